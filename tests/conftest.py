@@ -1,8 +1,11 @@
 import os
 
 import pytest
+from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_limits
 
+import campaign
+from campaign import cli
 from tasks import kernels
 
 
@@ -22,3 +25,41 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"CI skips nothing: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session")
+def client():
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def run(client):
+    """Run a spec on the shared cluster, and load the whole store into memory."""
+
+    def run(spec, store="out.zarr", **options):
+        return campaign.run(spec, store, client, **options).load()
+
+    return run
+
+
+@pytest.fixture
+def command(capsys):
+    """Call the command line in this process, and give its status, output and errors."""
+
+    def command(*words):
+        capsys.readouterr()
+        return cli.main([str(word) for word in words]), *capsys.readouterr()
+
+    return command
