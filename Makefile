@@ -3,18 +3,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: reproduce test lint bench install
+.PHONY: reproduce test drills lint bench install
 
 reproduce: $(VENV)/.with-cluster
 	$(BIN)/campaign reproduce
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not drill'
+
+drills: $(VENV)/.with-test
+	$(BIN)/pytest -n 2 --dist worksteal -m drill
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks

@@ -4,64 +4,44 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from analysis.advice import Advice, advise
-    from analysis.plots import (
-        plot_error,
-        plot_phase_diagram,
-        plot_signal,
-        plot_time,
-        plot_tradeoff,
-        plot_transition,
-    )
-    from analysis.rates import least_redundancy, quantiles, success_rate, summarize
-    from analysis.report import write_paper_report, write_report
-    from analysis.stability import (
+    from analysis.plots.errors import plot_error, plot_time, plot_tradeoff
+    from analysis.plots.signal import plot_signal
+    from analysis.plots.success import plot_phase_diagram, plot_transition
+    from analysis.reductions.advice import Advice, advise
+    from analysis.reductions.rates import least_redundancy, quantiles, success_rate, summarize
+    from analysis.reductions.stability import (
         bound_ratio,
         breakdown,
         compare_solvers,
         noise_slope,
         theorem_constant,
     )
-    from analysis.theory import critical_degree
-    from analysis.transition import distance_from_theory, fit_transition, width_scaling
+    from analysis.reductions.theory import critical_degree
+    from analysis.reductions.transition import distance_from_theory, fit_transition, width_scaling
+    from analysis.report.general import write_report
+    from analysis.report.paper import write_paper_report
 
-__all__ = [
-    "Advice",
-    "advise",
-    "bound_ratio",
-    "breakdown",
-    "compare_solvers",
-    "critical_degree",
-    "distance_from_theory",
-    "fit_transition",
-    "least_redundancy",
-    "noise_slope",
-    "plot_error",
-    "plot_phase_diagram",
-    "plot_signal",
-    "plot_time",
-    "plot_tradeoff",
-    "plot_transition",
-    "quantiles",
-    "success_rate",
-    "summarize",
-    "theorem_constant",
-    "width_scaling",
-    "write_paper_report",
-    "write_report",
-]
-
-
-_REDUCTIONS = ("advice", "rates", "stability", "theory", "transition")
+_HOMES = {
+    "plots.errors": "plot_error plot_time plot_tradeoff",
+    "plots.signal": "plot_signal",
+    "plots.success": "plot_phase_diagram plot_transition",
+    "reductions.advice": "Advice advise",
+    "reductions.rates": "least_redundancy quantiles success_rate summarize",
+    "reductions.stability": "bound_ratio breakdown compare_solvers noise_slope theorem_constant",
+    "reductions.theory": "critical_degree",
+    "reductions.transition": "distance_from_theory fit_transition width_scaling",
+    "report.general": "write_report",
+    "report.paper": "write_paper_report",
+}
+_MODULES = {name: home for home, names in _HOMES.items() for name in names.split()}
+__all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
     """Import SciPy only for a reduction, and Matplotlib only for a figure or a report."""
-    if name not in __all__:
-        raise AttributeError(f"module 'analysis' has no attribute {name!r}")
-    homes = {"plot": ("plots",), "write": ("report",)}.get(name.partition("_")[0], _REDUCTIONS)
-    modules = (import_module(f"analysis.{home}") for home in homes)
-    return next(getattr(module, name) for module in modules if hasattr(module, name))
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

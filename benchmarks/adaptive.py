@@ -7,7 +7,7 @@ from scipy import stats
 import analysis
 import campaign
 from benchmarks.workers import timed, two_workers, verdict
-from campaign import adaptive
+from campaign.spec import adaptive
 
 PRECISION, CEILING, REPEATS = 0.02, 3000, 4000
 

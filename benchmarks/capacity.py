@@ -18,9 +18,10 @@ import numpy as np
 from distributed import Client, Worker
 
 from benchmarks.workers import campaign_seconds, verdict
-from campaign import batches, collector, dispatch
 from campaign.clusters.base import own_scheduler, quiet
-from campaign.worker.job import COLUMNS, Outcome
+from campaign.driver import collector, dispatch
+from campaign.plan.plan import batches
+from campaign.worker.messages import COLUMNS, Outcome
 
 TARGET = 1000
 

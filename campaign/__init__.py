@@ -4,34 +4,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from campaign.driver.merging import merge
+    from campaign.driver.replaying import Replay, replay
+    from campaign.driver.runner import run
     from campaign.errors import InputError, RunError
-    from campaign.merging import merge
-    from campaign.replaying import Replay, replay
-    from campaign.runner import run
     from campaign.spec import Spec
     from campaign.store.dataset import load
-    from campaign.summary import status
+    from campaign.store.status import status
 
-__all__ = ["InputError", "Replay", "RunError", "Spec", "load", "merge", "replay", "run", "status"]
-
-# Imported on first use: the command line and the workers each need only a few of them.
-_MODULES = {
-    "InputError": "errors",
-    "Replay": "replaying",
-    "RunError": "errors",
-    "Spec": "spec",
-    "load": "store.dataset",
-    "merge": "merging",
-    "replay": "replaying",
-    "run": "runner",
-    "status": "summary",
+_HOMES = {
+    "driver.merging": "merge",
+    "driver.replaying": "Replay replay",
+    "driver.runner": "run",
+    "errors": "InputError RunError",
+    "spec": "Spec",
+    "store.dataset": "load",
+    "store.status": "status",
 }
+_MODULES = {name: home for home, names in _HOMES.items() for name in names.split()}
+__all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
+    """Import on first use: the command line and the workers each need only a few names."""
     if name not in _MODULES:
-        raise AttributeError(f"module 'campaign' has no attribute {name!r}")
-    return getattr(import_module(f"campaign.{_MODULES[name]}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

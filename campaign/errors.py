@@ -1,7 +1,7 @@
 """The two ways in which a command ends badly. Each message names the cause and the fix."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 
 class InputError(ValueError):
@@ -19,3 +19,7 @@ def blaming(place: str) -> Iterator[None]:
         yield
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+#: Where a lower layer sends its news for the user.
+Say = Callable[[str], None]

@@ -3,11 +3,11 @@
 from tasks.constructions import design_a, design_b, draw_design
 from tasks.design import Design
 from tasks.estimate import Estimate, Unrecoverable, relative_error
+from tasks.files.signal import load_signal
+from tasks.frames.properties import erasure_robustness, projective_uniformity
 from tasks.graphs import draw_graph, spectral_gap
 from tasks.noise import noisy_intensities
 from tasks.retrieval import retrieve
-from tasks.robustness import erasure_robustness, projective_uniformity
-from tasks.signal_files import load_signal
 from tasks.signals import draw_signal
 
 __all__ = [

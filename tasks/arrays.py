@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tasks import kernels
-
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 Index = NDArray[np.int64]
@@ -49,14 +47,6 @@ def whole_number(value: float, name: str, least: int) -> int:
     if not (finite and value == int(value) and value >= least):
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
-
-
-def complex_normal(rng: np.random.Generator, size: int, variance: float) -> Complex:
-    """Draw `size` independent CN(0, variance) values."""
-    scale = (variance / 2) ** 0.5
-    if size < 200:  # Too few to repay the call.
-        return (rng.standard_normal(2 * size) * scale).view(np.complex128)
-    return kernels.scaled_normals(rng, 2 * size, scale).view(np.complex128)
 
 
 def squared_modulus(values: Complex) -> Real:

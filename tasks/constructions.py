@@ -10,8 +10,10 @@ import numpy as np
 from tasks.arrays import whole_number
 from tasks.design import Design
 from tasks.frames import FRAMES
-from tasks.graphs import EXPANDER_EPS, Seed, draw_graph, expander, required_gap
-from tasks.text import choose
+from tasks.graphs import draw_graph
+from tasks.graphs.models import EXPANDER_EPS, expander, required_gap
+from tasks.parts.names import choose
+from tasks.seeds import Seed
 
 
 def _linear(M: int) -> float:
@@ -60,7 +62,7 @@ def draw_design(
     M, generator = whole_number(M, "M", 1), np.random.default_rng(rng)
     n = vertex_count(M, r, choose(growth, GROWTHS, "growth"))
     edges = draw_graph(graph, n, c, rng=generator)
-    return Design(FRAMES[choose(frame, FRAMES, "frame")].draw(M, n, generator), edges)
+    return Design(FRAMES.named(frame)(M, n, generator), edges)
 
 
 def _even_degree(d: int) -> int:
@@ -73,7 +75,7 @@ def _on_expander(M: int, n: int, d: int, eps: float, frame: str, rng: Seed) -> D
     generator = np.random.default_rng(rng)
     n = max(n, d + 1)  # No smaller graph has degree d.
     edges = expander(n, d, generator, eps)
-    return Design(FRAMES[choose(frame, FRAMES, "frame")].draw(M, n, generator), edges)
+    return Design(FRAMES.named(frame)(M, n, generator), edges)
 
 
 def design_a(

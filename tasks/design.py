@@ -9,9 +9,11 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from tasks import kernels, spectra
+from tasks import kernels
 from tasks.arrays import Complex, Index, Real, complex_vector, finite_array, squared_modulus
-from tasks.frames import Frame, MatrixFrame
+from tasks.frames.matrix import MatrixFrame
+from tasks.frames.protocol import Frame
+from tasks.graphs import checked_edges, spectra
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -101,28 +103,3 @@ def adjoint(design: Design, y: Complex) -> Complex:
 def vertex_weights(design: Design) -> Real:
     """The diagonal of S^H S, which is all of it because the powers of zeta sum to zero."""
     return 1 + 3 * spectra.degrees(design.n, design.edges)
-
-
-def checked_edges(edges: ArrayLike, n: int) -> Index:
-    """Copy a user's edges, refusing anything but a simple graph on range(n)."""
-    array = finite_array(edges, "edges")
-    if array.shape in ((0,), (0, 2)):
-        return np.empty((0, 2), np.int64)
-    if array.ndim != 2 or array.shape[1] != 2:
-        raise ValueError(f"edges has shape {array.shape}, but must be (E, 2), a row for each edge.")
-    if array.dtype.kind in "bc" or (array != np.round(array)).any():
-        raise ValueError("edges must hold integer vertex numbers.")
-
-    def refuse(rows: Index, fault: str) -> None:
-        if len(rows):
-            i, j = array[rows[0]]
-            raise ValueError(f"edges[{rows[0]}] = ({i:.0f}, {j:.0f}) {fault}")
-
-    outside = ((array < 0) | (array >= n)).any(axis=1)
-    refuse(np.flatnonzero(outside), f"is out of range. Vertices are numbered 0 to {n - 1}.")
-    pairs = np.array(array, dtype=np.int64, order="C")
-    refuse((pairs[:, 0] == pairs[:, 1]).nonzero()[0], "is a self-loop. Remove it.")
-    repeated = np.ones(len(pairs), bool)
-    repeated[np.unique(pairs.min(axis=1) * n + pairs.max(axis=1), return_index=True)[1]] = False
-    refuse(repeated.nonzero()[0], "is a repeated edge. List each once, in one direction.")
-    return pairs

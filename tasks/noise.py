@@ -4,21 +4,19 @@ Their scales assume x and phi of norm about 1, so that the mean vertex intensity
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tasks import kernels
-from tasks.arrays import Complex, Real, complex_normal, complex_vector, norm, squared_modulus
+from tasks.arrays import Complex, Real, complex_vector, norm, squared_modulus
 from tasks.design import Design, forward
-from tasks.graphs import Seed
-from tasks.text import choose
+from tasks.parts import Part, Registry
+from tasks.parts.names import choose
+from tasks.seeds import Seed, complex_normal
 
 Rng = np.random.Generator
-Extra = Literal["field", "variance"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +29,6 @@ class Observation:
     intensities: Real
     field: Complex | None = None
     variance: float | None = None
-
-
-@dataclass(frozen=True)
-class NoiseModel:
-    """`gives` names the part of its `Observation` that the model fills in for yardsticks."""
-
-    apply: Callable[[Design, Complex, Complex, float, Rng], Observation]
-    gives: Extra | None = None
-    max_sigma: float = 1e12
 
 
 def field(design: Design, x: Complex, b: Complex, sigma: float, rng: Rng) -> Observation:
@@ -89,15 +78,18 @@ def mismatch(design: Design, x: Complex, b: Complex, sigma: float, rng: Rng) -> 
     return Observation(squared_modulus(b + kernels.spread(offsets, design.edges)))
 
 
-NOISES: dict[str, NoiseModel] = {
-    "field": NoiseModel(field, gives="field"),
-    "intensity": NoiseModel(intensity, gives="variance"),
-    "intensity_relative": NoiseModel(relative, gives="variance"),
-    "intensity_unit": NoiseModel(unit, gives="variance"),
-    "poisson": NoiseModel(poisson),
-    "erasure": NoiseModel(erasure, max_sigma=1.0),
-    "mismatch": NoiseModel(mismatch),
-}
+NOISES = Registry(
+    "noise model",
+    {
+        "field": Part(field, gives="field"),
+        "intensity": Part(intensity, gives="variance"),
+        "intensity_relative": Part(relative, gives="variance"),
+        "intensity_unit": Part(unit, gives="variance"),
+        "poisson": poisson,
+        "erasure": Part(erasure, max_sigma=1.0),
+        "mismatch": mismatch,
+    },
+)
 
 
 def check_sigma(noise: str, sigma: float) -> None:
@@ -115,6 +107,4 @@ def noisy_intensities(
     if sigma == 0:
         return design.measure(x)
     signal, generator = complex_vector(x, design.M, "x"), np.random.default_rng(rng)
-    return (
-        NOISES[noise].apply(design, signal, forward(design, signal), sigma, generator).intensities
-    )
+    return NOISES[noise](design, signal, forward(design, signal), sigma, generator).intensities

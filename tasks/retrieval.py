@@ -1,6 +1,6 @@
 """Running a solver on a user's own design and intensities."""
 
-import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,19 +10,17 @@ from numpy.typing import ArrayLike
 from tasks.arrays import Real, complex_vector, finite_array
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.settings import Setting, settings_of, takes_rng
-from tasks.solvers import SOLVERS, YARDSTICKS, Solver
-from tasks.text import choose, suggest
+from tasks.parts import Part
+from tasks.parts.names import choose, suggest
+from tasks.solvers import SOLVERS, YARDSTICKS
 
 
-@functools.cache
-def _builtin(name: str) -> tuple[Solver, dict[str, Setting], bool]:
-    name = choose(name, [*SOLVERS, *YARDSTICKS], "solver")
-    if name in YARDSTICKS:
+def _builtin(name: str) -> Part:
+    if name not in SOLVERS and (name := choose(name, SOLVERS | YARDSTICKS, "solver")) in YARDSTICKS:
         raise ValueError(
             f"{name} is a yardstick: it needs the true signal, so it runs only in a campaign."
         )
-    return SOLVERS[name], settings_of(SOLVERS[name]), takes_rng(SOLVERS[name])
+    return SOLVERS[name]
 
 
 def _checked_intensities(design: Design, intensities: ArrayLike) -> Real:
@@ -47,7 +45,10 @@ def as_estimate(result: Any, M: int) -> Estimate:
 
 
 def retrieve(
-    design: Design, intensities: ArrayLike, solver: str | Solver = "refined", **settings: Any
+    design: Design,
+    intensities: ArrayLike,
+    solver: str | Callable[..., Any] = "refined",
+    **settings: Any,
 ) -> Estimate:
     """Recover a signal, up to global phase, from its N intensities. Negative ones are allowed.
 
@@ -65,16 +66,17 @@ def retrieve(
         raise ValueError("design must be a Design. Make one with Design.from_arrays.")
     z = _checked_intensities(design, intensities)
     if isinstance(solver, str):
-        function, known, random = _builtin(solver)
+        function = _builtin(solver)
+        known = function.settings
         for name, value in settings.items():
             if name in known:
                 settings[name] = known[name].checked(value)
-            elif not (random and name == "rng"):
+            elif not (function.random and name == "rng"):
                 raise ValueError(f'{solver} has no setting "{name}". {suggest(name, known)}')
     elif not callable(solver):
         raise ValueError(f"solver must be a name or a function, not {solver!r}.")
     else:
-        function, random, z = solver, takes_rng(solver), z.copy()  # It may write to its input.
-    if random:
+        function, z = Part(solver), z.copy()  # It may write to its input.
+    if function.random:
         settings["rng"] = np.random.default_rng(settings.get("rng", 0))
     return as_estimate(function(design, z, **settings), design.M)

@@ -11,6 +11,11 @@ import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import DTypeLike, NDArray
 
+from tasks import kernels
+from tasks.arrays import Complex
+
+Seed = int | np.random.Generator | None
+
 
 class _Digest(ISeedSequence):
     """Seeds a generator straight from a hash, five times faster than a SeedSequence."""
@@ -30,6 +35,14 @@ def stream(key: str, purpose: str) -> np.random.Generator:
 def solver_stream(key: str) -> np.random.Generator:
     """The generator that a solver receives; unlike the others it can `spawn`."""
     return np.random.default_rng(_Digest(f"{key}|solver").generate_state(8))
+
+
+def complex_normal(rng: np.random.Generator, size: int, variance: float) -> Complex:
+    """Draw `size` independent CN(0, variance) values."""
+    scale = (variance / 2) ** 0.5
+    if size < 200:  # Too few to repay the call.
+        return (rng.standard_normal(2 * size) * scale).view(np.complex128)
+    return kernels.scaled_normals(rng, 2 * size, scale).view(np.complex128)
 
 
 def signature() -> str:

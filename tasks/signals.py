@@ -1,14 +1,12 @@
 """Signal models. Each takes (design, rng) and returns M complex values of norm about 1."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from tasks.arrays import Complex, complex_normal
-from tasks.damage import most_damaging_vertices
+from tasks.arrays import Complex
 from tasks.design import Design
-from tasks.graphs import Seed
-from tasks.text import choose
+from tasks.graphs.damage import most_damaging_vertices
+from tasks.parts import Registry
+from tasks.seeds import Seed, complex_normal
 
 
 def gaussian(design: Design, rng: np.random.Generator) -> Complex:
@@ -22,12 +20,9 @@ def worst_case(design: Design, rng: np.random.Generator) -> Complex:
     return design.frame.orthogonal_to(most_damaging_vertices(design.n, design.edges, budget, rng))
 
 
-SIGNALS: dict[str, Callable[[Design, np.random.Generator], Complex]] = {
-    "gaussian": gaussian,
-    "worst_case": worst_case,
-}
+SIGNALS = Registry("signal", {"gaussian": gaussian, "worst_case": worst_case})
 
 
 def draw_signal(design: Design, kind: str = "gaussian", *, rng: Seed = None) -> Complex:
     """Draw a signal for this design from one of the spec's `signal` models."""
-    return SIGNALS[choose(kind, SIGNALS, "signal")](design, np.random.default_rng(rng))
+    return SIGNALS.named(kind)(design, np.random.default_rng(rng))

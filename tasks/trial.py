@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,14 +13,14 @@ from tasks.arrays import Complex, Real, norm, squared_modulus
 from tasks.constructions import vertex_count
 from tasks.design import Design, forward
 from tasks.estimate import Estimate, Unrecoverable, aligned_error
+from tasks.files.signal import SignalFile
 from tasks.frames import FRAMES
 from tasks.graphs import GRAPHS, draw_edges
 from tasks.noise import NOISES, Observation
+from tasks.parts import Part
 from tasks.retrieval import as_estimate
-from tasks.settings import takes_rng
-from tasks.signal_files import SignalFile
 from tasks.signals import SIGNALS
-from tasks.solvers import SOLVERS, YARDSTICKS, Solver
+from tasks.solvers import SOLVERS, YARDSTICKS
 
 NOT_RUN, SOLVED, UNRECOVERABLE, FAILED = range(4)
 
@@ -52,7 +52,7 @@ class Instance:
         if sigma == 0:
             return Observation(self.clean, field=self.coefficients, variance=0.0)
         rng = seeds.stream(self.key, "noise")
-        return NOISES[noise].apply(self.design, self.signal, self.coefficients, sigma, rng)
+        return NOISES[noise](self.design, self.signal, self.coefficients, sigma, rng)
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Recipe:
 
     def draw(self, seed: int, trial: int) -> Instance:
         key = f"{seed}|{trial}|{self._key}"
-        edges = draw_edges(self.graph, self.n, self.c, seeds.stream(key, "graph"))
+        edges = draw_edges(GRAPHS[self.graph], self.n, self.c, seeds.stream(key, "graph"))
         design = Design(FRAMES[self.frame].draw(self.M, self.n, seeds.stream(key, "frame")), edges)
         if isinstance(self.signal, str):
             signal = SIGNALS[self.signal](design, seeds.stream(key, "signal"))
@@ -107,41 +107,31 @@ class Method:
 
     name: str
     settings: Mapping[str, Any] = field(default_factory=dict)
-    function: Solver | None = None
+    function: Callable[..., Any] | None = None
 
     @cached_property
-    def _random(self) -> bool:
-        return self.name not in YARDSTICKS and takes_rng(self.function or SOLVERS[self.name])
-
-    def _call(self, instance: Instance, seen: Observation) -> tuple[Solver, list[Any], Any]:
-        settings = self.settings
-        if self._random:
-            settings = {**settings, "rng": seeds.solver_stream(instance.key)}
-        if self.function is not None:
-            # Copies, so that whatever a user's solver does to them, the next one is unaffected.
-            return (
-                self.function,
-                [copy.deepcopy(instance.design), seen.intensities.copy()],
-                settings,
-            )
-        if self.name in YARDSTICKS:
-            yardstick = YARDSTICKS[self.name]
-            extra = getattr(seen, yardstick.needs)
-            return yardstick.measure, [instance.design, instance.signal, extra], settings
-        return SOLVERS[self.name], [instance.design, seen.intensities], settings
+    def _part(self) -> Part:
+        return Part(self.function) if self.function else (SOLVERS | YARDSTICKS)[self.name]
 
     def run(self, instance: Instance, seen: Observation) -> tuple[Result, Estimate | None]:
         """Solve and score. Any exception but `Unrecoverable` passes through."""
-        function, arguments, settings = self._call(instance, seen)
+        part, settings = self._part, self.settings
+        arguments: list[Any] = [instance.design, seen.intensities]
+        if part.random:
+            settings = {**settings, "rng": seeds.solver_stream(instance.key)}
+        if self.function:  # Whatever a user's solver does to its copies, the next is unaffected.
+            arguments = copy.deepcopy(arguments)
+        elif part.needs:
+            arguments[1:] = instance.signal, getattr(seen, part.needs)
         status, error, estimate = SOLVED, 1.0, None
         started = time.perf_counter()
         try:
-            answer = function(*arguments, **settings)
+            answer = part.draw(*arguments, **settings)
         except Unrecoverable:
             status = UNRECOVERABLE
         seconds = time.perf_counter() - started
         diagnostics = [math.nan] * 3
-        if status == SOLVED and self.name in YARDSTICKS and isinstance(answer, float):
+        if status == SOLVED and part.needs and isinstance(answer, float):
             error = answer
         elif status == SOLVED:
             estimate = as_estimate(answer, instance.design.M)

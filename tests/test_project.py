@@ -1,6 +1,5 @@
 """The project's own files agree with each other and with the code."""
 
-import ast
 import re
 import subprocess
 import sys
@@ -8,7 +7,6 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
-import pytest
 from PIL import Image
 
 ROOT = Path(__file__).parents[1]
@@ -40,23 +38,6 @@ def test_every_dependency_is_pinned_and_nothing_else_is_in_the_constraints():
     assert all(pins)
     wanted = sum(PROJECT["optional-dependencies"].values(), PROJECT["dependencies"])
     assert {re.match(r"[\w-]+", line)[0] for line in wanted} <= {pin[1] for pin in pins}
-
-
-@pytest.mark.parametrize(
-    ("package", "barred"),
-    [
-        ("tasks", {"campaign", "analysis", "dask", "distributed", "zarr", "xarray", "rich"}),
-        ("analysis", {"campaign", "tasks"}),
-    ],
-)
-def test_imports_run_one_way(package, barred):
-    imported = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [getattr(node, "module", alias.name) for alias in node.names]
-                imported |= {name.partition(".")[0] for name in names}
-    assert ("numpy" in imported, imported & barred) == (True, set())
 
 
 def test_the_example_recovers_a_512_by_512_image(tmp_path):

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from analysis.grid import BOUND, Array, is_numeric, labels, prepare, require
 from analysis.plots import style
 from analysis.plots.layout import draw_panels
-from analysis.rates import quantiles
+from analysis.reductions.rates import quantiles
 
 _BAND = (0.1, 0.5, 0.9)
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

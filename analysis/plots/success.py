@@ -13,9 +13,9 @@ from analysis.grid import DEFAULT_THRESHOLD, Array, is_numeric, labels, prepare,
 from analysis.palette import MARKERS
 from analysis.plots import style
 from analysis.plots.layout import draw_panels
-from analysis.rates import success_rate
-from analysis.theory import critical_degree, critical_ratio, curve_applies
-from analysis.transition import fit_transition
+from analysis.reductions.rates import success_rate
+from analysis.reductions.theory import critical_degree, critical_ratio, curve_applies
+from analysis.reductions.transition import fit_transition
 
 _THEORY = "c = r log(r/(r − 1))"
 _FITTED: dict[str, Any] = {

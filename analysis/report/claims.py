@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from analysis.grid import labels
-from analysis.rates import least_redundancy, mean_of, quantiles, success_rate
+from analysis.reductions.rates import least_redundancy, mean_of, quantiles, success_rate
+from analysis.reductions.stability import compare_solvers
+from analysis.reductions.theory import cheapest_critical_design, critical_degree
+from analysis.reductions.transition import distance_from_theory, width_scaling
 from analysis.report.tables import number, with_interval
-from analysis.stability import compare_solvers
-from analysis.theory import cheapest_critical_design, critical_degree
-from analysis.transition import distance_from_theory, width_scaling
 
 VERDICTS = ("holds", "holds in part", "does not hold", "not measured")
 HOLDS, PARTLY, FAILS, UNKNOWN = VERDICTS

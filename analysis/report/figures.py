@@ -11,9 +11,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from analysis import plots
 from analysis.grid import describe, labels, swept
+from analysis.plots.errors import plot_error, plot_time, plot_tradeoff
 from analysis.plots.style import place_label
+from analysis.plots.success import plot_phase_diagram, plot_transition
 from analysis.report.page import Item, picture
 from analysis.report.scope import noisy_part, success_part, transition_axis
 
@@ -72,7 +73,7 @@ def _success_figures(ds: xr.Dataset, cells: xr.Dataset, threshold: float) -> Ite
     meaning = f"The share of trials with an error under {threshold:g}"
     axes = [name for name in swept(part) if name != "solver"]
     if "r" in axes and "c" in axes:
-        plot = partial(plots.plot_phase_diagram, threshold=threshold)
+        plot = partial(plot_phase_diagram, threshold=threshold)
         yield _Choice("phase_diagram", "Phase diagram", f"{meaning}.", part, ("r", "c"), plot)
     main = transition_axis(part)
     others = [name for name in axes if name not in ("M", "r", "c")]
@@ -87,7 +88,7 @@ def _success_figures(ds: xr.Dataset, cells: xr.Dataset, threshold: float) -> Ite
             f"{meaning}, with Wilson's 95% intervals.",
             part,
             (along, hue),
-            partial(plots.plot_transition, along=along, hue=hue, threshold=threshold),
+            partial(plot_transition, along=along, hue=hue, threshold=threshold),
         )
 
 
@@ -96,19 +97,17 @@ def _error_figures(ds: xr.Dataset) -> Iterator[_Choice]:
     if noisy is not None:
         for along in sorted(set(swept(ds)) - {"solver"}, key=lambda name: (name != "sigma", name)):
             part = ds if along == "sigma" else noisy
-            plot = partial(plots.plot_error, along=along)
+            plot = partial(plot_error, along=along)
             drawn = (along, "solver")
             yield _Choice(f"error_{along}", f"Error against {along}", BANDS, part, drawn, plot)
     if "seconds" not in ds:
         return
     if "M" in swept(ds):
-        yield _Choice("time_M", "Time against M", BANDS, ds, ("M", "solver"), plots.plot_time)
+        yield _Choice("time_M", "Time against M", BANDS, ds, ("M", "solver"), plot_time)
     if "solver" in swept(ds) or not swept(ds):
         caption = "Medians, with bars from the 10% to the 90% quantile."
         part = ds if noisy is None else noisy
-        yield _Choice(
-            "tradeoff", "Error against time", caption, part, ("solver",), plots.plot_tradeoff
-        )
+        yield _Choice("tradeoff", "Error against time", caption, part, ("solver",), plot_tradeoff)
 
 
 def _fit_on_page(choice: _Choice, cells: xr.Dataset) -> tuple[xr.Dataset, str]:

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from analysis import stability
 from analysis.grid import BOUND, contenders, labels, originals, swept
-from analysis.rates import least_redundancy
+from analysis.reductions import stability
+from analysis.reductions.rates import least_redundancy
+from analysis.reductions.transition import distance_from_theory, fit_transition, width_scaling
 from analysis.report.page import Item
 from analysis.report.scope import noisy_part, success_part, transition_axis
 from analysis.report.tables import Column, Table, counted, number, publish, tidy
-from analysis.transition import distance_from_theory, fit_transition, width_scaling
 
 _RELIABLE = 0.9
 

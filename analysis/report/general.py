@@ -4,9 +4,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from analysis.blocks import snapshot
 from analysis.grid import prepare, success_threshold
-from analysis.rates import summarize
+from analysis.reductions.blocks import snapshot
+from analysis.reductions.rates import summarize
 from analysis.report import record
 from analysis.report.figures import figures
 from analysis.report.findings import cell_table, findings

@@ -6,20 +6,20 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from analysis.blocks import snapshot
 from analysis.grid import DEFAULT_THRESHOLD, labels, prepare, require, swept
-from analysis.plots import plot_phase_diagram
 from analysis.plots.errors import draw_quantiles
 from analysis.plots.layout import add_legend, new_figure
 from analysis.plots.style import plain
-from analysis.rates import summarize
+from analysis.plots.success import plot_phase_diagram
+from analysis.reductions.blocks import snapshot
+from analysis.reductions.rates import summarize
+from analysis.reductions.transition import fit_transition
 from analysis.report import claims, record
 from analysis.report.figures import BANDS
 from analysis.report.findings import cell_table, threshold_table
 from analysis.report.general import INTERVALS
 from analysis.report.page import Item, Section, make_folder, picture, write_page
 from analysis.report.tables import Table, write_csv
-from analysis.transition import fit_transition
 
 # For each experiment: the axes that it may sweep, and the solvers that it must have.
 _EXPERIMENTS = {

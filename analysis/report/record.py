@@ -46,6 +46,13 @@ def progress(ds: xr.Dataset, cells: xr.Dataset) -> tuple[str, list[str]]:
             f"{counted(failed, 'trial')} failed. Failed trials count as misses, and rank last in "
             "quantiles. See Failures."
         )
+    for solver in labels(ds, "solver"):
+        held = attribute(ds, "solvers", {}).get(solver, {}).get("revisions", [1])
+        if len(held) > 1:
+            warnings.append(
+                f"{solver} has results of revision {' and '.join(map(str, held))}, which differ. "
+                f"To recompute them all with one, run the spec with --redo {solver}"
+            )
     return lead, warnings
 
 

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 from campaign.clusters import local
 from campaign.clusters.base import Cluster, connect
 from campaign.clusters.job_file import JobFile
-from campaign.errors import InputError, blaming
-from campaign.monitor.terminal import Terminal
-from campaign.spec import Spec, checks, values
+from campaign.errors import InputError, Say, blaming
+from campaign.spec import Request, checks, values
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -30,7 +29,7 @@ class Launcher(contextlib.ExitStack):
 
     def __init__(
         self,
-        terminal: Terminal,
+        say: Say,
         *,
         client: "Client | None" = None,
         workers: int | None = None,
@@ -52,13 +51,13 @@ class Launcher(contextlib.ExitStack):
         with blaming("workers"):
             self._workers = None if workers is None else values.whole(workers, 1, local.most())
         self.jobs = None if cluster is None else JobFile.read(Path(cluster))
-        self._terminal, self._client, self._scheduler = terminal, client, scheduler
+        self._say, self._client, self._scheduler = say, client, scheduler
         self._dashboard = _dashboard(dashboard)
         self._cluster: Cluster | None = None
 
-    def check_memory(self, spec: Spec) -> None:
+    def check_memory(self, spec: Request) -> None:
         """Refuse a spec whose largest trial would not fit the workers that are to be started."""
-        with blaming(spec._origin):
+        with blaming(spec.origin):
             if self.jobs:
                 share = self.jobs.memory / self.jobs.cores
                 checks.check_memory(spec.grid, share, "a job's core", "ask for more memory")
@@ -67,23 +66,23 @@ class Launcher(contextlib.ExitStack):
                 fix = "use fewer workers" if (self._workers or 1) > 1 else "use a larger machine"
                 checks.check_memory(spec.grid, share, "a worker", fix)
 
-    def threads(self, spec: Spec) -> int:
+    def threads(self, spec: Request) -> int:
         """How many trials will run at once, on a cluster that is started here."""
         if self.jobs:
             return self.jobs.cores * self.jobs.max_jobs
         return self._workers or local.default_workers(checks.largest_trial(spec.grid).memory())
 
-    def start(self, spec: Spec) -> Cluster:
+    def start(self, spec: Request) -> Cluster:
         if self._cluster is None:
             self._cluster = self.enter_context(self._opener(spec))
             if link := self._cluster.dashboard:
-                self._terminal.say(f"Dask dashboard: {link}")
+                self._say(f"Dask dashboard: {link}")
         if self._cluster.supplied and (share := self._cluster.memory_share()):
-            with blaming(spec._origin):
+            with blaming(spec.origin):
                 checks.check_memory(spec.grid, share, "a worker's thread", "use larger workers")
         return self._cluster
 
-    def _opener(self, spec: Spec) -> contextlib.AbstractContextManager[Cluster]:
+    def _opener(self, spec: Request) -> contextlib.AbstractContextManager[Cluster]:
         if self._client is not None:
             return contextlib.nullcontext(Cluster("client", self._client, supplied=True))
         if self._scheduler is not None:
@@ -91,8 +90,8 @@ class Launcher(contextlib.ExitStack):
         if self.jobs:
             from campaign.clusters.jobs import batch_cluster
 
-            return batch_cluster(self.jobs, self._dashboard, self._terminal)
-        return local.local_cluster(self.threads(spec), self._dashboard, self._terminal)
+            return batch_cluster(self.jobs, self._dashboard, self._say)
+        return local.local_cluster(self.threads(spec), self._dashboard, self._say)
 
 
 def _usable(client: Any) -> bool:

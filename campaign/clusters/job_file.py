@@ -14,7 +14,7 @@ from typing import Any
 
 from campaign.errors import InputError, blaming
 from campaign.spec import toml, values
-from tasks.text import choose
+from tasks.parts.names import choose
 
 KINDS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondor": "HTCondor"}
 _REQUIRED = {

@@ -21,8 +21,7 @@ from typing import Any
 from campaign import interrupts
 from campaign.clusters.base import Cluster, own_scheduler
 from campaign.clusters.job_file import JobFile
-from campaign.errors import InputError, RunError
-from campaign.monitor.terminal import Terminal
+from campaign.errors import InputError, RunError, Say
 
 _GRACE = 10  # Seconds for a nanny to bring a worker back, before its job counts as gone.
 _PATIENCE = 900  # Seconds with no job at all, while submissions that once worked are refused.
@@ -80,11 +79,9 @@ def _in_slurm(ids: list[str]) -> set[str] | None:
 class _Keeper:
     """Works in a thread, since a busy queue can take long to answer."""
 
-    def __init__(
-        self, jobs: JobFile, address: str, security: Any, logs: Path, terminal: Terminal
-    ) -> None:
+    def __init__(self, jobs: JobFile, address: str, security: Any, logs: Path, say: Say) -> None:
         self._jobs, self._address, self._security = jobs, address, security
-        self._logs, self._terminal = logs, terminal
+        self._logs, self._say = logs, say
         self._submitted: dict[str, _Submitted] = {}
         self._count = self._stillborn = 0
         self._next_poll = self._next_submission = 0.0
@@ -160,7 +157,7 @@ class _Keeper:
                 self._refused_since = None
             except RunError as error:
                 if self._refused_since is None:
-                    self._terminal.say(f"{error}\nThe run goes on, and will try again.")
+                    self._say(f"{error}\nThe run goes on, and will try again.")
                 if self._refused_since is None or self._submitted:
                     self._refused_since = now
                 elif now - self._refused_since > _PATIENCE:
@@ -185,7 +182,7 @@ class _Keeper:
             try:
                 subprocess.run(command, capture_output=True, timeout=120, start_new_session=True)
             except (OSError, subprocess.SubprocessError):
-                self._terminal.say(f"Some jobs may be left. End them with: {shlex.join(command)}")
+                self._say(f"Some jobs may be left. End them with: {shlex.join(command)}")
 
     def close(self) -> None:
         with interrupts.postponed():
@@ -196,7 +193,7 @@ class _Keeper:
 
 
 @contextlib.contextmanager
-def batch_cluster(jobs: JobFile, dashboard: str, terminal: Terminal) -> Iterator[Cluster]:
+def batch_cluster(jobs: JobFile, dashboard: str, say: Say) -> Iterator[Cluster]:
     with contextlib.ExitStack() as stack:
         try:
             _shared(jobs).mkdir(parents=True, exist_ok=True)
@@ -210,8 +207,8 @@ def batch_cluster(jobs: JobFile, dashboard: str, terminal: Terminal) -> Iterator
         security = _security(private) if jobs.tls else None
         client = stack.enter_context(own_scheduler(jobs.scheduler_host(), dashboard, security))
         address = client.scheduler.address
-        keeper = _Keeper(jobs, address, security, jobs.log_directory or private, terminal)
+        keeper = _Keeper(jobs, address, security, jobs.log_directory or private, say)
         stack.callback(keeper.close)
         keeper.start()
-        terminal.say(f"Submitting up to {jobs.max_jobs} {jobs.kind} job(s), to join {address}.")
+        say(f"Submitting up to {jobs.max_jobs} {jobs.kind} job(s), to join {address}.")
         yield Cluster(jobs.kind, client, tend=keeper.tend)

@@ -16,8 +16,7 @@ from pathlib import Path
 import psutil
 
 from campaign.clusters.base import Cluster, own_scheduler
-from campaign.errors import RunError
-from campaign.monitor.terminal import Terminal
+from campaign.errors import RunError, Say
 from campaign.worker.sandbox import ENVIRONMENT, python_command
 
 _BASE_BYTES = 400 << 20  # A worker and its sandbox, before any trial.
@@ -108,9 +107,9 @@ def _unguarded_script() -> str | None:
 
 
 @contextlib.contextmanager
-def local_cluster(size: int, dashboard: str, terminal: Terminal) -> Iterator[Cluster]:
+def local_cluster(size: int, dashboard: str, say: Say) -> Iterator[Cluster]:
     if script := _unguarded_script():
-        terminal.say(
+        say(
             f'{script} has no `if __name__ == "__main__":` guard. This run goes on, but add one: '
             "importing the script, as Dask's own clusters do, would run it again."
         )

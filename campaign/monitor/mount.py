@@ -6,9 +6,8 @@ from concurrent.futures import Future
 from typing import Any
 from uuid import uuid4
 
-from campaign.clusters.base import Cluster
+from campaign.errors import Say
 from campaign.monitor.page import frame
-from campaign.monitor.terminal import Terminal
 
 
 def _poster() -> Callable[..., None]:
@@ -54,19 +53,21 @@ def _poster() -> Callable[..., None]:
 class Mount:
     """Whatever goes wrong here, the run goes on."""
 
-    def __init__(self, cluster: Cluster, terminal: Terminal) -> None:
-        self._client, self._token, self._post = cluster.client, uuid4().hex, _poster()
-        self._around, self._spawn = frame(), cluster.spawn
+    def __init__(
+        self, client: Any, spawn: Callable[..., Future[None]], link: str | None, say: Say
+    ) -> None:
+        self._client, self._token, self._post = client, uuid4().hex, _poster()
+        self._around, self._spawn = frame(), spawn
         self._last: Future[None] | None = None
         try:
-            if (link := cluster.dashboard) is None:
+            if link is None:
                 raise LookupError("the scheduler has no web server")
             self._send("<p>Starting.</p>").result(timeout=10)
         except Exception as error:
             self._last = None
-            terminal.say(f"The /campaign page cannot be shown ({error!r:.200}). The run goes on.")
+            say(f"The /campaign page cannot be shown ({error!r:.200}). The run goes on.")
         else:
-            terminal.say(f"Campaign page:  {link.removesuffix('/status')}/campaign")
+            say(f"Campaign page:  {link.removesuffix('/status')}/campaign")
 
     def _send(self, section: str | None) -> Future[None]:
         async def send() -> None:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from analysis.palette import colour_and_marker
-from campaign.ledger import DONE, HIT, Ledger
 from campaign.monitor.terminal import Snapshot, clock
-from campaign.names import Value, show, values_of
-from campaign.plan import Plan
+from campaign.plan.plan import Plan
+from campaign.spec.names import Value, show, values_of
+from campaign.store.ledger import DONE, HIT, Ledger
 
 WIDTH, HEIGHT = 300, 220
 _MOST_PANELS, _MOST_POINTS = 6, 40

@@ -4,28 +4,28 @@ import math
 import time
 from collections import deque
 
-from campaign.clusters.base import Cluster
-from campaign.ledger import Ledger
 from campaign.monitor.mount import Mount
 from campaign.monitor.page import render
 from campaign.monitor.terminal import Snapshot, Terminal, clock, trials
-from campaign.plan import Plan
+from campaign.plan.plan import Plan
+from campaign.store.ledger import Ledger
 
 _EVERY, _WINDOW = 0.2, 30
 _PAGE_EVERY, _PAGE_SHARE = 2.0, 0.005
 
 
 class Monitor:
-    def __init__(self, plan: Plan, ledger: Ledger, cluster: Cluster, terminal: Terminal) -> None:
+    def __init__(
+        self, plan: Plan, ledger: Ledger, mount: Mount, terminal: Terminal, local: bool
+    ) -> None:
         self._plan, self._ledger, self._terminal, self.say = plan, ledger, terminal, terminal.say
         self._before = plan.done(ledger)
         self._ran, self._failed, self._worked = 0, 0, 0.0
         self._began = self._staffed = time.monotonic()
         self._next = self._next_page = 0.0
-        self._patience = 10.0 if cluster.kind == "local" else 0.5
-        self._waiting = False
+        self._patience = 10.0 if local else 0.5
+        self._waiting, self._mount = False, mount
         self._history: deque[tuple[float, int, float]] = deque()
-        self._mount = Mount(cluster, terminal)
 
     def count(self, ran: int, failed: int, seconds: float) -> None:
         """Note a batch that took a worker so many seconds."""
@@ -61,7 +61,7 @@ class Monitor:
                 eta = left_seconds * span / (self._worked - worked)
         done = self._before + self._ran
         snapshot = Snapshot(
-            self._plan.spec._name, done, done + left, rate, eta, workers, self._failed
+            self._plan.spec.name, done, done + left, rate, eta, workers, self._failed
         )
         self._terminal.show(snapshot, self._before)
         if now >= self._next_page and self._mount.ready:
@@ -72,5 +72,5 @@ class Monitor:
 
     def close(self) -> None:
         took = clock(time.monotonic() - self._began)
-        self._terminal.end(f"{self._plan.spec._name}: ran {trials(self._ran)} in {took}.")
+        self._terminal.end(f"{self._plan.spec.name}: ran {trials(self._ran)} in {took}.")
         self._mount.close()

@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from campaign import presets
 from campaign.errors import InputError, blaming
-from campaign.names import DEFAULT_THRESHOLD, KEYS
-from campaign.own.sources import refuse_while_importing
 from campaign.spec import checks, toml, values
 from campaign.spec.grid import OPTIONS, read_grid
-from campaign.spec.solvers import read_solvers
-from tasks.text import fold, suggest
+from campaign.spec.names import DEFAULT_THRESHOLD, KEYS, Grid
+from campaign.spec.own.sources import refuse_while_importing
+from campaign.spec.solvers import Solver, read_solvers
+from tasks.files.signal import SignalFile
+from tasks.parts.names import fold, suggest
 
 _EXAMPLES = {"trials": "trials = 100", "solvers": 'solvers = ["refined"]', "grid": "[grid]"}
 _MISPLACED = dict.fromkeys([*KEYS, "σ"], "Move it under [grid].")
@@ -104,6 +106,33 @@ class Spec:
 
 
 SpecLike = str | os.PathLike[str] | Mapping[str, Any] | Spec
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that a spec asks for, as the rest of the package reads it. `origin` is for messages."""
+
+    name: str
+    origin: str
+    seed: int
+    trials: int
+    precision: float | None
+    threshold: float
+    timeout: float | None
+    solvers: tuple[str, ...]
+    grid: Grid
+    methods: tuple[Solver, ...]
+    signals: Mapping[str, SignalFile]
+
+    @property
+    def users_code(self) -> bool:
+        return any(solver.code for solver in self.methods)
+
+    @classmethod
+    def of(cls, source: SpecLike) -> "Request":
+        spec = Spec.load(source)
+        found: Any = {"methods": spec._solvers, "signals": spec._signals}
+        return cls(spec._name, spec._origin, **spec._identity(), **found)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 from campaign.errors import blaming
-from campaign.names import DESIGN_KEYS, Grid, show, values_of
+from campaign.spec.names import DESIGN_KEYS, Grid, show, values_of
 from tasks.constructions import vertex_count
 from tasks.frames import FRAMES
 from tasks.graphs import GRAPHS

@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from campaign.errors import blaming
-from campaign.names import ALWAYS_AXES, DEFAULTS, KEYS, VARIABLES, Grid, Value, axis, ordered
 from campaign.spec import values
+from campaign.spec.names import ALWAYS_AXES, DEFAULTS, KEYS, VARIABLES, Grid, Value, axis, ordered
 from campaign.spec.solvers import Solver, builtins, setting_names, takes_text, typed
 from campaign.spec.toml import by_known_keys
 from tasks.constructions import GROWTHS
+from tasks.files.signal import SignalFile, read_signal_file
 from tasks.frames import FRAMES
 from tasks.graphs import GRAPHS
 from tasks.noise import NOISES
-from tasks.settings import REQUIRED, settings_of
-from tasks.signal_files import SignalFile, read_signal_file
+from tasks.parts.names import choose
+from tasks.parts.settings import REQUIRED
 from tasks.signals import SIGNALS
-from tasks.text import choose
 
 OPTIONS = ("seed", "trials", "solvers", "precision", "threshold", "timeout")
 MODELS: dict[str, Mapping[str, Any]] = {
@@ -37,8 +37,8 @@ _NUMBERS: dict[str, Callable[[Any], Value]] = {
 
 def _misplaced() -> dict[str, str]:
     takers: dict[str, list[str]] = {}
-    for name, function in builtins().items():
-        for setting in settings_of(function):
+    for name, part in builtins().items():
+        for setting in part.settings:
             takers.setdefault(setting, []).append(name)
     advice = {
         setting: f"It is a setting of {', '.join(names)}. List one under solvers, or remove it."

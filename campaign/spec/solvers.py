@@ -1,18 +1,19 @@
 """The solvers that a spec lists: built in, or the user's own."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from campaign.errors import blaming
-from campaign.names import KEYS
-from campaign.own import Code, from_function, from_reference
 from campaign.spec import values
-from tasks.settings import Setting, settings_of
+from campaign.spec.names import KEYS
+from campaign.spec.own import Code, from_function, from_reference
+from tasks.parts import Part
+from tasks.parts.names import choose
+from tasks.parts.settings import Setting, settings_of
 from tasks.solvers import SOLVERS, YARDSTICKS
-from tasks.text import choose
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +25,8 @@ class Solver:
     code: Code | None = None
 
 
-def builtins() -> dict[str, Callable[..., Any]]:
-    return SOLVERS | {name: yardstick.measure for name, yardstick in YARDSTICKS.items()}
+def builtins() -> dict[str, Part]:
+    return SOLVERS | YARDSTICKS
 
 
 def _own(label: str, code: Code) -> Solver:
@@ -50,7 +51,7 @@ def _own(label: str, code: Code) -> Solver:
 
 def _solver(entry: Any, folder: Path) -> Solver:
     known = builtins()
-    entry = next((name for name, function in known.items() if function is entry), entry)
+    entry = next((name for name, part in known.items() if entry in (part, part.draw)), entry)
     if callable(entry):
         label = label_of(entry)
         with blaming(label):
@@ -63,7 +64,7 @@ def _solver(entry: Any, folder: Path) -> Solver:
         with blaming(entry):
             return _own(*from_reference(entry, folder))
     name = choose(entry, known, "solver")
-    return Solver(name, settings_of(known[name]))
+    return Solver(name, known[name].settings)
 
 
 def label_of(function: Any) -> str:

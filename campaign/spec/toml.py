@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from tasks.text import UNDECODED, decode, fold, suggest
+from tasks.files.text import UNDECODED, decode
+from tasks.parts.names import fold, suggest
 
 MAX_BYTES = 1 << 20
 _ENTRY = re.compile(r"\s*([^=#\[]+?)\s*=\s*([^#]*)")

@@ -5,7 +5,7 @@ which cannot sync a file to disk or order one write after another.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
-from campaign.names import DESIGN_KEYS
+from campaign.spec.names import DESIGN_KEYS
 from campaign.store.layout import Cells, Layout
 
 CHUNK_VALUES = 65_536
@@ -48,8 +48,11 @@ def decode(data: bytes, name: str, shape: tuple[int, int]) -> NDArray[Any]:
     return np.frombuffer(_ZSTD.decode(data[:-4]), dtype_of(name)).reshape(shape).copy()
 
 
-def chunk_shape(layout: Layout) -> tuple[int, ...]:
-    """Whole along the axes that share an instance, so that a batch lands in few chunks."""
+def chunk_shape(layout: Layout, earlier: Container[int] = ()) -> tuple[int, ...]:
+    """Whole along the axes that share an instance, so that a batch lands in few chunks.
+
+    Its size is none of the `earlier` ones, so a reader with older metadata cannot decode it.
+    """
     sizes = dict(zip([*layout.axes, "trial"], layout.shape, strict=True))
     shared = [key for key in reversed(layout.axes) if key not in DESIGN_KEYS]
     designs = [key for key in reversed(layout.axes) if key in DESIGN_KEYS]
@@ -58,6 +61,8 @@ def chunk_shape(layout: Layout) -> tuple[int, ...]:
         most = CHUNK_VALUES // min(layout.trials, 32) if key in shared else CHUNK_VALUES
         pieces = math.ceil(sizes[key] / max(most // math.prod(chunk.values()), 1))
         chunk[key] = math.ceil(sizes[key] / pieces)
+    while math.prod(chunk.values()) in earlier:
+        chunk["trial"] += 1
     return tuple(chunk[key] for key in sizes)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.errors import RunError
-from campaign.names import VARIABLES
+from campaign.spec.names import VARIABLES
 from campaign.store import disk, skeleton
 from campaign.store.chunks import dtype_of
 from campaign.store.files import Store, steadily

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.errors import InputError, RunError
-from campaign.names import DATA, VARIABLES
+from campaign.spec.names import DATA, VARIABLES
 from campaign.store import chunks, disk, skeleton
 from campaign.store.chunks import Chunking, Key
 from campaign.store.layout import Cells, Layout

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.names import KEYS, Grid, Value, ordered, values_of
-from campaign.own import Sources
+from campaign.spec.names import KEYS, Grid, Value, ordered, values_of
+from campaign.spec.own import Sources
 from tasks import seeds
-from tasks.solvers import YARDSTICKS
+from tasks.solvers import SOLVERS, YARDSTICKS
 
 if TYPE_CHECKING:
-    from campaign.spec import Spec
+    from campaign.spec import Request
     from campaign.spec.solvers import Solver
 
 Cells = NDArray[np.int64]
@@ -43,12 +43,12 @@ class Layout:
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, spec: "Spec", store: Path) -> "Layout":
-        solvers = {solver.label: _record(solver, store) for solver in spec._solvers}
+    def of(cls, spec: "Request", store: Path) -> "Layout":
+        solvers = {solver.label: _record(solver, store) for solver in spec.methods}
         signals = {
             label: {"sha256": file.file_hash, "values": file.values_hash}
             | {"path": os.path.relpath(file.path.resolve(), store.parent)}
-            for label, file in spec._signals.items()
+            for label, file in spec.signals.items()
         }
         options = {key: value for key in OPTIONS if (value := getattr(spec, key)) is not None}
         return cls(spec.seed, spec.trials, spec.grid, solvers, signals, seeds.signature(), options)
@@ -124,6 +124,10 @@ class Layout:
             return self.offsets[key].get(value)
         return 0 if value in self.held(solver, key) else None
 
+    def cell(self, at: Mapping[str, Any]) -> int:
+        """The number of the cell at this point. A key that is left out is at its first value."""
+        return sum(offsets[at[key]] for key, offsets in self.offsets.items() if key in at)
+
     def at(self, cell: int, trial: int) -> dict[str, Value]:
         index = np.unravel_index(cell, self.cell_shape)
         point = {key: values[i] for (key, values), i in zip(self.axes.items(), index, strict=True)}
@@ -149,10 +153,18 @@ class Layout:
                 continue
             total = np.full(len(rows), self.offsets["solver"][solver])
             for key in self.grid.keys() | other.grid.keys():
-                if self.takes(solver, key) and other.takes(solver, key):
+                mine, theirs = self.takes(solver, key), other.takes(solver, key)
+                if mine and theirs:
                     steps = [self.offset(solver, key, value) for value in other.held(solver, key)]
-                    table = np.array([absent if step is None else step for step in steps])
-                    total += table[index[key][rows] if key in index else 0]
+                elif mine:  # The setting is new, and results from before it are of its default.
+                    steps = [self.offset(solver, key, self.solvers[solver]["settings"][key])]
+                elif theirs:
+                    default = other.solvers[solver]["settings"][key]
+                    steps = [0 if v == default else None for v in other.held(solver, key)]
+                else:
+                    continue
+                table = np.array([absent if step is None else step for step in steps])
+                total += table[index[key][rows] if key in index and theirs else 0]
             found[rows] = np.maximum(total, -1)
         return found
 
@@ -166,6 +178,7 @@ def _record(solver: "Solver", store: Path) -> Record:
         "settings": {name: plain(setting.default) for name, setting in solver.settings.items()},
         "yardstick": solver.label in YARDSTICKS,
         "hash": solver.code.hash if solver.code else None,
+        "revisions": [len(SOLVERS[solver.label].changes) + 1 if solver.label in SOLVERS else 1],
     }
     if isinstance(solver.code, Sources):
         record["folder"] = os.path.relpath(solver.code.folder.resolve(), store.parent)

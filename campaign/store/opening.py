@@ -5,20 +5,19 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from campaign.errors import blaming
-from campaign.ledger import DONE, Ledger
-from campaign.monitor.terminal import Terminal
-from campaign.names import DEFAULT_THRESHOLD, values_of
-from campaign.spec import Spec
-from campaign.store import disk, skeleton
+from campaign.errors import Say, blaming
+from campaign.spec import Request
+from campaign.spec.names import DEFAULT_THRESHOLD, values_of
+from campaign.store import disk, revisions, skeleton
 from campaign.store.files import Store
 from campaign.store.layout import Layout
+from campaign.store.ledger import DONE, Ledger
 from campaign.store.rebuild import Source, rebuild
-from campaign.store.union import same_solver, union, without
-from tasks.text import choose
+from campaign.store.union import added_settings, union, without
+from tasks.parts.names import choose
 
 
-def redone(spec: Spec, redo: str | Iterable[str]) -> frozenset[str]:
+def redone(spec: Request, redo: str | Iterable[str]) -> frozenset[str]:
     with blaming("redo"):
         names = [redo] if isinstance(redo, str) or callable(redo) else redo
         labels = (getattr(name, "__name__", str(name)).removeprefix("./") for name in names)
@@ -33,46 +32,54 @@ def _covers(wanted: Layout, whole: Layout) -> bool:
     return grid and (whole.trials, list(whole.solvers)) == (wanted.trials, list(wanted.solvers))
 
 
-def enlarged(spec: Spec, store: Store, ledger: Ledger, redo: frozenset[str]) -> Layout:
+def enlarged(spec: Request, store: Store, ledger: Ledger, redo: frozenset[str]) -> Layout:
     """The layout that holds both the store and the spec. Raises InputError if they conflict."""
     held, wanted = store.layout, Layout.of(spec, store.path)
     # A solver that has never given a result has nothing to mix, so an edit needs no --redo.
     barren = {
         s for s, row in zip(held.solvers, ledger.totals(), strict=True) if not row[DONE].any()
     }
-    edited = {
-        s
-        for s in barren & wanted.solvers.keys()
-        if not same_solver(held.solvers[s], wanted.solvers[s])
-    }
+    fresh = {s for s in barren & wanted.solvers.keys() if held.solvers[s] != wanted.solvers[s]}
     with blaming(disk.shown(store.path)):
-        layout = union(without(held, {*redo, *edited}), wanted, ("the store", spec._origin))
+        layout = union(without(held, {*redo, *fresh}), wanted, ("the store", spec.origin))
     # A spec for part of the store does not change how the whole is judged.
     options = wanted.options
     if not _covers(wanted, layout):
         stated = {k: v for k, v in options.items() if (k, v) != ("threshold", DEFAULT_THRESHOLD)}
         options = held.options | stated
-    return replace(layout, options=options)
+    # Today's revision joins a solver's record only when its trials are about to run.
+    kept = {
+        s: {"revisions": revisions.held(held.solvers[s])}
+        for s in held.solvers.keys() - redo - fresh
+    }
+    solvers = {label: record | kept.get(label, {}) for label, record in layout.solvers.items()}
+    return replace(layout, options=options, solvers=solvers)
 
 
-def open_for(
-    spec: Spec, path: Path, redo: frozenset[str], terminal: Terminal
-) -> tuple[Store, Ledger]:
+def note_revisions(spec: Request, store: Store, running: Iterable[str]) -> None:
+    """Record that these solvers are about to add results of today's revision."""
+    solvers, today = dict(store.layout.solvers), Layout.of(spec, store.path).solvers
+    for label in running:
+        both = {*revisions.held(solvers[label]), *revisions.held(today[label])}
+        solvers[label] = solvers[label] | {"revisions": sorted(both)}
+    store.update(replace(store.layout, solvers=solvers).attributes())
+
+
+def open_for(spec: Request, path: Path, redo: frozenset[str], say: Say) -> tuple[Store, Ledger]:
     """Verify, repair and extend an existing store. The caller holds the lock."""
     store = Store(path)
     ledger = Ledger.of(store, spec.threshold)
     held, layout = store.layout, enlarged(spec, store, ledger, redo)
     for file in ledger.damaged.values():
-        terminal.say(
-            f"{disk.shown(path)}: the chunk {file} is damaged. Its trials count as not run."
-        )
+        say(f"{disk.shown(path)}: the chunk {file} is damaged. Its trials count as not run.")
     broken = skeleton.damaged_files(path, store.arrays, held)
     for file in broken:
-        terminal.say(f"{disk.shown(path)}: the chunk {file} is damaged, and is written afresh.")
+        say(f"{disk.shown(path)}: the chunk {file} is damaged, and is written afresh.")
     dropped = redo & held.solvers.keys()
     # As text, 1 and 1.0 differ, as the coordinates' types would.
     shapes = [(json.dumps(each.grid), each.trials, list(each.solvers)) for each in (held, layout)]
-    if dropped or broken or shapes[0] != shapes[1]:
+    added = any(new.keys() & layout.grid.keys() for new in added_settings(held, layout))
+    if dropped or broken or added or shapes[0] != shapes[1]:
         store = rebuild(path, layout, [Source(store, dropped)], {})
         return store, Ledger.of(store, spec.threshold)
     store.forget_skipped()

@@ -1,6 +1,7 @@
 """Building a store from others. Creating, extending, redoing and merging are all this."""
 
 import json
+import math
 import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,17 +12,13 @@ from typing import Any
 import numpy as np
 
 from campaign.errors import InputError
-from campaign.names import DATA, VARIABLES, place
-from campaign.store import disk, skeleton
+from campaign.spec.names import DATA, VARIABLES, place
+from campaign.store import disk, revisions, skeleton
+from campaign.store.agreement import differences
 from campaign.store.chunks import Key, blank
 from campaign.store.files import FORMAT_VERSION, Store, Tables, is_done, is_vacant
 from campaign.store.layout import Cells, Layout
 from tasks.trial import FAILED
-
-# Two machines' BLAS round differently, and an exact recovery's error is nothing but rounding.
-_RTOL, _ATOL = 1e-6, 1e-8
-# An iteration count may differ by rounding alone, so it is no witness.
-_WITNESSES = ("error", "measurements", "nsr")
 
 
 @dataclass(frozen=True)
@@ -39,13 +36,15 @@ class Source:
 
 def _gather(sources: Sequence[Source], layout: Layout, cells: Cells, trials: range) -> Tables:
     kept = sources[0].take(layout, cells, trials)
+    # Two revisions of a solver differ by design, and the first store's result is kept.
+    single = np.array([len(revisions.held(record)) == 1 for record in layout.solvers.values()])
+    alike = single[cells % len(single)]
     owner = np.zeros(kept["status"].shape, int)
     for k, source in enumerate(sources[1:], 1):
         new = source.take(layout, cells, trials)
         had, has = is_done(kept["status"]), is_done(new["status"])
-        for name in ("status", *_WITNESSES):
-            differ = had & has & ~np.isclose(kept[name], new[name], _RTOL, _ATOL, equal_nan=True)
-            for row, column in np.argwhere(differ)[:1]:
+        for name, differ in differences(kept, new):
+            for row, column in np.argwhere(differ & had & has & alike[:, None])[:1]:
                 at = " ".join(place(layout.at(cells[row], trials[column])))
                 first = sources[owner[row, column]].store
                 raise InputError(
@@ -61,11 +60,14 @@ def _gather(sources: Sequence[Source], layout: Layout, cells: Cells, trials: ran
     return kept
 
 
-def _copied(target: Store, sources: Sequence[Source]) -> Iterator[tuple[Key, Tables]]:
+def _copied(
+    target: Store, sources: Sequence[Source], names: set[str]
+) -> Iterator[tuple[Key, Tables]]:
+    """The chunks that have results, and any that are among `names`."""
     for key in target.chunking.keys() if sources else ():
         cells, rows, trials = target.chunking.contents(key)
         found = _gather(sources, target.layout, cells, trials)
-        if found["status"].any():
+        if found["status"].any() or target.chunking.filename(key) in names:
             tables = {name: blank(name, target.chunking.table) for name in ("status", *DATA)}
             for name, table in tables.items():
                 table[rows, : len(trials)] = found[name]
@@ -79,10 +81,8 @@ def _failures(target: Store, sources: Sequence[Source]) -> list[dict[str, Any]]:
         old, new = source.store.layout, target.layout
         for record in source.store.records("failures"):
             at, solver = record["at"], record["at"]["solver"]
-            cell = new.offsets["solver"][solver]
-            for key in new.grid:
-                if old.takes(solver, key):
-                    cell += new.offsets[key].get(at.get(key, old.held(solver, key)[0]), 0)
+            fixed = {key: old.held(solver, key)[0] for key in new.grid if old.takes(solver, key)}
+            cell = new.cell({"solver": solver} | {key: at.get(key, fixed[key]) for key in fixed})
             status = target.take(np.array([cell]), range(at["trial"], at["trial"] + 1), ())
             if solver not in source.dropped and status["status"].item() == FAILED:
                 records[cell, at["trial"]] = record | {"at": new.at(cell, at["trial"])}
@@ -113,6 +113,9 @@ def rebuild(
         raise InputError(f"{path}: the store cannot be the current folder. Run from outside it.")
     attributes = {"provenance": "[]", **(old.attributes if old else {}), **attributes}
     attributes |= {"format_version": FORMAT_VERSION, "failures": "[]", **layout.attributes()}
+    if old and old.chunk:
+        earlier = [*json.loads(attributes.get("earlier_chunks", "[]")), math.prod(old.chunk)]
+        attributes["earlier_chunks"] = json.dumps(earlier)
     with disk.reporting(path):
         try:
             folder.mkdir()
@@ -120,7 +123,8 @@ def rebuild(
                 shutil.copymode(path, folder)
             skeleton.write_skeleton(folder, layout, attributes)
             target = Store(folder, shown_as=path)
-            target.write(_copied(target, sources))
+            target.write(_copied(target, sources, {f.name for f in path.glob("status/c.*")}))
+            skeleton.bar_stale_reads(path, folder)
             target.update({"failures": json.dumps(_failures(target, sources))})
             for store in (source.store for source in sources if source.store.replaced):
                 raise InputError(f"{disk.shown(store.path)} was extended meanwhile. Merge again.")

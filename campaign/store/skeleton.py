@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.names import STATES, VARIABLES
+from campaign.spec.names import STATES, VARIABLES
 from campaign.store import chunks, disk
 from campaign.store.layout import Layout
 
@@ -72,7 +72,7 @@ def write_skeleton(folder: Path, layout: Layout, attributes: Mapping[str, Any]) 
         root.create_array(
             name,
             shape=layout.shape,
-            chunks=chunks.chunk_shape(layout),
+            chunks=chunks.chunk_shape(layout, json.loads(attributes.get("earlier_chunks", "[]"))),
             dtype=chunks.dtype_of(name),
             fill_value=chunks.blank(name, ()).item(),
             dimension_names=[*layout.axes, "trial"],
@@ -85,6 +85,14 @@ def write_skeleton(folder: Path, layout: Layout, attributes: Mapping[str, Any]) 
     for key, content in files.items():
         (folder / key).parent.mkdir(parents=True, exist_ok=True)
         disk.write(folder / key, content.to_bytes())
+
+
+def bar_stale_reads(old: Path, new: Path) -> None:
+    """Leave an empty file for each chunk that has gone, since Zarr reads no file as no results."""
+    for chunk in old.glob("*/c*"):
+        place = new / chunk.relative_to(old)
+        if place.parent.exists() and not place.exists() and chunk.suffix != disk.PARTIAL:
+            place.touch()
 
 
 def native_chunks(arrays: Mapping[str, Any], layout: Layout) -> tuple[int, ...] | None:

@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from campaign.names import Grid, Value, axis, ordered, show
 from campaign.spec.checks import check_size
+from campaign.spec.names import Grid, Value, axis, ordered, show
+from campaign.store import revisions
 from campaign.store.layout import Layout, Record
 
 
@@ -18,6 +19,13 @@ def without(layout: Layout, solvers: set[str]) -> Layout:
     return replace(layout, solvers={k: v for k, v in layout.solvers.items() if k not in solvers})
 
 
+def added_settings(one: Layout, other: Layout) -> list[Record]:
+    """For each solver of both, the defaults of the settings that only one of them knows."""
+    shared = one.solvers.keys() & other.solvers.keys()
+    pairs = ((one.solvers[label]["settings"], other.solvers[label]["settings"]) for label in shared)
+    return [{key: (a | b)[key] for key in a.keys() ^ b.keys()} for a, b in pairs]
+
+
 def _values(layout: Layout, key: str) -> list[Any]:
     """What a layout has for a key, counting the defaults of solvers that were not given it."""
     if key in layout.grid:
@@ -28,16 +36,20 @@ def _values(layout: Layout, key: str) -> list[Any]:
 
 def _entry(key: str, pair: tuple[Layout, Layout], names: tuple[str, str]) -> Any:
     first, second = (_values(layout, key) for layout in pair)
-    swept = any(key in layout.axes for layout in pair)
+    # Results from before a setting was added are those of its default, which gets its own place.
+    since = [new[key] for new in added_settings(*pair) if key in new]
+    swept = any(key in layout.axes for layout in pair) or bool(
+        since and set(since) != {*first, *second}
+    )
 
     def said(k: int) -> str:
         values = ", ".join(map(show, (first, second)[k]))
         return f"{key} = {values}{'' if key in pair[k].grid else ' by default'} in {names[k]}"
 
     try:
-        if None in first + second:
+        if None in first + second + since:
             raise ValueError("a default that is not a number or text cannot lie on an axis.")
-        values: tuple[Value, ...] = axis(first + second)
+        values: tuple[Value, ...] = axis(first + second + since)
     except ValueError as error:
         raise ValueError(f"{said(0)}, but {said(1)}, and {error} Use another store.") from None
     if not swept and len(values) > 1:
@@ -77,6 +89,10 @@ def union(one: Layout, other: Layout, names: tuple[str, str]) -> Layout:
     keys = ordered(one.grid.keys() | other.grid.keys())
     grid: Grid = {key: _entry(key, (one, other), names) for key in keys}
     solvers = dict(sorted((one.solvers | other.solvers).items()))
+    for label in one.solvers.keys() & other.solvers.keys():
+        both = {*revisions.held(one.solvers[label]), *revisions.held(other.solvers[label])}
+        settings = one.solvers[label]["settings"] | other.solvers[label]["settings"]
+        solvers[label] = solvers[label] | {"settings": settings, "revisions": sorted(both)}
     trials = max(one.trials, other.trials)
     check_size(grid, len(solvers), trials)
     signals = dict(sorted((one.signals | other.signals).items()))

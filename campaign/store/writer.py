@@ -1,10 +1,6 @@
 """The driver's pen: it gathers results, and stores them about once a second in the background."""
 
-import datetime
-import functools
-import importlib.metadata
 import json
-import platform
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -12,26 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.ledger import DONE, Ledger
 from campaign.store.files import Store
 from campaign.store.layout import Cells
-from campaign.worker.identity import SOURCE, VERSION
+from campaign.store.ledger import DONE, Ledger
 
 _EVERY, _OVERDUE, _MOST_ROWS = 0.7, 1.5, 1_000_000
 # For each solver: any failures up to the first figure, and new messages up to the second.
 _ANY_FAILURES, _DISTINCT_FAILURES = 10, 25
-_LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr", "xarray")
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    ours = {"polarphase": VERSION, "source": SOURCE, "python": platform.python_version()}
-    return ours | {name: importlib.metadata.version(name) for name in _LIBRARIES}
-
-
-def provenance(command: str, cluster: str) -> dict[str, Any]:
-    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    return {"time": now, "command": command, "cluster": cluster, "versions": _versions()}
 
 
 class Writer:
@@ -41,10 +24,8 @@ class Writer:
         self._rows, self._last = 0, time.monotonic()
         self._thread = ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
-        offsets = store.layout.offsets
         self._failures = {
-            (sum(offsets[k][v] for k, v in r["at"].items() if k != "trial"), r["at"]["trial"]): r
-            for r in store.records("failures")
+            (store.layout.cell(r["at"]), r["at"]["trial"]): r for r in store.records("failures")
         }
 
     def add(self, cells: Cells, trials: Cells, rows: NDArray[np.float64]) -> None:

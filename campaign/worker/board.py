@@ -5,7 +5,7 @@ import os
 import struct
 import tempfile
 
-from campaign.worker.job import COLUMNS, MAX_RUNS
+from campaign.worker.messages import COLUMNS, MAX_RUNS
 
 # The runs finished, and the monotonic time at which the present solver began (0 outside one).
 _HEAD = struct.Struct("qd")

@@ -30,7 +30,7 @@ def _die_with(parent: int) -> None:
 
 
 def main(parent: int, channel: int, board: int, log: int) -> None:
-    """Answer each job with None or a complaint, and each batch with failures and then None."""
+    """Answer each setup with None or a complaint, and each batch with failures and then None."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _die_with(parent)
     faulthandler.enable(log, all_threads=False)

@@ -7,7 +7,7 @@ from typing import Any
 def make_gate(identity: str) -> Callable[[bytes, bytes], bytes | tuple[str, str]]:
     """A task that returns a pickled outcome, or the worker's address and why it is unfit."""
 
-    def gate(job: Any, batch: Any) -> Any:
+    def gate(setup: Any, batch: Any) -> Any:
         import importlib.machinery
         import importlib.util
         import time
@@ -30,7 +30,7 @@ def make_gate(identity: str) -> Callable[[bytes, bytes], bytes | tuple[str, str]
         else:
             problem = f"has a different version of polarphase ({VERSION}, {IDENTITY})"
             if identity == IDENTITY:
-                if isinstance(answer := run_batch(identity, job, batch), bytes):
+                if isinstance(answer := run_batch(identity, setup, batch), bytes):
                     return answer
                 problem = answer
         time.sleep(0.2)  # So that an unfit worker does not draw every batch to itself.

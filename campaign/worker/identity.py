@@ -19,7 +19,7 @@ def _source() -> str:
     """The source is hashed, since two checkouts that differ may well share a version number."""
     here = Path(__file__).parent
     digest = hashlib.sha256()
-    for folder in (Path(tasks.__file__).parent, here, here.parent / "own"):
+    for folder in (Path(tasks.__file__).parent, here, here.parent / "spec" / "own"):
         for path in sorted(folder.rglob("*.py")):
             if path.stem.isidentifier() and not path.parent.name.startswith("."):
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

@@ -21,7 +21,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 
 from campaign.worker.board import Board, anonymous_file
-from campaign.worker.job import Failure, Outcome, Work
+from campaign.worker.messages import Failure, Outcome, Work
 from campaign.worker.trials import timed_out
 from tasks.trial import FAILED, Result
 
@@ -77,7 +77,7 @@ class Sandbox:
             stdout=2,  # A solver's prints are progress, not results.
         ).result()
         theirs.close()
-        self.job: bytes | None = None
+        self.setup: bytes | None = None
         self.used_by_user = False
         self.idle_since = time.monotonic()
 
@@ -85,16 +85,16 @@ class Sandbox:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def load(self, identity: str, job: bytes) -> bool:
+    def load(self, identity: str, setup: bytes) -> bool:
         """Whether the process lived through it."""
         try:
-            self._connection.send(("job", identity, job))
+            self._connection.send(("setup", identity, setup))
             complaint = self._connection.recv()
         except (EOFError, OSError):
             return False
         if complaint:
             raise Unfit(complaint)
-        self.job = job
+        self.setup = setup
         return True
 
     def run(
@@ -193,16 +193,16 @@ def release(sandbox: Sandbox) -> None:
             _reaper[0].start()
 
 
-def _acquire(identity: str, job: bytes, users_code: bool, fresh: bool) -> Sandbox:
+def _acquire(identity: str, setup: bytes, users_code: bool, fresh: bool) -> Sandbox:
     for _ in range(3):
         with _guard:
             # Whatever a user's solver did to a process must not reach another campaign.
-            fit = [box for box in _idle if box.job == job]
+            fit = [box for box in _idle if box.setup == setup]
             fit = fit or [box for box in _idle if not box.used_by_user]
             sandbox = _idle.pop(_idle.index(fit[-1])) if fit and not fresh else Sandbox()
         sandbox.used_by_user |= users_code
         try:
-            if sandbox.alive and (sandbox.job == job or sandbox.load(identity, job)):
+            if sandbox.alive and (sandbox.setup == setup or sandbox.load(identity, setup)):
                 return sandbox
             cause = sandbox.cause_of_death()
         except Unfit:
@@ -221,9 +221,9 @@ def _just(works: list[Work], position: int) -> list[Work]:
     return []
 
 
-def _attempt(identity: str, job: bytes, batch: tuple, retry: bool) -> Outcome:
+def _attempt(identity: str, setup: bytes, batch: tuple, retry: bool) -> Outcome:
     works, seconds, timeout, users_code = batch
-    sandbox = _acquire(identity, job, users_code, fresh=retry)
+    sandbox = _acquire(identity, setup, users_code, fresh=retry)
     began = time.monotonic()
     failures, cause, final = sandbox.run(works, seconds, timeout)
     position, words = sandbox.board.progress()[0], sandbox.last_words()
@@ -238,15 +238,15 @@ def _attempt(identity: str, job: bytes, batch: tuple, retry: bool) -> Outcome:
         sandbox.close()
     if culprit and not (final or retry):
         # The system, a job's end or an earlier trial may be at fault, so it gets a clean try.
-        again = _attempt(identity, job, (culprit, *batch[1:]), retry=True)
+        again = _attempt(identity, setup, (culprit, *batch[1:]), retry=True)
         rows += again.rows
         failures += [failure._replace(position=position) for failure in again.failures]
     return Outcome(rows, failures)
 
 
-def run_batch(identity: str, job: bytes, batch: bytes) -> bytes | str:
-    """The pickled `Outcome`, or why this worker cannot run the job."""
+def run_batch(identity: str, setup: bytes, batch: bytes) -> bytes | str:
+    """The pickled `Outcome`, or why this worker cannot run the setup."""
     try:
-        return pickle.dumps(_attempt(identity, job, pickle.loads(batch), retry=False))
+        return pickle.dumps(_attempt(identity, setup, pickle.loads(batch), retry=False))
     except Unfit as error:
         return str(error)

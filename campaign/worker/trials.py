@@ -1,4 +1,4 @@
-"""Running a job's trials in this process."""
+"""Running a setup's trials in this process."""
 
 import contextlib
 import math
@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from campaign.worker.board import Board
-from campaign.worker.job import Failure, Job, Work
+from campaign.worker.messages import Failure, Setup, Work
 from tasks.estimate import Estimate
 from tasks.noise import Observation
 from tasks.trial import FAILED, Instance, Method, Recipe, Result, warm_up
@@ -31,31 +31,31 @@ def describe(error: BaseException) -> tuple[str, str]:
 
 
 class Trials:
-    """A job with its solvers loaded."""
+    """A setup with its solvers loaded."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
         functions: list[Any] = []
-        for label, code in job.solvers:
+        for label, code in setup.solvers:
             try:
                 with code.opened() if code else contextlib.nullcontext() as function:
                     functions.append(function)
             except Exception as error:
                 raise ValueError(f"cannot load the solver {label}: {error}") from None
         self._methods = [
-            Method(job.solvers[variant.solver][0], variant.settings, functions[variant.solver])
-            for variant in job.variants
+            Method(setup.solvers[variant.solver][0], variant.settings, functions[variant.solver])
+            for variant in setup.variants
         ]
-        warm_up([label for label, code in job.solvers if code is None], job.frames)
+        warm_up([label for label, code in setup.solvers if code is None], setup.frames)
 
     def recipe(self, values: tuple[Any, ...]) -> Recipe:
         M, r, c, graph, frame, growth, signal = values
-        return Recipe(M, r, c, graph, frame, growth, self.job.signals.get(signal, signal))
+        return Recipe(M, r, c, graph, frame, growth, self.setup.signals.get(signal, signal))
 
     def solve(
         self, k: int, instance: Instance, seen: Observation
     ) -> tuple[Result, Estimate | None]:
-        code = self.job.solvers[self.job.variants[k].solver][1]
+        code = self.setup.solvers[self.setup.variants[k].solver][1]
         if code is None:
             return self._methods[k].run(instance, seen)
         with code.opened():
@@ -65,19 +65,19 @@ class Trials:
         self, works: Iterable[Work], seconds: float, board: Board, report: Callable[[Failure], None]
     ) -> None:
         """Put results on the board until the work is done or `seconds` have passed."""
-        job, clock = self.job, time.monotonic
+        setup, clock = self.setup, time.monotonic
         position, last = 0, clock()
-        deadline, timeout = last + seconds, job.timeout or math.inf
+        deadline, timeout = last + seconds, setup.timeout or math.inf
         reported: Counter[int] = Counter()
         for values, variants, start, stop in works:
             recipe = self.recipe(values)
             for trial in range(start, stop):
                 instance = seen = noise = None
                 for k in variants:
-                    variant = job.variants[k]
+                    variant = setup.variants[k]
                     try:
                         if instance is None:
-                            instance = recipe.draw(job.seed, trial)
+                            instance = recipe.draw(setup.seed, trial)
                         if seen is None or noise != variant[:2]:
                             seen = instance.observe(variant.noise, variant.sigma)
                             noise = variant[:2]

@@ -5,8 +5,18 @@ With b = F x, the three rows of edge (i, j) are b_i + conj(zeta)^k b_j.
 
 import numpy as np
 
-from tasks.arrays import Complex, Index, Real
-from tasks.kernels.jit import COMPLEX, COMPLEX_OUT, EDGES, FLOAT, REAL, helper, kernel
+from tasks.kernels.jit import (
+    COMPLEX,
+    COMPLEX_OUT,
+    EDGES,
+    FLOAT,
+    REAL,
+    Complex,
+    Index,
+    Real,
+    helper,
+    kernel,
+)
 
 __all__ = ["edge_products", "gather", "impose_magnitudes", "spread"]
 

@@ -6,9 +6,20 @@ None of them forms the N coefficients S b. Edge (i, j) has b_i + conj(zeta)^k b_
 import numpy as np
 from numba import types
 
-from tasks.arrays import Complex, Index, Real
 from tasks.kernels.edges import ZETA, ZETA_BAR
-from tasks.kernels.jit import COMPLEX, EDGES, FLOAT, INT, REAL, REAL_MATRIX, helper, kernel
+from tasks.kernels.jit import (
+    COMPLEX,
+    EDGES,
+    FLOAT,
+    INT,
+    REAL,
+    REAL_MATRIX,
+    Complex,
+    Index,
+    Real,
+    helper,
+    kernel,
+)
 
 __all__ = [
     "beyond_discs",

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from tasks.arrays import Complex, Index, Mask, Real
 from tasks.kernels.jit import (
     COMPLEX,
     COMPLEX_OUT,
@@ -15,6 +14,10 @@ from tasks.kernels.jit import (
     MASK,
     REAL,
     TRIPLES,
+    Complex,
+    Index,
+    Mask,
+    Real,
     helper,
     kernel,
     prefetch,

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tasks.arrays import Index, Real
-from tasks.kernels.jit import BOOL, COMPLEX, EDGES, FLOAT, REAL, helper, kernel
+from tasks.kernels.jit import BOOL, COMPLEX, EDGES, FLOAT, REAL, Index, Real, helper, kernel
 
 __all__ = ["top_eigenpair"]
 

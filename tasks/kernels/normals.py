@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numba import njit, types
 
-from tasks.arrays import Real
-from tasks.kernels.jit import FLOAT, INDEX, REAL, kernel
+from tasks.kernels.jit import FLOAT, INDEX, REAL, Real, kernel
 
 __all__ = ["scaled_normals"]
 

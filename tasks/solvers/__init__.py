@@ -1,13 +1,8 @@
 """The registries of solvers and yardsticks."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
-
-from tasks.estimate import Estimate
-from tasks.noise import Extra
+from tasks.parts import Part, Registry
+from tasks.solvers import alternating_projections as projections
 from tasks.solvers import (
-    alternating_projections,
     amplitude_flow,
     cramer_rao,
     oracles,
@@ -20,35 +15,29 @@ from tasks.solvers import (
     wirtinger_flow,
 )
 
-Solver = Callable[..., Any]
-
-SOLVERS: dict[str, Solver] = {
-    "procedure_a": procedure_a.procedure_a,
-    "procedure_b": procedure_b.procedure_b,
-    "procedure_b_weighted": procedure_b_weighted.procedure_b_weighted,
-    "refined": refined.refined,
-    "alternating_projections": alternating_projections.alternating_projections,
-    "alternating_projections_vertices": alternating_projections.alternating_projections_vertices,
-    "wirtinger_flow": wirtinger_flow.wirtinger_flow,
-    "amplitude_flow": amplitude_flow.amplitude_flow,
-    "phasemax": phasemax.phasemax,
-    "phaselift": phaselift.phaselift,
-}
-
-
-@dataclass(frozen=True)
-class Yardstick:
-    """`measure` takes (design, signal, extra), and returns an estimate or a bound on the error.
-
-    `needs` names the extra: the part of the `Observation` that the noise model must give.
-    """
-
-    measure: Callable[..., Estimate | float]
-    needs: Extra
+SOLVERS = Registry(
+    "solver",
+    {
+        "procedure_a": procedure_a.procedure_a,
+        "procedure_b": procedure_b.procedure_b,
+        "procedure_b_weighted": procedure_b_weighted.procedure_b_weighted,
+        "refined": Part(refined.refined, changes=refined.CHANGES),
+        "alternating_projections": projections.alternating_projections,
+        "alternating_projections_vertices": projections.alternating_projections_vertices,
+        "wirtinger_flow": wirtinger_flow.wirtinger_flow,
+        "amplitude_flow": amplitude_flow.amplitude_flow,
+        "phasemax": phasemax.phasemax,
+        "phaselift": phaselift.phaselift,
+    },
+)
 
 
-YARDSTICKS: dict[str, Yardstick] = {
-    "oracle_vertices": Yardstick(oracles.oracle_vertices, needs="field"),
-    "oracle_all": Yardstick(oracles.oracle_all, needs="field"),
-    "cramer_rao": Yardstick(cramer_rao.cramer_rao, needs="variance"),
-}
+#: Each takes (design, signal, what it needs), and returns an estimate or a bound on the error.
+YARDSTICKS = Registry(
+    "yardstick",
+    {
+        "oracle_vertices": Part(oracles.oracle_vertices, needs="field"),
+        "oracle_all": Part(oracles.oracle_all, needs="field"),
+        "cramer_rao": Part(cramer_rao.cramer_rao, needs="variance"),
+    },
+)

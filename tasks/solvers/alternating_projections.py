@@ -8,8 +8,8 @@ from tasks import kernels
 from tasks.arrays import Real, norm
 from tasks.design import Design, forward, vertex_weights
 from tasks.estimate import Estimate
-from tasks.least_squares import factorize
-from tasks.settings import Iterations, Tolerance
+from tasks.parts.settings import Iterations, Tolerance
+from tasks.steps.least_squares import factorize
 
 
 def alternating_projections(

@@ -7,13 +7,13 @@ be those of L-BFGS, as for every fit here, and need no tuning to the design.
 
 from typing import Annotated
 
-from tasks import losses
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.fitting import Readings, fit
-from tasks.settings import Between, Iterations, Tolerance
-from tasks.spectral_start import spectral_start
+from tasks.parts.settings import Between, Iterations, Tolerance
+from tasks.steps import losses
+from tasks.steps.fitting import Readings, fit
+from tasks.steps.spectral_start import spectral_start
 
 
 def amplitude_flow(

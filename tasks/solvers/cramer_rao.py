@@ -11,7 +11,6 @@ from tasks import kernels
 from tasks.arrays import Complex, Real, norm
 from tasks.design import Design, forward
 from tasks.estimate import Unrecoverable
-from tasks.frames import Frame, MatrixFrame
 
 _LARGEST = 8192
 _BLOCK = 64
@@ -45,21 +44,9 @@ def _gram(design: Design, x: Complex) -> Real:
     gram = np.empty((design.M, 2, design.M), np.complex128)
     for first in range(0, design.M, _BLOCK):
         images = []
-        for column in _columns(design.frame, first, min(first + _BLOCK, design.M)):
+        for column in design.frame.columns(first, min(first + _BLOCK, design.M)):
             change = kernels.spread(column, design.edges) * y.conj()
             images += [kernels.gather(y * d, design.edges) for d in (change.real, -change.imag)]
-        gram[first : first + _BLOCK] = _synthesized(design.frame, images).reshape(-1, 2, design.M)
+        pulled = design.frame.synthesize_each(images)
+        gram[first : first + _BLOCK] = pulled.reshape(-1, 2, design.M)
     return gram.view(np.float64).reshape(2 * design.M, -1).T
-
-
-def _columns(frame: Frame, first: int, last: int) -> list[Complex]:
-    if isinstance(frame, MatrixFrame):
-        return list(frame.matrix[:, first:last].T.copy())
-    units = np.eye(last - first, frame.shape[1], first, np.complex128)
-    return [frame.analyze(unit) for unit in units]
-
-
-def _synthesized(frame: Frame, vectors: list[Complex]) -> Complex:
-    if isinstance(frame, MatrixFrame):
-        return (np.conj(vectors) @ frame.matrix).conj()
-    return np.array([frame.synthesize(vector) for vector in vectors])

@@ -6,7 +6,7 @@ from tasks import kernels
 from tasks.arrays import Complex
 from tasks.design import Design, vertex_weights
 from tasks.estimate import Estimate
-from tasks.least_squares import least_squares
+from tasks.steps.least_squares import least_squares
 
 
 def oracle_vertices(design: Design, signal: Complex, field: Complex) -> Estimate:

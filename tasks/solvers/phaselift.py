@@ -14,12 +14,12 @@ import scipy
 
 from tasks import kernels
 from tasks.arrays import Complex, Index, Real, norm
-from tasks.descent import Objective, minimize
 from tasks.design import Design, vertex_weights
 from tasks.estimate import Estimate, Unrecoverable, aligned_error
-from tasks.fitting import Readings, gram_factor
-from tasks.settings import Iterations, Tolerance
-from tasks.spectral_start import spectral_start
+from tasks.parts.settings import Iterations, Tolerance
+from tasks.steps.descent import Objective, minimize
+from tasks.steps.fitting import Readings, gram_factor
+from tasks.steps.spectral_start import spectral_start
 
 _LARGEST = 2048
 # The weight of the trace starts at about the share by which it shrinks the fit.

@@ -10,17 +10,18 @@ from typing import Annotated
 import numpy as np
 import scipy
 
-from tasks import kernels, spectra
+from tasks import kernels
 from tasks.arrays import Complex, Real, norm
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.fitting import Readings, gram_factor
-from tasks.fixed_point import Anderson
-from tasks.frames import FourierFrame, Frame
-from tasks.least_squares import rough_least_squares
-from tasks.polarized_start import edges_agree
-from tasks.settings import Between, Iterations, Tolerance
-from tasks.spectral_start import spectral_start, squared_lengths
+from tasks.frames.protocol import Frame
+from tasks.graphs import spectra
+from tasks.parts.settings import Between, Iterations, Tolerance
+from tasks.steps.fitting import Readings, gram_factor
+from tasks.steps.fixed_point import Anderson
+from tasks.steps.least_squares import conjugate_steps
+from tasks.steps.polarized_start import edges_agree
+from tasks.steps.spectral_start import spectral_start, squared_lengths
 
 # How far the objective pushes x in one step, as a share of its length.
 _PUSH = 0.06
@@ -112,19 +113,15 @@ def _prices(readings: Readings, penalty: float) -> Real:
 def _least_squares_step(frame: Frame, totals: Real, anchor: Complex) -> _Step:
     """Solves F^H diag(totals) F x = F^H values + push anchor, given values, push and a guess."""
     n, M = frame.shape
-    if isinstance(frame, FourierFrame) and n * M > _DENSE_VALUES:
-        # The frame is tight, so F^H takes this back to the anchor.
-        image = frame.analyze(anchor) * (M / n)
+    if not frame.stored and n * M > _DENSE_VALUES:
 
         def improve(values: Complex, push: float, x: Complex) -> Complex:
-            residual = (values + push * image) / totals - frame.analyze(x)
-            return x + rough_least_squares(frame, residual, totals, _CONJUGATE_STEPS)
+            residual = frame.synthesize(values - totals * frame.analyze(x)) + push * anchor
+            return x + conjugate_steps(frame, totals, residual, _CONJUGATE_STEPS)[0]
 
         return improve
 
     rows = frame.rows(np.arange(n))
     rows *= np.sqrt(totals)[:, None]
-    factor, lapack = gram_factor(rows), scipy.linalg.lapack
-    return lambda values, push, x: lapack.zpotrs(factor, frame.synthesize(values) + push * anchor)[
-        0
-    ]
+    factor, solve = gram_factor(rows), scipy.linalg.lapack.zpotrs
+    return lambda values, push, x: solve(factor, frame.synthesize(values) + push * anchor)[0]

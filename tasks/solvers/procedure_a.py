@@ -4,8 +4,8 @@ from tasks import kernels
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.polarization import mean_vertex_intensity, polarize, reconstruct
-from tasks.settings import Tolerance
+from tasks.parts.settings import Tolerance
+from tasks.steps.polarization import mean_vertex_intensity, polarize, reconstruct
 
 
 def procedure_a(design: Design, intensities: Real, *, cutoff: Tolerance = 1e-16) -> Estimate:

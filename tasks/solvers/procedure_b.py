@@ -5,7 +5,8 @@ from typing import Annotated
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.polarization import (
+from tasks.parts.settings import Between, Fraction, times
+from tasks.steps.polarization import (
     polarize,
     prune_for_connectivity,
     prune_for_reliability,
@@ -13,7 +14,6 @@ from tasks.polarization import (
     synchronize,
     without_large_vertices,
 )
-from tasks.settings import Between, Fraction, times
 
 
 def procedure_b(

@@ -8,19 +8,19 @@ from typing import Annotated
 
 import numpy as np
 
-from tasks import spectra
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.least_squares import least_squares
-from tasks.polarization import (
+from tasks.graphs import spectra
+from tasks.parts.settings import Between
+from tasks.steps.least_squares import least_squares
+from tasks.steps.polarization import (
     confidences,
     mean_vertex_intensity,
     polarize,
     prune_for_connectivity,
     synchronize,
 )
-from tasks.settings import Between
 
 
 def procedure_b_weighted(

@@ -11,11 +11,14 @@ import numpy as np
 from tasks.arrays import Complex, Real, norm
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.fitting import FINE, Readings, fit
-from tasks.loss_choice import Loss, amplitude_variance, choose_loss
-from tasks.polarized_start import edges_agree, exact_start, synchronized_start
-from tasks.settings import Iterations, Tolerance
-from tasks.spectral_start import spectral_start
+from tasks.parts.settings import Iterations, Tolerance
+from tasks.steps.fitting import FINE, Readings, fit
+from tasks.steps.loss_choice import Loss, amplitude_variance, choose_loss
+from tasks.steps.polarized_start import edges_agree, exact_start, synchronized_start
+from tasks.steps.spectral_start import spectral_start
+
+#: A sentence for each revision after the first.
+CHANGES: tuple[str, ...] = ()
 
 _ROUGH = 3e-2
 _ROUNDS = 6

@@ -4,13 +4,13 @@ The loss and its gradient are the paper's. Its schedule of step sizes is tuned t
 Gaussian vectors and slow even there, so the steps are those of L-BFGS, as for every fit here.
 """
 
-from tasks import losses
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.fitting import Readings, fit
-from tasks.settings import Iterations, Tolerance
-from tasks.spectral_start import spectral_start
+from tasks.parts.settings import Iterations, Tolerance
+from tasks.steps import losses
+from tasks.steps.fitting import Readings, fit
+from tasks.steps.spectral_start import spectral_start
 
 
 def wirtinger_flow(

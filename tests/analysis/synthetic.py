@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from analysis.theory import critical_degree
+from analysis.reductions.theory import critical_degree
 
 DEFAULTS = {"M": [32], "r": [3.0], "c": [8.0], "sigma": [0.0]}
 SCALARS = {"noise": "field", "graph": "erdos_renyi", "frame": "gaussian", "growth": "linear"}

@@ -13,7 +13,7 @@ import psutil
 import xarray as xr
 
 import campaign
-from tasks.settings import settings_of
+from tasks.parts.settings import settings_of
 from tasks.solvers import SOLVERS
 from tasks.trial import Method, Recipe
 

@@ -10,7 +10,7 @@ import pytest
 import tasks
 from tasks import kernels
 from tasks.constructions import vertex_count
-from tasks.damage import most_damaging_vertices
+from tasks.graphs.damage import most_damaging_vertices
 from tasks.trial import Method, Recipe
 
 GAP = 1 - (2 * 7**0.5 + 0.1) / 8

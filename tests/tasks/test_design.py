@@ -4,7 +4,8 @@ import pytest
 import tasks
 from tasks import kernels
 from tasks.design import vertex_weights
-from tasks.frames import FourierFrame, MatrixFrame
+from tasks.frames.fourier import FourierFrame
+from tasks.frames.matrix import MatrixFrame
 from tests import dense
 
 VECTORS = dense.gaussian(np.random.default_rng(0), 3, 5)

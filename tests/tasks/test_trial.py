@@ -7,8 +7,8 @@ import pytest
 
 import tasks
 from tasks import seeds
-from tasks.settings import Between, settings_of, times
-from tasks.signal_files import read_signal_file
+from tasks.files.signal import read_signal_file
+from tasks.parts.settings import Between, settings_of, times
 from tasks.solvers import SOLVERS, YARDSTICKS
 from tasks.trial import SOLVED, UNRECOVERABLE, Method, Recipe, warm_up
 

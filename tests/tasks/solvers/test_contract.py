@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tasks
-from tasks.settings import REQUIRED, settings_of
+from tasks.parts.settings import REQUIRED, settings_of
 from tasks.solvers import SOLVERS
 from tests.tasks.solvers.instances import draw, errors
 

@@ -5,11 +5,11 @@ import pytest
 
 import tasks
 from tasks import kernels
-from tasks.arrays import complex_normal
-from tasks.fitting import Readings
-from tasks.fixed_point import Anderson
+from tasks.seeds import complex_normal
 from tasks.solvers import phasemax
 from tasks.solvers.phaselift import least_trace
+from tasks.steps.fitting import Readings
+from tasks.steps.fixed_point import Anderson
 from tests.tasks.solvers.instances import draw, errors, matrix, success_rate
 
 

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 import scipy.special
 
-from tasks import kernels, losses
-from tasks.arrays import complex_normal
-from tasks.descent import Objective, minimize
-from tasks.fitting import Readings
-from tasks.spectral_start import spectral_start, squared_lengths, top_eigenvector
+from tasks import kernels
+from tasks.seeds import complex_normal
+from tasks.steps import losses
+from tasks.steps.descent import Objective, minimize
+from tasks.steps.fitting import Readings
+from tasks.steps.spectral_start import spectral_start, squared_lengths, top_eigenvector
 from tests.tasks.solvers.instances import draw, errors, matrix, squared_cosine, success_rate
 
 

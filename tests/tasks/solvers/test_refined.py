@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import tasks
-from tasks.fitting import Readings
-from tasks.loss_choice import choose_loss
 from tasks.solvers import refined
+from tasks.steps.fitting import Readings
+from tasks.steps.loss_choice import choose_loss
 from tests.tasks.solvers.instances import draw, errors, success_rate
 
 

@@ -1,0 +1,136 @@
+"""Cell-by-cell reductions over trials: success rates, quantiles and the cost of a design."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from analysis.grid import DEFAULT_THRESHOLD, Array, check_positive, check_probability, prepare
+from analysis.reductions.blocks import UNRECOVERABLE, Trials, reduce_cells
+from analysis.reductions.intervals import named, order_statistics, wilson
+
+
+def success_rate(
+    ds: xr.Dataset, threshold: float = DEFAULT_THRESHOLD, *, level: float = 0.95
+) -> xr.Dataset:
+    """The share of each cell's trials whose error is under `threshold`.
+
+    Returns `rate` with Wilson's interval `low`, `high` (NaN where nothing has run), and the counts
+    `trials`, `successes`, `unrecoverable` and `failed`. Unrecoverable and failed trials are misses.
+
+    >>> ds = xr.Dataset({"status": ("trial", [1, 1, 2, 3, 0]),
+    ...                  "error": ("trial", [1e-9, 0.3, 1.0, np.nan, 0.0])})
+    >>> found = success_rate(ds)
+    >>> float(found.rate), int(found.trials), int(found.failed)
+    (0.25, 4, 1)
+    """
+    check_positive("threshold", threshold)
+    check_probability("level", level)
+
+    def count(block: Trials) -> dict[str, Array]:
+        return {
+            "trials": block.ran.sum(axis=-1),
+            "successes": block.successes(threshold).sum(axis=-1),
+            "unrecoverable": (block.status == UNRECOVERABLE).sum(axis=-1),
+            "failed": block.failed.sum(axis=-1),
+        }
+
+    counts = reduce_cells(prepare(ds), count, additive=True)
+    rates = named("rate", wilson(counts["successes"].values, counts["trials"].values, level))
+    result = counts.assign({name: (counts["trials"].dims, v) for name, v in rates.items()})
+    return result[[*rates, *counts.data_vars]]
+
+
+def quantiles(
+    ds: xr.Dataset,
+    variable: str = "error",
+    q: float | Sequence[float] = 0.5,
+    *,
+    level: float = 0.95,
+) -> xr.Dataset:
+    """Quantiles over each cell's trials of `error`, `seconds` or another variable.
+
+    Returns `value` with a distribution-free interval `low`, `high`, and the counts `trials` and
+    `failed`; a sequence `q` adds the dimension `quantile`. Failed trials rank last, so a quantile
+    that falls among them is infinite, as is a limit that the trials are too few to give.
+
+    >>> ds = xr.Dataset({"status": ("trial", [1, 1, 3]), "error": ("trial", [0.1, 0.2, np.nan])})
+    >>> quantiles(ds, q=[0.25, 0.5, 0.75]).value.values.round(2).tolist()
+    [0.15, 0.2, inf]
+    """
+    check_probability("level", level)
+    shares = np.atleast_1d(np.asarray(q, float)).tolist()
+    if not shares or not all(0 <= share <= 1 for share in shares):
+        raise ValueError(f"q must be one or more numbers from 0 to 1, such as 0.5; got {q}.")
+
+    def rank(block: Trials) -> dict[str, Array]:
+        sample = block.ranked(variable)
+        counts = {"trials": (~np.isnan(sample)).sum(axis=-1), "failed": block.failed.sum(axis=-1)}
+        return named("value", order_statistics(sample, shares, level)) | counts
+
+    result = reduce_cells(prepare(ds), rank, [variable], extra="quantile")
+    result = result.assign_coords(quantile=shares)
+    return result if np.ndim(q) else result.isel(quantile=0)
+
+
+def mean_of(ds: xr.Dataset, variable: str) -> xr.DataArray:
+    """A variable's mean over the trials of each cell that gave an answer."""
+
+    def add(block: Trials) -> dict[str, Array]:
+        values = block.values[variable]
+        return {"value": np.nansum(values, axis=-1), "trials": (~np.isnan(values)).sum(axis=-1)}
+
+    sums = reduce_cells(prepare(ds), add, [variable], additive=True)
+    return (sums["value"] / sums["trials"].where(sums["trials"] > 0)).rename(variable)
+
+
+def summarize(ds: xr.Dataset, threshold: float = DEFAULT_THRESHOLD) -> xr.Dataset:
+    """One record a cell: `success_rate`, median error and time, and mean `measurements`.
+
+    The medians are `median_error` and `median_seconds`, with 95% intervals `error_low`,
+    `error_high`, `seconds_low` and `seconds_high`.
+    """
+    result = success_rate(ds, threshold)
+    for name in ("error", "seconds"):
+        if name in ds:
+            median = quantiles(ds, name).drop_vars("quantile")
+            result[f"median_{name}"] = median["value"]
+            result[f"{name}_low"], result[f"{name}_high"] = median["low"], median["high"]
+    if "measurements" in ds:
+        result["measurements"] = mean_of(ds, "measurements")
+    return result
+
+
+def least_redundancy(
+    ds: xr.Dataset, rate: float = 0.9, threshold: float = DEFAULT_THRESHOLD, *, level: float = 0.95
+) -> xr.Dataset:
+    """The least measured N/M, over the grid's r and c, at which the success rate reaches `rate`.
+
+    Returns `redundancy` with the `r` and `c` that give it, NaN where no cell reaches the rate.
+    The best of many cells is often a lucky one, so `low` is the least N/M whose interval does not
+    rule the rate out, and `high` the least whose lower limit reaches it (infinite if none does).
+    """
+    if not 0 < rate <= 1:
+        raise ValueError(f"rate must be above 0 and at most 1, such as 0.9; got {rate}.")
+    ds = prepare(ds, "r", "c")
+    prepare(ds, "M")
+    rates = success_rate(ds, threshold, level=level)
+    cost = mean_of(ds, "measurements") / ds["M"]
+    design = ["r", "c"]
+
+    def reaching(name: str) -> xr.DataArray:
+        return cost.where(rates[name] >= rate).fillna(np.inf)
+
+    least = reaching("rate").min(design)
+    found = np.isfinite(least)
+    place = reaching("rate").argmin(design)
+    assert isinstance(place, dict)
+    result = {
+        "redundancy": least.where(found),
+        "low": reaching("high").min(design).where(found),
+        "high": reaching("low").min(design).where(found),
+        **{k: least.copy(data=ds[k].values[place[k].values]).where(found) for k in design},
+        "trials": rates["trials"].sum(design),
+        "failed": rates["failed"].sum(design),
+    }
+    return xr.Dataset(result, attrs=ds.attrs)

@@ -1,0 +1,1 @@
+"""The process that a user starts: it runs, collects and replays trials."""

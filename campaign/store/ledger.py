@@ -1,0 +1,89 @@
+"""What is done, held in memory at a byte a trial, with running totals for summaries."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign.spec.names import DEFAULT_THRESHOLD
+from campaign.store.chunks import Key
+from campaign.store.files import Damaged, Store
+from campaign.store.layout import Cells, Layout
+from tasks.trial import FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
+
+#: Beside the store's four states: solved to under the threshold, and failed in an earlier run.
+HIT, FAILED_BEFORE = 4, 5
+DONE = np.isin(np.arange(6), (SOLVED, UNRECOVERABLE, HIT))
+PENDING = np.isin(np.arange(6), (NOT_RUN, FAILED_BEFORE))
+
+# Errors are binned at 2,000 to the decade, which gives a median to three digits.
+_LEAST, _MOST, _BINS = -18, 6, 2000
+Floats = NDArray[np.float64]
+
+
+class Ledger:
+    """`state` is shaped (cell, trial), and `counts` (cell, state); not-run is not counted."""
+
+    def __init__(self, layout: Layout, threshold: float | None = None) -> None:
+        self.layout = layout
+        self.threshold: float = threshold or layout.options.get("threshold", DEFAULT_THRESHOLD)
+        self.state = np.zeros((layout.cells, layout.trials), np.int8)
+        self.counts = np.zeros((layout.cells, len(DONE)), np.int32)
+        self.log_error = np.zeros(layout.cells)
+        self.originals = layout.originals()
+        self.seconds = np.zeros(len(layout.solvers))
+        self._errors = np.zeros((len(layout.solvers), (_MOST - _LEAST) * _BINS + 1), np.int64)
+        self.damaged: dict[Key, str] = {}
+
+    @classmethod
+    def of(cls, store: Store, threshold: float | None = None) -> "Ledger":
+        """Read a whole store, which verifies it. Damaged chunks are noted, and skipped from now."""
+        ledger = cls(store.layout, threshold)
+        for key in store.chunking.keys():  # noqa: SIM118
+            try:
+                if not store.read(key, ())["status"].any():
+                    continue
+                tables = store.read(key)
+            except Damaged as damage:
+                ledger.damaged[key] = damage.file
+                store.skipped.add(key)
+                continue
+            cells, rows, trials = store.chunking.contents(key)
+            row, column = tables["status"][rows, : len(trials)].nonzero()
+            status, error, seconds = (
+                tables[name][rows[row], column] for name in ("status", "error", "seconds")
+            )
+            status[status == FAILED] = FAILED_BEFORE
+            ledger.add(cells[row], trials.start + column, status, error, seconds)
+        return ledger
+
+    def add(
+        self, cells: Cells, trials: Cells, status: NDArray[np.generic], error: Floats, time: Floats
+    ) -> None:
+        """Enter distinct trials that were not done."""
+        state = np.where((status == SOLVED) & (error < self.threshold), HIT, status).astype(np.int8)
+        counts, width = self.counts.ravel(), np.int64(len(DONE))
+        before = self.state[cells, trials]
+        np.subtract.at(counts, (cells * width + before)[before != NOT_RUN], np.int32(1))
+        np.add.at(counts, cells * width + state, np.int32(1))
+        self.state[cells, trials] = state
+        done = DONE[state]
+        cells, time = cells[done], time[done]
+        logs = np.log10(np.clip(np.nan_to_num(error[done], nan=1), 10.0**_LEAST, 10.0**_MOST))
+        np.add.at(self.log_error, cells, logs)
+        once = self.originals[cells]
+        solvers = cells[once] % len(self.seconds)
+        np.add.at(self.seconds, solvers, time[once])
+        bins = np.rint((logs[once] - _LEAST) * _BINS).astype(np.int64)
+        np.add.at(self._errors.ravel(), solvers * self._errors.shape[1] + bins, 1)
+
+    def totals(self) -> NDArray[np.int64]:
+        """Counts shaped (solver, state), in which a copied result counts once."""
+        shape = (-1, len(self.seconds))
+        once = self.originals.reshape(*shape, 1)
+        return self.counts.reshape(*shape, len(DONE)).sum(axis=0, dtype=np.int64, where=once)
+
+    def median_error(self, solver: int) -> float | None:
+        ranks = self._errors[solver].cumsum()
+        if not ranks[-1]:
+            return None
+        middle = ranks.searchsorted([(ranks[-1] + 1) // 2, ranks[-1] // 2 + 1])
+        return float(f"{np.mean(10.0 ** (middle / _BINS + _LEAST)):.3g}")

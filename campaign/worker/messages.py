@@ -1,0 +1,48 @@
+"""What the driver sends to workers, and what comes back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from campaign.spec.own import Code
+from tasks.files.signal import SignalFile
+
+MAX_RUNS = 50_000
+#: A row of results is the store's variables, then what the run cost its worker in seconds.
+COLUMNS = 9
+#: The values of the design keys, the variants, and the range of trials.
+Work = tuple[tuple[Any, ...], tuple[int, ...], int, int]
+
+
+class Variant(NamedTuple):
+    """One way of meeting an instance. `solver` is a position in the setup's list."""
+
+    noise: str
+    sigma: float
+    solver: int
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that stays the same throughout a run."""
+
+    seed: int
+    variants: Sequence[Variant]
+    solvers: Sequence[tuple[str, Code | None]]
+    frames: list[str]
+    signals: Mapping[str, SignalFile]
+    timeout: float | None
+
+
+class Failure(NamedTuple):
+    position: int
+    message: str
+    traceback: str
+
+
+class Outcome(NamedTuple):
+    """The rows of a batch's first runs, which may be all of them, and why some failed."""
+
+    rows: bytes
+    failures: list[Failure]

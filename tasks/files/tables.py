@@ -1,0 +1,145 @@
+"""Numbers from delimited text, as people, spreadsheets, NumPy and pandas save it."""
+
+import cmath
+import csv
+import re
+
+import numpy as np
+
+from tasks.arrays import Complex
+from tasks.files.text import decode
+from tasks.parts.names import fold
+
+Row = tuple[int, list[str]]
+
+_REAL, _IMAGINARY = ("re", "real"), ("im", "imag", "imaginary")
+_COMMENT = re.compile(r'\s*#(\s|$)|"?sep=|\s*```')
+# A word above the numbers is a heading, unless it stands for a value, or may be a mistyped one.
+_NOT_A_HEADING = re.compile(r"(?i)\(?[+-]?\.?\d|#[^ ]*[!?]$|(#?n/?a|<na>|null|none|missing|-+|\?)$")
+
+
+def _number(cell: str) -> complex | None:
+    text = re.sub(r"[iI](\)?)$", r"j\1", re.sub(r"\s*([+-])\s*", r"\1", cell.strip()))
+    # Python would read the heading "j" as 1j, and an accountant's negative "(2)" as 2.
+    if "_" in text or text in ("j", "J") or (text[:1] == "(" and text[-2:] not in ("j)", "J)")):
+        return None
+    try:
+        return complex(text)
+    except ValueError:
+        return None
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        whole = line.strip().strip('"')
+        return [whole] if _number(whole) is not None else whole.split() or [""]
+    cells = [
+        c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    ]
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _rows(lines: list[str]) -> tuple[list[Row], str | None]:
+    """The cells of each line that has any, with its number, and the delimiter."""
+    kept = [
+        (number, line)
+        for number, line in enumerate(lines, 1)
+        # A lone "" is how a missing value is saved in a single column.
+        if (line.strip(' \t,;|"') or line.strip() == '""') and not _COMMENT.match(line)
+    ]
+    body = "\n".join(line for _, line in kept[-50:][len(kept) > 1 :])
+    delimiter = next((mark for mark in "\t;|," if mark in body), None)
+    try:
+        return [(number, _cells(line, delimiter)) for number, line in kept], delimiter
+    except csv.Error as error:
+        raise ValueError(f"this is not a table of numbers ({error}). Save it as CSV.") from None
+
+
+def _is_heading(cells: list[str]) -> bool:
+    words = all(_number(cell) is None and not _NOT_A_HEADING.match(cell) for cell in cells)
+    return words and any(cells)
+
+
+def _real_column(above: list[str]) -> int | None:
+    """Which of two columns is the real part, if a line above them names the parts."""
+    for line in above:
+        words = [word for word in re.findall(r"[a-z]+", line.casefold()) if word != "part"]
+        for real in (0, 1):
+            if len(words) == 2 and words[real] in _REAL and words[1 - real] in _IMAGINARY:
+                return real
+    return None
+
+
+def _values(row: Row, first: Row) -> list[complex]:
+    number, cells = row
+    values = []
+    for cell in cells:
+        value = _number(cell)
+        if value is None or not cmath.isfinite(value):
+            raise ValueError(
+                f'line {number}: "{cell[:40]}" is not a finite number. Write numbers with a '
+                "decimal point and no grouping, as in -1234.5 or 1+2j."
+            )
+        values.append(value)
+    if len(cells) != len(first[1]):
+        raise ValueError(
+            f"line {number} has {len(cells)} value(s), but line {first[0]} has "
+            f"{len(first[1])}. Give every row the same length."
+        )
+    return values
+
+
+def _refuse_decimal_commas(rows: list[Row], lines: list[str]) -> None:
+    texts = [(number, lines[number - 1].strip()) for number, _ in rows]
+    if all(re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", text) for _, text in texts):
+        for number, text in texts:
+            if "," in text:
+                raise ValueError(
+                    f'line {number}: "{text}" may be one number with a decimal comma, or two. '
+                    "Write decimal points, as in 1.5 or 1.0,5.0."
+                )
+
+
+def _refuse_labels(headings: list[Row], rows: list[Row]) -> None:
+    """Row and column numbers, as pandas saves them, would otherwise be read as values."""
+    if headings and all(fold(cells[0]) in ("", "index") for _, cells in headings):
+        raise ValueError("the first column looks like row numbers. Save the values alone.")
+    number, cells = rows[0]
+    if (
+        not headings
+        and min(len(cells), len(rows)) > 1
+        and cells == [str(k) for k in range(len(cells))]
+        and not any(cell.lstrip("+-").isdigit() for _, others in rows[1:] for cell in others)
+    ):
+        raise ValueError(
+            f"line {number} looks like column numbers. Remove it, or write its values as 0.0, 1.0."
+        )
+
+
+def read_table(data: bytes) -> Complex:
+    """A column, a row or a matrix of numbers, under any lines of plain text.
+
+    >>> read_table(b"real,imag\\n1.5,2\\n0,-1.0\\n").tolist()
+    [(1.5+2j), -1j]
+    """
+    lines = decode(data).split("\n")
+    rows, delimiter = _rows(lines)
+    start = next((k for k, (_, cells) in enumerate(rows) if not _is_heading(cells)), len(rows))
+    headings, rows = rows[:start], rows[start:]
+    if not rows:
+        return np.empty(0, np.complex128)
+    _refuse_labels(headings, rows)
+    real = _real_column(lines[: rows[0][0] - 1])
+    if real is None and delimiter == ",":
+        _refuse_decimal_commas(rows, lines)
+    values = np.array([_values(row, rows[0]) for row in rows], dtype=np.complex128)
+    if real is None:
+        return values
+    if values.shape[1] != 2:
+        raise ValueError(
+            f"the heading names a real and an imaginary part, but line {rows[0][0]} has "
+            f"{values.shape[1]} value(s). Give every row both."
+        )
+    return values[:, real] + 1j * values[:, 1 - real]

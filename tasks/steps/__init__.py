@@ -1,0 +1,1 @@
+"""What solvers share: polarization, starts, losses, the fit and least squares."""

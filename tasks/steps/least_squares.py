@@ -1,0 +1,186 @@
+"""Weighted least squares on a vertex frame: minimise the sum of w_i |(F x)_i - y_i|^2.
+
+Every route gives the same answer. Cholesky is fastest for small M, conjugate gradients for large
+M and FFT frames, and QR takes over when either finds the problem too ill-conditioned. Two short
+cuts serve well-conditioned problems, and return None for any other.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+
+from tasks.arrays import Complex, Real, norm
+from tasks.estimate import Unrecoverable
+from tasks.frames.protocol import Frame
+
+Solve = Callable[[Complex], Complex]
+
+_SINGLE_FROM = 80
+_ITERATIVE_FROM = 1024
+_BLOCK_VALUES = 1 << 20
+_GRAM_VALUES = 1 << 16
+_TOLERANCE = 1e-13
+
+
+def least_squares(frame: Frame, values: Complex, weights: Real) -> Complex:
+    """Solve one problem. Vertices of weight zero are left out."""
+    M = frame.shape[1]
+    x = frame.solve_directly(values, weights)
+    if frame.stored and M >= _SINGLE_FROM and np.count_nonzero(weights) >= 1.5 * M:
+        if M < _ITERATIVE_FROM:
+            x = _refine_from_single(frame, weights, values)
+        else:
+            x = _conjugate_gradients(frame, weights, values, limit=200)
+    return factorize(frame, weights)(values) if x is None else x
+
+
+def rough_least_squares(frame: Frame, values: Complex, weights: Real, steps: int) -> Complex:
+    """A few steps towards the solution. Stopping early also damps what the vertices barely fix."""
+    return conjugate_steps(frame, weights, frame.synthesize(weights * values), steps)[0]
+
+
+def factorize(frame: Frame, weights: Real) -> Solve:
+    """Prepare to solve many problems with these weights; the result maps y to x."""
+    M = frame.shape[1]
+    count = np.count_nonzero(weights)
+    if count < M:
+        raise Unrecoverable(f"{count} vertex vectors cannot span {M} dimensions")
+    if frame.stored:
+        return _cholesky(frame, weights) or _qr(frame, weights)
+
+    fallback: Solve | None = None
+
+    def solve(values: Complex) -> Complex:
+        nonlocal fallback
+        if fallback is None:
+            small = count * M <= _BLOCK_VALUES
+            x = _conjugate_gradients(frame, weights, values, min(M, 100) if small else 5000)
+            if x is not None:
+                return x
+            if not small:
+                raise Unrecoverable("the vertex vectors that remain are too ill-conditioned")
+            fallback = _qr(frame, weights)
+        return fallback(values)
+
+    return solve
+
+
+def _factor(frame: Frame, weights: Real, dtype: type, least_spread: float) -> Any:
+    """The lower Cholesky factor of conj(F^H W F), or None if its pivots are too far apart."""
+    M = frame.shape[1]
+    used = weights.nonzero()[0]
+    roots = np.sqrt(weights[used])
+    uniform = bool((roots == 1).all())
+    gram: Any = np.zeros((M, M), dtype, order="F")
+    blas, lapack = scipy.linalg.blas, scipy.linalg.lapack
+    single = dtype is np.complex64
+    herk, potrf = (blas.cherk, lapack.cpotrf) if single else (blas.zherk, lapack.zpotrf)
+    step = max(_GRAM_VALUES // M, 256)  # Row blocks, so that a large frame is never copied whole.
+    for first in range(0, len(used), step):
+        rows = frame.rows(used[first : first + step])
+        if not uniform:
+            rows.view(np.float64)[...] *= roots[first : first + step, None]
+        # Fortran sees the rows transposed, which is what conjugates the product.
+        gram = herk(1.0, rows.astype(dtype, copy=False).T, 1.0, gram, lower=1, overwrite_c=1)
+    factor, failed = potrf(gram, lower=1, clean=0, overwrite_a=1)
+    pivots = factor.diagonal().real
+    return factor if not failed and pivots.min() > least_spread * pivots.max() else None
+
+
+@np.errstate(over="ignore", invalid="ignore")  # Beyond single range it just fails to converge.
+def _refine_from_single(frame: Frame, weights: Real, values: Complex) -> Complex | None:
+    """Factor in single precision, at half the cost, and correct with residuals in double."""
+    factor = _factor(frame, weights, np.complex64, least_spread=0.05)
+    if factor is None:
+        return None
+    trsv = scipy.linalg.blas.ctrsv
+    x, residual, previous = np.zeros(frame.shape[1], np.complex128), values, 0.0
+    for _ in range(6):
+        right = frame.synthesize(weights * residual).conj()
+        unit = norm(right) or 1.0
+        step = trsv(factor, trsv(factor, right / unit, lower=1), lower=1, trans=2)
+        step = step.conj().astype(np.complex128) * unit
+        x += step
+        size = norm(step)
+        # Corrections shrink geometrically, so the next would be about size^2 / previous.
+        if size * (size / previous if previous else 1) <= 1e-15 * norm(x) < np.inf:
+            return x
+        residual, previous = values - frame.analyze(x), size
+    return None
+
+
+def _cholesky(frame: Frame, weights: Real) -> Solve | None:
+    factor = _factor(frame, weights, np.complex128, least_spread=1e-5)
+    if factor is None:
+        return None
+    trsv = scipy.linalg.blas.ztrsv
+
+    def normal_solve(values: Complex) -> Complex:
+        right = frame.synthesize(weights * values).conj()
+        return trsv(factor, trsv(factor, right, lower=1), lower=1, trans=2).conj()
+
+    careful = functools.cache(lambda: _qr(frame, weights))
+    trusted = False
+
+    def solve(values: Complex) -> Complex:
+        nonlocal trusted
+        x = normal_solve(values)
+        if trusted:
+            return x
+        # The normal equations square the condition number. One correction wins the digits back,
+        # and its size tells whether later solves need it, or need more.
+        correction = normal_solve(values - frame.analyze(x))
+        size, scale = norm(correction), norm(x)
+        trusted = size < _TOLERANCE * scale
+        return x + correction if size <= 1e-6 * scale else careful()(values)
+
+    return solve
+
+
+def _qr(frame: Frame, weights: Real) -> Solve:
+    used = weights.nonzero()[0]
+    roots = np.sqrt(weights[used])
+    q, r, order = scipy.linalg.qr(
+        frame.rows(used) * roots[:, None], mode="economic", pivoting=True, check_finite=False
+    )
+    if abs(r[-1, -1]) <= 1e-14 * abs(r[0, 0]):
+        raise Unrecoverable("the vertex vectors that remain do not span the signal space")
+
+    def solve(values: Complex) -> Complex:
+        x = np.empty(len(order), np.complex128)
+        projected = ((roots * values[used]).conj() @ q).conj()
+        x[order] = scipy.linalg.solve_triangular(r, projected, check_finite=False)
+        return x
+
+    return solve
+
+
+def _conjugate_gradients(
+    frame: Frame, weights: Real, values: Complex, limit: int
+) -> Complex | None:
+    """Conjugate gradients on the normal equations; None if `limit` steps do not converge."""
+    x, converged = conjugate_steps(frame, weights, frame.synthesize(weights * values), limit)
+    return x if converged else None
+
+
+def conjugate_steps(
+    frame: Frame, weights: Real, residual: Complex, limit: int
+) -> tuple[Complex, bool]:
+    """Solve F^H W F x = `residual`, which is overwritten. Also says whether that converged."""
+    x, direction = np.zeros_like(residual), residual.copy()
+    size = norm(residual) ** 2
+    goal = _TOLERANCE**2 * size
+    for _ in range(limit):
+        if size <= goal:
+            break
+        image = frame.normal(direction, weights)
+        step = size / np.vdot(direction, image).real
+        x += step * direction
+        residual -= step * image
+        previous, size = size, norm(residual) ** 2
+        direction *= size / previous
+        direction += residual
+    return x, size <= goal

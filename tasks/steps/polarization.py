@@ -1,0 +1,153 @@
+"""The steps that the paper's procedures share: polarization and Algorithms 1 to 4."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tasks import kernels
+from tasks.arrays import Complex, Index, Mask, Real
+from tasks.design import Design
+from tasks.estimate import Unrecoverable
+from tasks.graphs import spectra
+from tasks.parts.settings import times
+from tasks.steps.least_squares import least_squares
+
+
+@dataclass(frozen=True, eq=False)
+class PolarGraph:
+    """What is left of a design's graph, with conj(b_i) b_j on each edge in units of a mean vertex.
+
+    `vertices` are the design's numbers; `edges` index into `vertices`.
+    """
+
+    vertices: Index
+    edges: Index
+    products: Complex
+    gap: float | None = None
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    def induced(self, keep: Mask) -> "PolarGraph":
+        if keep.all():
+            return self
+        edges, products = kernels.induced_edges(keep, self.edges, self.products)
+        return PolarGraph(self.vertices[keep], edges, products)
+
+    def largest_component(self) -> "PolarGraph":
+        return self.induced(kernels.largest_component(len(self), self.edges))
+
+    def without_blank_edges(self) -> "PolarGraph":
+        """Drop edges whose product is zero (three equal readings): they carry no phase."""
+        carries = self.products != 0
+        if carries.all():
+            return self
+        return PolarGraph(self.vertices, self.edges[carries], self.products[carries])
+
+
+def mean_vertex_intensity(design: Design, intensities: Real) -> float:
+    """The scale against which every threshold is set, which makes solvers scale-free."""
+    mean = float(np.abs(intensities[: design.n]).sum()) / design.n
+    if mean == 0:
+        raise Unrecoverable("every vertex intensity is zero")
+    return mean
+
+
+def polarize(design: Design, intensities: Real) -> PolarGraph:
+    """Apply the polarization identity to each edge's three readings."""
+    unit = mean_vertex_intensity(design, intensities)
+    products = kernels.edge_products(intensities, design.n, unit)
+    return PolarGraph(np.arange(design.n), design.edges, products)
+
+
+def prune_for_reliability(graph: PolarGraph, alpha: float) -> PolarGraph:
+    """Algorithm 1: remove both ends of the weakest edge left, floor((1 - alpha) n) times."""
+    removals = times(1 - alpha, len(graph))
+    if removals == 0:
+        return graph
+    # Photon counts tie exactly. Single precision keeps them tied under any rescaling, and its
+    # bits sort like its values, with room below them for the edge's number.
+    keys = np.abs(graph.products).astype(np.float32).view(np.int32).astype(np.int64) << 32
+    keys |= np.arange(len(keys))
+    keys.sort()
+    keys &= 0xFFFFFFFF
+    return graph.induced(kernels.surviving_vertices(len(graph), graph.edges, keys, removals))
+
+
+def spectral_cluster(n: int, edges: Index) -> Mask:
+    """Algorithm 2: the smaller side of the sweep cut of least conductance, in a connected graph."""
+    order = np.argsort(spectra.fiedler_vector(n, edges), kind="stable")
+    volume = np.cumsum(spectra.degrees(n, edges)[order])[:-1]
+    conductance = kernels.cut_sizes(order, edges) / np.minimum(volume, 2 * len(edges) - volume)
+    size = int(conductance.argmin()) + 1
+    inside = np.zeros(n, bool)
+    inside[order[:size]] = True
+    return inside if 2 * size <= n else ~inside
+
+
+def prune_for_connectivity(graph: PolarGraph, tau: float, at_least: int = 1) -> PolarGraph:
+    """Algorithm 3: cut clusters off the largest component until its spectral gap reaches tau."""
+    graph = graph.without_blank_edges()
+    while True:
+        graph = graph.largest_component()
+        require_vertices(len(graph), at_least)
+        if len(graph) == 1:
+            return graph
+        gap = spectra.connected_gap(len(graph), graph.edges)
+        if gap >= tau or math.isclose(gap, tau):
+            return replace(graph, gap=gap)
+        graph = graph.induced(~spectral_cluster(len(graph), graph.edges))
+
+
+def confidences(products: Complex) -> Real:
+    """Soft weights for edges, all positive if one product is not zero.
+
+    A phase's precision grows as the square of its product. Above the median the weight grows only
+    as the logarithm, or the eigenvector would gather on a few bright vertices, as in an image.
+    """
+    sizes = np.abs(products)
+    carried = sizes[sizes > 0]
+    carried.partition(len(carried) // 2)
+    return np.log1p((sizes / carried[len(carried) // 2]) ** 2) + 1e-30
+
+
+def synchronize(
+    graph: PolarGraph, weights: Real | None = None, tolerance: float = 1e-11
+) -> Complex:
+    """Algorithm 4: the phases of a connected graph's vertices, up to one common factor.
+
+    `weights` are positive confidences in the edges; the paper's are all 1.
+    """
+    n = len(graph)
+    if n == 1:
+        return np.ones(1, np.complex128)
+    strengths = np.ones(len(graph.edges)) if weights is None else weights
+    # With A[i, j] = conj(b_i) b_j as printed, the eigenvector holds the conjugate phases.
+    entries = kernels.impose_magnitudes(graph.products.conj(), strengths)
+    degree = spectra.degrees(n, graph.edges, weights)
+    vector = spectra.connection_eigenvector(n, graph.edges, entries, degree, tolerance)
+    return kernels.impose_magnitudes(vector, np.ones(n))
+
+
+def without_large_vertices(vertices: Index, intensities: Real, keep: int) -> Mask:
+    """Which of `vertices` remain when only the `keep` of least intensity do."""
+    remain = np.ones(len(vertices), bool)
+    if keep < len(vertices):
+        remain[np.argsort(intensities[vertices], kind="stable")[keep:]] = False
+    return remain
+
+
+def require_vertices(count: int, needed: int) -> None:
+    if count < needed:
+        raise Unrecoverable(f"only {count} connected vertices remain, and M = {needed} are needed")
+
+
+def reconstruct(design: Design, intensities: Real, vertices: Index, phases: Complex) -> Complex:
+    """Least squares from the measured magnitudes and estimated phases of these vertices."""
+    require_vertices(len(vertices), design.M)
+    coefficients = np.zeros(design.n, np.complex128)
+    coefficients[vertices] = phases * np.sqrt(np.maximum(intensities[vertices], 0))
+    weights = np.zeros(design.n)
+    weights[vertices] = 1
+    return least_squares(design.frame, coefficients, weights)

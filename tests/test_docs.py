@@ -1,0 +1,60 @@
+"""The code in the docs runs, and their links lead somewhere."""
+
+import functools
+import re
+from pathlib import Path
+
+import pytest
+
+import campaign
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"))
+
+
+def executed(page):
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    return names
+
+
+def test_the_tutorial(client, monkeypatch):
+    monkeypatch.setattr(campaign, "run", functools.partial(campaign.run, client=client))
+    names = executed("docs/tutorial.md")
+    assert 3 < names["ratio"].median() < 7
+    assert abs(names["slopes"].sel(solver="refined") - 1).max() < 0.02
+    assert names["trial"].result["error"] == pytest.approx(names["trial"].stored["error"])
+    assert (names["more"].sizes["sigma"], bool(names["more"]["status"].all())) == (4, True)
+    assert all(Path(name).stat().st_size for name in ("errors.pdf", "worst.png"))
+
+
+def test_the_single_trial():
+    names = executed("docs/designs.md")
+    assert names["tasks"].relative_error(names["estimate"].x, names["x"]) < 0.03
+
+
+def test_the_solver_and_its_spec(run):
+    for name, language in (("mine.py", "python"), ("mine.toml", "toml")):
+        Path(name).write_text(blocks("docs/own-solvers.md", language)[0])
+    assert run("mine.toml")["error"].sel(steps=500, solver="mine.py:solve").median() < 1e-5
+
+
+def test_every_spec_is_valid():
+    texts = blocks("docs/spec.md", "toml") + blocks("README.md", "toml")
+    for k, text in enumerate(texts):
+        Path(f"{k}.toml").write_text(text)
+    paths = [*Path().glob("*.toml"), *(ROOT / "examples" / "findings").glob("*.toml")]
+    assert len([campaign.Spec.load(path) for path in paths]) > len(texts) > 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^):]*)\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text("utf-8"))
+            assert anchor in [text.lower().strip("?").replace(" ", "-") for text in headings]
