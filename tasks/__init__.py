@@ -2,7 +2,7 @@
 
 from tasks.constructions import design_a, design_b, draw_design
 from tasks.design import Design
-from tasks.estimate import Estimate, Unrecoverable, relative_error
+from tasks.estimate import Estimate, RetrievalWarning, Unrecoverable, relative_error
 from tasks.files.signal import load_signal
 from tasks.frames.properties import erasure_robustness, projective_uniformity
 from tasks.graphs import draw_graph, spectral_gap
@@ -13,6 +13,7 @@ from tasks.signals import draw_signal
 __all__ = [
     "Design",
     "Estimate",
+    "RetrievalWarning",
     "Unrecoverable",
     "design_a",
     "design_b",

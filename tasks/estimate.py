@@ -1,6 +1,7 @@
 """What a solver returns, and how it is scored."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,10 @@ class Unrecoverable(Exception):
     """A solver declines: these measurements do not let it determine the signal."""
 
 
+class RetrievalWarning(UserWarning):
+    """A doubt about an estimate, with its likely cause and a fix."""
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A signal `x`, up to global phase, with the diagnostics that apply to its solver."""
@@ -21,6 +26,7 @@ class Estimate:
     vertices_used: int | None = None
     spectral_gap: float | None = None
     iterations: int | None = None
+    extras: dict[str, Any] = field(default_factory=dict)
 
 
 def aligned_error(estimate: Complex, signal: Complex) -> float:
