@@ -21,7 +21,12 @@ def edges_agree(readings: Readings) -> bool:
     n, edges, z = readings.design.n, readings.design.edges, readings.z
     ends = z[edges[:, 0]] + z[edges[:, 1]]
     defect = z[n::3] + z[n + 1 :: 3] + z[n + 2 :: 3] - 3 * ends
-    return len(edges) > 0 and norm(defect) <= 1e-12 * norm(ends)
+    if readings.erased is not None:
+        lost = np.zeros(len(z), bool)
+        lost[readings.erased] = True
+        whole = ~(lost[edges].any(axis=1) | lost[n:].reshape(-1, 3).any(axis=1))
+        ends, defect = ends[whole], defect[whole]
+    return len(ends) > 0 and norm(defect) <= 1e-12 * norm(ends)
 
 
 def _products(readings: Readings) -> Complex:
@@ -36,8 +41,11 @@ def exact_start(readings: Readings) -> tuple[Complex, Mask] | None:
     """Procedure A, keeping the vertices that read zero: a coefficient of zero needs no phase."""
     design, z = readings.design, readings.z[: readings.design.n]
     alive = z > 1e-24
-    phases, component = kernels.propagate_phases(alive, design.edges, _products(readings))
-    known = component | ~alive
+    read = np.ones(design.n, bool)
+    if readings.erased is not None:
+        read[readings.erased[readings.erased < design.n]] = False
+    phases, component = kernels.propagate_phases(alive & read, design.edges, _products(readings))
+    known = (component | ~alive) & read
     try:
         values = phases * np.sqrt(np.maximum(z, 0))
         return least_squares(design.frame, values, known.astype(np.float64)), known

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import tasks
-from tasks.solvers import refined
+from tasks.steps import likelihood
 from tasks.steps.fitting import Readings
-from tasks.steps.loss_choice import choose_loss
+from tasks.steps.likelihood import most_likely
 from tests.tasks.solvers.instances import draw, errors, success_rate
 
 
@@ -57,19 +57,11 @@ def test_the_automatic_loss_does_as_well_as_the_right_one(noise, best, worse):
     ("noise", "name"),
     [("intensity_relative", "intensity"), ("field", "rice"), ("poisson", "poisson")],
 )
-def test_the_residuals_name_the_noise(monkeypatch, noise, name):
-    chosen = []
-
-    def spy(*arguments):
-        chosen.append(choose_loss(*arguments))
-        return chosen[-1]
-
-    monkeypatch.setattr(refined, "choose_loss", spy)
+def test_the_residuals_name_the_noise(noise, name):
     for trial in range(10):
         instance = draw(32, 3, 8, trial)
         readings = Readings.of(instance.design, instance.observe(noise, 0.4).intensities)
-        tasks.retrieve(instance.design, readings.z)
-        loss = chosen.pop()
+        loss = most_likely(readings).loss
         assert loss.name == name
         if name == "rice":
             assert math.isclose(loss.parameter * readings.gain**2, 0.4**2 / 32, rel_tol=0.25)
@@ -88,8 +80,8 @@ def test_the_residuals_name_the_noise(monkeypatch, noise, name):
 def test_it_starts_spectrally_only_where_polarization_cannot(
     monkeypatch, r, c, sigma, spectral, error
 ):
-    calls, start = [], refined.spectral_start
-    monkeypatch.setattr(refined, "spectral_start", lambda given: calls.append(1) or start(given))
+    calls, start = [], likelihood.spectral_start
+    monkeypatch.setattr(likelihood, "spectral_start", lambda given: calls.append(1) or start(given))
     assert np.median(errors("refined", 64, r, c, 5, "field", sigma)) < error
     assert len(calls) == (5 if spectral else 0)
 
