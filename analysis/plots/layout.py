@@ -1,5 +1,6 @@
 """Figures of several panels: one for each place on the axes that a plot does not itself draw."""
 
+import io
 import itertools
 import math
 import warnings
@@ -17,15 +18,30 @@ from analysis.grid import labels, swept
 from analysis.plots.style import place_label
 
 MOST_PANELS = 24
+PIXELS_AN_INCH = 96
 _PANEL_INCHES = (3.5, 2.9)
 _INCHES_A_LETTER = 0.075
 
 
-def new_figure(rows: int, columns: int, **sharing: Any) -> tuple[Figure, list[Axes]]:
+class ShownFigure(Figure):
+    """A figure that a notebook shows. Jupyter knows Matplotlib's own only once pyplot is in use."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=1.5 * PIXELS_AN_INCH)
+        return picture.getvalue(), {"width": round(self.get_figwidth() * PIXELS_AN_INCH)}
+
+
+def blank_figure(width: float, height: float) -> Figure:
     """A figure that pyplot does not know of, so that it needs no display and no closing."""
+    return ShownFigure(figsize=(width, height), layout="constrained")
+
+
+def new_figure(rows: int, columns: int, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    """A figure with panels of the usual size."""
     width, height = _PANEL_INCHES
     size = (max(width * columns + 0.5, 5.6), max(height * rows + 0.6, 3.9 if columns == 1 else 0))
-    figure = Figure(figsize=size, layout="constrained")
+    figure = blank_figure(*size)
     return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
 
 

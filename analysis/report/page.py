@@ -9,10 +9,8 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from analysis.plots.layout import save
+from analysis.plots.layout import PIXELS_AN_INCH, save
 from analysis.report.tables import Table
-
-_PIXELS_AN_INCH = 96
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ def make_folder(out_dir: str | Path) -> Path:
 
 def picture(figure: Figure, folder: Path, name: str, caption: str) -> Picture:
     png = base64.b64encode(save(figure, folder, name).read_bytes()).decode()
-    return Picture(name, caption, png, round(figure.get_figwidth() * _PIXELS_AN_INCH))
+    return Picture(name, caption, png, round(figure.get_figwidth() * PIXELS_AN_INCH))
 
 
 def write_page(
