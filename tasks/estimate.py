@@ -1,5 +1,6 @@
 """What a solver returns, and how it is scored."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -17,9 +18,32 @@ class RetrievalWarning(UserWarning):
     """A doubt about an estimate, with its likely cause and a fix."""
 
 
+class _Deferred:
+    """A field that may be given a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, instance: object, owner: type | None = None) -> float | None:
+        if instance is None:
+            return None
+        values = vars(instance)
+        if callable(values[self.name]):
+            values[self.name] = values[self.name]()
+        return values[self.name]
+
+    def __set__(self, instance: object, value: float | Callable[[], float] | None) -> None:
+        vars(instance)[self.name] = value
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A signal `x`, up to global phase, with the diagnostics that apply to its solver."""
+    """A signal `x`, up to global phase, with the diagnostics that apply to its solver.
+
+    `retrieve` adds those that apply to every solver. `misfit` is norm(abs(A x) - sqrt z) over
+    norm(sqrt z), on the readings used. `error_estimate` predicts the relative error without the
+    truth. Each of the `doubts` is a sentence with a likely cause and a fix.
+    """
 
     x: Complex
     _: KW_ONLY
@@ -27,6 +51,14 @@ class Estimate:
     spectral_gap: float | None = None
     iterations: int | None = None
     extras: dict[str, Any] = field(default_factory=dict)
+    misfit: float | None = None
+    converged: bool | None = None
+    # It can cost more than the estimate itself, so only those who read it pay for it.
+    error_estimate: _Deferred = _Deferred()
+    doubts: tuple[str, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "error_estimate": self.error_estimate}
 
 
 def aligned_error(estimate: Complex, signal: Complex) -> float:

@@ -1,10 +1,12 @@
 """Noise models. Each takes (design, x, b, sigma, rng), where b = A x and sigma > 0.
+One that is given settings is called at sigma = 0 too.
 
 Their scales assume x and phi of norm about 1, so that the mean vertex intensity is 1/M.
 """
 
 import math
 from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +15,12 @@ from tasks import kernels
 from tasks.arrays import Complex, Real, complex_vector, norm, squared_modulus
 from tasks.design import Design, forward
 from tasks.parts import Part, Registry
-from tasks.parts.names import choose
+from tasks.parts.names import choose, suggest
+from tasks.parts.settings import Between, Fraction
 from tasks.seeds import Seed, complex_normal
 
 Rng = np.random.Generator
+Level = Annotated[float, Between(0, 1e12)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,46 @@ def mismatch(design: Design, x: Complex, b: Complex, sigma: float, rng: Rng) -> 
     return Observation(squared_modulus(b + kernels.spread(offsets, design.edges)))
 
 
+def camera(
+    design: Design,
+    x: Complex,
+    b: Complex,
+    sigma: float,
+    rng: Rng,
+    *,
+    hot: Fraction = 0.0,
+    stuck: Fraction = 0.0,
+    dead: Fraction = 0.0,
+    saturated: Fraction = 0.0,
+    dark: Level = 0.0,
+) -> Observation:
+    """The counts of `poisson` with any mixture of faults, each as in the model of its own."""
+    # Drawn first and always, so that a larger share of faults contains each smaller one.
+    lots, heat = rng.random((3, len(b))), 10 ** rng.uniform(0, 3, len(b))
+    clean = squared_modulus(b)
+    z = poisson(design, x, b, sigma, rng).intensities if sigma else clean
+    z = z + dark * clean.mean()
+    full_scale = 2 * z.max()
+    if saturated:
+        full_scale = np.quantile(z, 1 - saturated, method="lower")
+        z = np.minimum(z, full_scale)
+    z = np.where(lots[0] < hot, z + heat * clean.mean(), z)
+    z = np.where(lots[1] < stuck, full_scale, z)
+    return Observation(np.where(lots[2] < dead, 0.0, z))
+
+
+def _fault(name: str, summary: str, max_sigma: float = 1.0) -> Part:
+    """The model in which sigma is the size of one of the faults of `camera`."""
+
+    def model(
+        design: Design, x: Complex, b: Complex, sigma: float, rng: Rng, *, photons: Level = 0.0
+    ) -> Observation:
+        return camera(design, x, b, photons**-0.5 if photons else 0.0, rng, **{name: sigma})
+
+    model.__doc__ = summary
+    return Part(model, max_sigma=max_sigma)
+
+
 NOISES = Registry(
     "noise model",
     {
@@ -88,6 +132,14 @@ NOISES = Registry(
         "poisson": poisson,
         "erasure": Part(erasure, max_sigma=1.0),
         "mismatch": mismatch,
+        "hot_pixels": _fault("hot", "A share sigma gain 1 to 1,000 times the mean reading."),
+        "stuck_pixels": _fault("stuck", "A share sigma read twice the brightest reading."),
+        "dead_pixels": _fault("dead", "A share sigma read 0."),
+        "saturation": _fault(
+            "saturated", "The brightest share sigma read as the faintest of them."
+        ),
+        "dark_level": _fault("dark", "All gain sigma times the mean reading.", 1e12),
+        "camera": camera,
     },
 )
 
@@ -99,12 +151,26 @@ def check_sigma(noise: str, sigma: float) -> None:
 
 
 def noisy_intensities(
-    design: Design, x: ArrayLike, sigma: float, *, noise: str = "field", rng: Seed = None
+    design: Design,
+    x: ArrayLike,
+    sigma: float,
+    *,
+    noise: str = "field",
+    rng: Seed = None,
+    **settings: Any,
 ) -> Real:
-    """Measure `x` under one of the spec's `noise` models."""
+    """Measure `x` under one of the spec's `noise` models, with that model's `settings`."""
     noise = choose(noise, NOISES, "noise model")
     check_sigma(noise, sigma)
-    if sigma == 0:
+    model = NOISES[noise]
+    for name, value in settings.items():
+        if name not in model.settings:
+            raise ValueError(f'{noise} has no setting "{name}". {suggest(name, model.settings)}')
+        settings[name] = model.settings[name].checked(value)
+    if sigma == 0 and not settings:
         return design.measure(x)
-    signal, generator = complex_vector(x, design.M, "x"), np.random.default_rng(rng)
-    return NOISES[noise](design, signal, forward(design, signal), sigma, generator).intensities
+    signal = complex_vector(
+        np.ravel(x) if np.ndim(x) > 1 and np.shape(x) == design.shape else x, design.M, "x"
+    )
+    b, generator = forward(design, signal), np.random.default_rng(rng)
+    return model(design, signal, b, sigma, generator, **settings).intensities
