@@ -1,12 +1,17 @@
 """Numbers from delimited text, as people, spreadsheets, NumPy and pandas save it."""
 
 import cmath
+import contextlib
 import csv
+import os
 import re
+from collections.abc import Iterator
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tasks.arrays import Complex
+from tasks.files.stored import Contents, Refusal, Stored, Wanted, require_memory
 from tasks.files.text import decode
 from tasks.parts.names import fold
 
@@ -54,7 +59,7 @@ def _rows(lines: list[str]) -> tuple[list[Row], str | None]:
     try:
         return [(number, _cells(line, delimiter)) for number, line in kept], delimiter
     except csv.Error as error:
-        raise ValueError(f"this is not a table of numbers ({error}). Save it as CSV.") from None
+        raise Refusal(f"this is not a table of numbers ({error}). Save it as CSV.") from None
 
 
 def _is_heading(cells: list[str]) -> bool:
@@ -78,13 +83,13 @@ def _values(row: Row, first: Row) -> list[complex]:
     for cell in cells:
         value = _number(cell)
         if value is None or not cmath.isfinite(value):
-            raise ValueError(
+            raise Refusal(
                 f'line {number}: "{cell[:40]}" is not a finite number. Write numbers with a '
                 "decimal point and no grouping, as in -1234.5 or 1+2j."
             )
         values.append(value)
     if len(cells) != len(first[1]):
-        raise ValueError(
+        raise Refusal(
             f"line {number} has {len(cells)} value(s), but line {first[0]} has "
             f"{len(first[1])}. Give every row the same length."
         )
@@ -96,7 +101,7 @@ def _refuse_decimal_commas(rows: list[Row], lines: list[str]) -> None:
     if all(re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", text) for _, text in texts):
         for number, text in texts:
             if "," in text:
-                raise ValueError(
+                raise Refusal(
                     f'line {number}: "{text}" may be one number with a decimal comma, or two. '
                     "Write decimal points, as in 1.5 or 1.0,5.0."
                 )
@@ -105,7 +110,7 @@ def _refuse_decimal_commas(rows: list[Row], lines: list[str]) -> None:
 def _refuse_labels(headings: list[Row], rows: list[Row]) -> None:
     """Row and column numbers, as pandas saves them, would otherwise be read as values."""
     if headings and all(fold(cells[0]) in ("", "index") for _, cells in headings):
-        raise ValueError("the first column looks like row numbers. Save the values alone.")
+        raise Refusal("the first column looks like row numbers. Save the values alone.")
     number, cells = rows[0]
     if (
         not headings
@@ -113,15 +118,15 @@ def _refuse_labels(headings: list[Row], rows: list[Row]) -> None:
         and cells == [str(k) for k in range(len(cells))]
         and not any(cell.lstrip("+-").isdigit() for _, others in rows[1:] for cell in others)
     ):
-        raise ValueError(
+        raise Refusal(
             f"line {number} looks like column numbers. Remove it, or write its values as 0.0, 1.0."
         )
 
 
-def read_table(data: bytes) -> Complex:
+def read_table(data: bytes, wanted: Wanted) -> NDArray[Any]:
     """A column, a row or a matrix of numbers, under any lines of plain text.
 
-    >>> read_table(b"real,imag\\n1.5,2\\n0,-1.0\\n").tolist()
+    >>> read_table(b"real,imag\\n1.5,2\\n0,-1.0\\n", Wanted()).tolist()
     [(1.5+2j), -1j]
     """
     lines = decode(data).split("\n")
@@ -132,14 +137,21 @@ def read_table(data: bytes) -> Complex:
         return np.empty(0, np.complex128)
     _refuse_labels(headings, rows)
     real = _real_column(lines[: rows[0][0] - 1])
-    if real is None and delimiter == ",":
+    if real is None and delimiter == "," and not wanted.integers:
         _refuse_decimal_commas(rows, lines)
     values = np.array([_values(row, rows[0]) for row in rows], dtype=np.complex128)
     if real is None:
-        return values
+        return values if values.imag.any() else values.real.copy()
     if values.shape[1] != 2:
-        raise ValueError(
+        raise Refusal(
             f"the heading names a real and an imaginary part, but line {rows[0][0]} has "
             f"{values.shape[1]} value(s). Give every row both."
         )
     return values[:, real] + 1j * values[:, 1 - real]
+
+
+@contextlib.contextmanager
+def contents(file: IO[bytes], wanted: Wanted) -> Iterator[Contents]:
+    require_memory(40 * os.fstat(file.fileno()).st_size, "a table of this length")
+    values = read_table(file.read(), wanted)
+    yield {"": Stored(values.shape, lambda: values)}

@@ -112,7 +112,7 @@ class Trap:
         ("a.npy", written(np.save, ["1"]), "must hold numbers"),
         ("a.png", b"0.5\n", "as an image"),
         ("a.png", written(Image.fromarray(GREYS).save, "PNG")[:45], "as an image"),
-        ("a.mat", b"", "Use one of .npy, .csv"),
+        ("a.xlsx", b"", "Use one of .npy, .csv"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
