@@ -4,10 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from analysis.grid import asked
     from analysis.plots.errors import plot_error, plot_time, plot_tradeoff
     from analysis.plots.signal import plot_signal
     from analysis.plots.success import plot_phase_diagram, plot_transition
     from analysis.reductions.advice import Advice, advise
+    from analysis.reductions.exact import exact_success_rate
     from analysis.reductions.rates import least_redundancy, quantiles, success_rate, summarize
     from analysis.reductions.stability import (
         bound_ratio,
@@ -22,10 +24,12 @@ if TYPE_CHECKING:
     from analysis.report.paper import write_paper_report
 
 _HOMES = {
+    "grid": "asked",
     "plots.errors": "plot_error plot_time plot_tradeoff",
     "plots.signal": "plot_signal",
     "plots.success": "plot_phase_diagram plot_transition",
     "reductions.advice": "Advice advise",
+    "reductions.exact": "exact_success_rate",
     "reductions.rates": "least_redundancy quantiles success_rate summarize",
     "reductions.stability": "bound_ratio breakdown compare_solvers noise_slope theorem_constant",
     "reductions.theory": "critical_degree",

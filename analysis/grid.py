@@ -13,13 +13,12 @@ Array = NDArray[Any]
 
 DEFAULT_THRESHOLD = 1e-5
 BOUND = "cramer_rao"
-#: Along these axes each cell has its own instances; along other numeric ones they are shared.
-INDEPENDENT_AXES = ("M", "r", "c")
 
+_PARTS = ("graph", "frame", "signal", "noise")
+_KINDS = (*_PARTS, "solver", "metric")
+_INSTANCE_KEYS = ("M", "r", "c", "graph", "frame", "growth", "signal")
 _YARDSTICKS = frozenset({"oracle_vertices", "oracle_all", BOUND})
-_NOT_SETTINGS = frozenset(
-    {"M", "r", "c", "sigma", "noise", "graph", "frame", "growth", "signal", "solver", "trial"}
-)
+_NOT_SETTINGS = frozenset({*_INSTANCE_KEYS, "sigma", "noise", "solver", "trial"})
 # Results use these names, and a user's solver may well have a setting called `rate`.
 _RESULT_NAMES = frozenset(
     {"rate", "low", "high", "trials", "successes", "unrecoverable", "failed", "value", "quantile"}
@@ -66,8 +65,8 @@ def require(ds: xr.Dataset, *variables: str) -> None:
     for name in variables:
         if name not in ds.data_vars:
             raise ValueError(
-                f"The Dataset has no variable {name!r}. Pass what campaign.load returns, or a "
-                "selection of it that keeps this variable."
+                f"The Dataset has no variable {name!r}, only {', '.join(map(str, ds.data_vars))}. "
+                "Pass what campaign.load returns, or a selection of it that keeps this variable."
             )
 
 
@@ -75,6 +74,12 @@ def check_positive(name: str, value: float) -> None:
     """Raise unless an argument is a positive, finite number."""
     if not 0 < value < math.inf:
         raise ValueError(f"{name} must be a positive number, such as 0.1; got {value}.")
+
+
+def check_threshold(name: str, value: float, variable: str) -> None:
+    """Raise unless a variable can lie under this value. A metric may be negative."""
+    if variable == "error" or not math.isfinite(value):
+        check_positive(name, value)
 
 
 def check_probability(name: str, value: float) -> None:
@@ -114,10 +119,26 @@ def success_threshold(ds: xr.Dataset) -> float:
     return float(attribute(ds, "spec", {}).get("threshold") or DEFAULT_THRESHOLD)
 
 
+def metrics(ds: xr.Dataset) -> list[str]:
+    """The variables that the spec's `metrics` added."""
+    return [name for name in attribute(ds, "metrics", {}) if name in ds.data_vars]
+
+
+def solver_behind(ds: xr.Dataset, label: str) -> str:
+    """The solver that runs under a label, which is most often its own name."""
+    return str(attribute(ds, "solvers", {}).get(label, {}).get("solver") or label)
+
+
+def labels_of(ds: xr.Dataset, solver: str) -> list[str]:
+    """The labels under which a solver runs, its own name first."""
+    found = [label for label in labels(ds, "solver") if solver_behind(ds, label) == solver]
+    return sorted(found, key=lambda label: label != solver)
+
+
 def is_yardstick(ds: xr.Dataset, solver: str) -> bool:
     """Whether a solver sees the truth, so that nobody could use it on real data."""
     record = attribute(ds, "solvers", {}).get(solver, {})
-    return solver in _YARDSTICKS or bool(record.get("yardstick"))
+    return solver_behind(ds, solver) in _YARDSTICKS or bool(record.get("yardstick"))
 
 
 def contenders(ds: xr.Dataset) -> list[str]:
@@ -125,25 +146,107 @@ def contenders(ds: xr.Dataset) -> list[str]:
     return [solver for solver in labels(ds, "solver") if not is_yardstick(ds, solver)]
 
 
-def ignored_settings(ds: xr.Dataset, solver: str) -> list[str]:
-    """The coordinates that are settings of other solvers, and not of this one."""
-    records = attribute(ds, "solvers", {})
-    if "settings" not in records.get(solver, {}):
-        return []
-    others = {name for record in records.values() for name in record.get("settings", {})}
-    others -= set(records[solver]["settings"]) | _NOT_SETTINGS
-    names = (f"{name}{_RENAMED}" if name in _RESULT_NAMES else name for name in sorted(others))
-    return [name for name in names if name in ds.coords]
+def records(ds: xr.Dataset, kind: str) -> dict[str, Any]:
+    """What the store says of each solver, metric, graph, frame, signal or noise, by label."""
+    if kind in _PARTS:
+        return dict(attribute(ds, "parts", {}).get(kind, {}))
+    return dict(attribute(ds, f"{kind}s", {}))
 
 
-def originals(ds: xr.Dataset) -> xr.DataArray:
-    """False at the cells that only repeat another, along a setting that the solver ignores."""
-    mask = xr.ones_like(ds["solver"], bool) if "solver" in ds.dims else xr.DataArray(True)
-    for solver in labels(ds, "solver"):
-        for name in ignored_settings(ds, solver):
-            if name in ds.dims:
-                mask = mask & ((ds["solver"] != solver) | (ds[name] == labels(ds, name)[0]))
-    return mask
+def settings_of(ds: xr.Dataset, *kinds: str) -> list[str]:
+    """The coordinates that are settings of some part of these kinds."""
+    names = {name for k in kinds for part in records(ds, k).values() for name in _settings(part)}
+    return [str(name) for name in ds.coords if spec_name(str(name)) in names - _NOT_SETTINGS]
+
+
+def shares_instances(ds: xr.Dataset, axis: str) -> bool:
+    """Whether cells along an axis may meet the same instances, so that they are dependent."""
+    if axis in settings_of(ds, "noise", "solver", "metric"):
+        return True
+    return axis not in (*_INSTANCE_KEYS, *settings_of(ds, "graph", "frame", "signal"))
+
+
+def ignored_settings(ds: xr.Dataset, at: str | Mapping[Any, Any]) -> list[str]:
+    """The coordinates that are settings which nothing in this cell takes.
+
+    `at` is a point, such as a table's row, or just a solver. Of a kind of part that it does not
+    name, any of the Dataset's may take the setting.
+    """
+    point = {"solver": at} if isinstance(at, str) else at
+
+    def taken(name: str, kind: str) -> bool:
+        named = [point[kind]] if kind in point and kind != "metric" else None
+        return any(_takers(ds, kind, name, named))
+
+    return [k for k in settings_of(ds, *_KINDS) if not any(taken(k, kind) for kind in _KINDS)]
+
+
+def ceilings(ds: xr.Dataset) -> xr.DataArray:
+    """The most trials that the spec asks of each cell: 0 where none of its blocks holds it.
+
+    Along an axis that the Dataset no longer has, it is the largest.
+    """
+    spec = attribute(ds, "spec", {})
+    trials = labels(ds, "trial") or range(ds.sizes.get("trial", 0))
+    usual = spec.get("trials") or max(trials, default=0) + 1
+    axes = {spec_name(str(name)): str(name) for name in ds.coords}
+    most = xr.DataArray(0)
+    for block in spec.get("blocks") or [{}]:
+        ceiling = block.get("trials", usual)
+        held = xr.DataArray(int(np.less(trials, ceiling).sum()) if len(trials) else ceiling)
+        for key in block.keys() & axes.keys():
+            held = held * _flags(ds, axes[key], [v in block[key] for v in labels(ds, axes[key])])
+        most = xr.where(held > most, held, most)
+    return most
+
+
+def asked(ds: xr.Dataset) -> xr.DataArray:
+    """False at the cells that none of the spec's blocks asks for, which are not missing."""
+    return ceilings(ds) > 0
+
+
+def originals(ds: xr.Dataset, along: Iterable[str] | None = None) -> xr.DataArray:
+    """True at the cells that were asked for, and once only among those that are copies.
+
+    Cells are copies along a setting that nothing in them takes. `along` limits the settings.
+    """
+    names = [name for name in settings_of(ds, *_KINDS) if name in ds.dims]
+    names = names if along is None else [name for name in along if name in names]
+    ceiling = ceilings(ds)
+    rank = ceiling  # Among copies, the one with most trials stands for all; then the first.
+    for name in names:
+        rank = rank * ds.sizes[name] - xr.DataArray(np.arange(ds.sizes[name]), dims=name)
+    best = rank
+    for name in names:
+        taken = xr.DataArray(False)
+        for kind in _KINDS:
+            takers = _takers(ds, kind, name)
+            taken = taken | (_flags(ds, kind, takers) if kind in ds.dims else any(takers))
+        best = xr.where(taken, best, best.max(name))
+    found = (rank == best) & (ceiling > 0)
+    return found & xr.ones_like(ds["solver"], bool) if "solver" in ds.dims else found
+
+
+def _settings(record: Mapping[str, Any]) -> set[str]:
+    """The settings that a part takes from the grid."""
+    return set(record.get("settings") or ()) - set(record.get("fixed") or ())
+
+
+def _takers(ds: xr.Dataset, kind: str, name: str, among: list[Any] | None = None) -> list[bool]:
+    """Whether each part of a kind takes a setting. Of a solver with no record, assume so."""
+    known = records(ds, kind)
+    among = among or (labels(ds, kind) if kind != "metric" else []) or list(known)
+    return [
+        spec_name(name) in _settings(record) or (kind == "solver" and "settings" not in record)
+        for record in (known.get(label, {}) for label in among)
+    ]
+
+
+def _flags(ds: xr.Dataset, name: str, flags: list[bool]) -> xr.DataArray:
+    """One flag for each value of a coordinate, along it."""
+    if name not in ds.dims:
+        return xr.DataArray(any(flags))
+    return xr.DataArray(flags, {name: ds[name].variable}, name)
 
 
 def format_value(value: Any) -> str:

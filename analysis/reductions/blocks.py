@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.grid import Array, require
+from analysis.grid import Array, metrics, require
 
 NOT_RUN, SOLVED, UNRECOVERABLE, FAILED = range(4)
 
@@ -22,9 +22,13 @@ BLOCK_VALUES = 1_000_000
 
 @dataclass(frozen=True)
 class Trials:
-    """Arrays shaped (cell, *whole axes, trial). Values are NaN where a trial gave no answer."""
+    """Arrays shaped (cell, *whole axes, trial). Values are NaN where a trial gave no answer.
+
+    `score` is the variable by which trials are judged, and `values` has the others asked for.
+    """
 
     status: Array
+    score: Array
     values: Mapping[str, Array]
 
     @property
@@ -36,11 +40,11 @@ class Trials:
         return self.status == FAILED
 
     def successes(self, threshold: float) -> Array:
-        return (self.status == SOLVED) & (self.values["error"] < threshold)
+        return (self.status == SOLVED) & (self.score < threshold)
 
-    def ranked(self, name: str) -> Array:
-        """A copy of a variable in which failed trials rank last, so that quantiles keep them."""
-        return np.where(self.failed, np.inf, self.values[name])
+    def ranked(self) -> Array:
+        """A copy of the score in which failed trials rank last, so that quantiles keep them."""
+        return np.where(self.failed, np.inf, self.score)
 
 
 Kernel = Callable[[Trials], Mapping[str, Array]]
@@ -51,17 +55,21 @@ def reduce_cells(
     kernel: Kernel,
     variables: Sequence[str] = (),
     *,
+    score: str = "error",
     whole: Sequence[str] = (),
     extra: str | None = None,
     additive: bool = False,
 ) -> xr.Dataset:
     """Apply a kernel to every cell of a prepared Dataset, and label its results.
 
-    The kernel sees `error` and `variables`, with the axes in `whole` undivided, and returns
+    The kernel sees `score` and `variables`, with the axes in `whole` undivided, and returns
     arrays shaped (cell,), or (cell, k) for a further dimension named `extra`. If it is
     `additive`, it sees a cell's trials in parts, and its results are summed.
+
+    A solved trial with no score counts as not run. A declined one has an error of 1, and ranks
+    last by any metric, since leaving it out would flatter the solver.
     """
-    require(ds, *variables)
+    require(ds, score, *variables)
     status = ds["status"]
     outer = [str(dim) for dim in status.dims if dim not in (*whole, "trial")]
     order = [*outer, *whole, "trial"]
@@ -70,7 +78,8 @@ def reduce_cells(
     for window in _windows(status, [*outer, "trial"] if additive else outer):
         place = tuple(window[dim] for dim in outer)
         cells = tuple(part.stop - part.start for part in place)
-        for name, part in kernel(_read(ds, window, order, len(outer), variables)).items():
+        block = _read(ds, window, order, len(outer), score, variables)
+        for name, part in kernel(block).items():
             if name not in results:
                 results[name] = np.zeros(shape + part.shape[1:], part.dtype)
             index: tuple[Any, ...] = (*place, ...)
@@ -114,6 +123,7 @@ def _read(
     window: Mapping[str, slice],
     order: Sequence[str],
     outer: int,
+    score: str,
     variables: Sequence[str],
 ) -> Trials:
     def load(name: str) -> Array:
@@ -126,10 +136,13 @@ def _read(
 
     # A run writes status last, so reading it first means that it vouches for what follows.
     status = np.nan_to_num(load("status")).astype(np.int8)
-    error = load("error")
-    status[(status == SOLVED) & np.isnan(error)] = NOT_RUN
+    values = {name: load(name) for name in dict.fromkeys((score, *variables))}
+    status[(status == SOLVED) & np.isnan(values[score])] = NOT_RUN
     silent = (status != SOLVED) & (status != UNRECOVERABLE)
-    error = np.where(silent, np.nan, error)
-    error[status == UNRECOVERABLE] = 1.0
-    values = {name: np.where(silent, np.nan, load(name)) for name in variables if name != "error"}
-    return Trials(status, values | {"error": error})
+    for name in values:
+        values[name] = np.where(silent, np.nan, values[name])
+        if name == "error":
+            values[name][status == UNRECOVERABLE] = 1.0
+        elif name in metrics(ds):
+            values[name][(status == UNRECOVERABLE) & np.isnan(values[name])] = np.inf
+    return Trials(status, values[score], values)

@@ -5,15 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from analysis.grid import DEFAULT_THRESHOLD, Array, check_positive, check_probability, prepare
+from analysis.grid import DEFAULT_THRESHOLD, Array, check_probability, check_threshold, prepare
 from analysis.reductions.blocks import UNRECOVERABLE, Trials, reduce_cells
 from analysis.reductions.intervals import named, order_statistics, wilson
 
 
 def success_rate(
-    ds: xr.Dataset, threshold: float = DEFAULT_THRESHOLD, *, level: float = 0.95
+    ds: xr.Dataset,
+    threshold: float = DEFAULT_THRESHOLD,
+    *,
+    variable: str = "error",
+    level: float = 0.95,
 ) -> xr.Dataset:
-    """The share of each cell's trials whose error is under `threshold`.
+    """The share of each cell's trials whose error, or other `variable`, is under `threshold`.
 
     Returns `rate` with Wilson's interval `low`, `high` (NaN where nothing has run), and the counts
     `trials`, `successes`, `unrecoverable` and `failed`. Unrecoverable and failed trials are misses.
@@ -24,7 +28,7 @@ def success_rate(
     >>> float(found.rate), int(found.trials), int(found.failed)
     (0.25, 4, 1)
     """
-    check_positive("threshold", threshold)
+    check_threshold("threshold", threshold, variable)
     check_probability("level", level)
 
     def count(block: Trials) -> dict[str, Array]:
@@ -35,7 +39,7 @@ def success_rate(
             "failed": block.failed.sum(axis=-1),
         }
 
-    counts = reduce_cells(prepare(ds), count, additive=True)
+    counts = reduce_cells(prepare(ds), count, score=variable, additive=True)
     rates = named("rate", wilson(counts["successes"].values, counts["trials"].values, level))
     result = counts.assign({name: (counts["trials"].dims, v) for name, v in rates.items()})
     return result[[*rates, *counts.data_vars]]
@@ -52,7 +56,8 @@ def quantiles(
 
     Returns `value` with a distribution-free interval `low`, `high`, and the counts `trials` and
     `failed`; a sequence `q` adds the dimension `quantile`. Failed trials rank last, so a quantile
-    that falls among them is infinite, as is a limit that the trials are too few to give.
+    that falls among them is infinite, as is a limit that the trials are too few to give. By a
+    metric, so do the trials that the solver declined.
 
     >>> ds = xr.Dataset({"status": ("trial", [1, 1, 3]), "error": ("trial", [0.1, 0.2, np.nan])})
     >>> quantiles(ds, q=[0.25, 0.5, 0.75]).value.values.round(2).tolist()
@@ -64,11 +69,11 @@ def quantiles(
         raise ValueError(f"q must be one or more numbers from 0 to 1, such as 0.5; got {q}.")
 
     def rank(block: Trials) -> dict[str, Array]:
-        sample = block.ranked(variable)
+        sample = block.ranked()
         counts = {"trials": (~np.isnan(sample)).sum(axis=-1), "failed": block.failed.sum(axis=-1)}
         return named("value", order_statistics(sample, shares, level)) | counts
 
-    result = reduce_cells(prepare(ds), rank, [variable], extra="quantile")
+    result = reduce_cells(prepare(ds), rank, score=variable, extra="quantile")
     result = result.assign_coords(quantile=shares)
     return result if np.ndim(q) else result.isel(quantile=0)
 
@@ -77,21 +82,24 @@ def mean_of(ds: xr.Dataset, variable: str) -> xr.DataArray:
     """A variable's mean over the trials of each cell that gave an answer."""
 
     def add(block: Trials) -> dict[str, Array]:
-        values = block.values[variable]
-        return {"value": np.nansum(values, axis=-1), "trials": (~np.isnan(values)).sum(axis=-1)}
+        known = np.isfinite(block.score)
+        return {"value": block.score.sum(axis=-1, where=known), "trials": known.sum(axis=-1)}
 
-    sums = reduce_cells(prepare(ds), add, [variable], additive=True)
+    sums = reduce_cells(prepare(ds), add, score=variable, additive=True)
     return (sums["value"] / sums["trials"].where(sums["trials"] > 0)).rename(variable)
 
 
-def summarize(ds: xr.Dataset, threshold: float = DEFAULT_THRESHOLD) -> xr.Dataset:
+def summarize(
+    ds: xr.Dataset, threshold: float = DEFAULT_THRESHOLD, *, variable: str = "error"
+) -> xr.Dataset:
     """One record a cell: `success_rate`, median error and time, and mean `measurements`.
 
     The medians are `median_error` and `median_seconds`, with 95% intervals `error_low`,
-    `error_high`, `seconds_low` and `seconds_high`.
+    `error_high`, `seconds_low` and `seconds_high`. Another `variable` decides success, and has
+    its median beside them under names of the same form.
     """
-    result = success_rate(ds, threshold)
-    for name in ("error", "seconds"):
+    result = success_rate(ds, threshold, variable=variable)
+    for name in dict.fromkeys(("error", "seconds", variable)):
         if name in ds:
             median = quantiles(ds, name).drop_vars("quantile")
             result[f"median_{name}"] = median["value"]
@@ -102,7 +110,12 @@ def summarize(ds: xr.Dataset, threshold: float = DEFAULT_THRESHOLD) -> xr.Datase
 
 
 def least_redundancy(
-    ds: xr.Dataset, rate: float = 0.9, threshold: float = DEFAULT_THRESHOLD, *, level: float = 0.95
+    ds: xr.Dataset,
+    rate: float = 0.9,
+    threshold: float = DEFAULT_THRESHOLD,
+    *,
+    variable: str = "error",
+    level: float = 0.95,
 ) -> xr.Dataset:
     """The least measured N/M, over the grid's r and c, at which the success rate reaches `rate`.
 
@@ -114,7 +127,7 @@ def least_redundancy(
         raise ValueError(f"rate must be above 0 and at most 1, such as 0.9; got {rate}.")
     ds = prepare(ds, "r", "c")
     prepare(ds, "M")
-    rates = success_rate(ds, threshold, level=level)
+    rates = success_rate(ds, threshold, variable=variable, level=level)
     cost = mean_of(ds, "measurements") / ds["M"]
     design = ["r", "c"]
 

@@ -12,8 +12,11 @@ from analysis.grid import (
     Array,
     check_positive,
     check_probability,
+    check_threshold,
     labels,
+    labels_of,
     prepare,
+    require,
 )
 from analysis.reductions.blocks import SOLVED, Trials, reduce_cells
 from analysis.reductions.intervals import named, order_statistics, paired_difference, resample
@@ -25,13 +28,18 @@ _ROUND_OFF = float(np.finfo(float).eps)
 
 
 def noise_slope(
-    ds: xr.Dataset, *, ceiling: float = BREAKDOWN_ERROR, level: float = 0.95
+    ds: xr.Dataset,
+    *,
+    ceiling: float = BREAKDOWN_ERROR,
+    variable: str = "error",
+    level: float = 0.95,
 ) -> xr.Dataset:
     """The slope of log error against log sigma: 1 if the error is in proportion to the noise.
 
     A line is fitted to each trial over the positive sigmas, `sigma_min` to `sigma_max`, that come
     before the median error reaches `ceiling`. Returns the median `slope` (`low`, `high`) of the
     `trials` that have an answer at all of them, and `failed`. NaN with fewer than two such sigmas.
+    With another `variable` the slope is its own, and the error still says which sigmas are used.
     """
     check_positive("ceiling", ceiling)
     check_probability("level", level)
@@ -41,16 +49,15 @@ def noise_slope(
 
     def fit(block: Trials) -> dict[str, Array]:
         cells, _, trials = block.status.shape
-        median = order_statistics(block.ranked("error").reshape(-1, trials), [0.5], level)[0]
-        median = median.reshape(cells, -1)
+        errors = np.where(block.failed, np.inf, block.values["error"])
+        median = order_statistics(errors.reshape(-1, trials), [0.5], level)[0].reshape(cells, -1)
         broken = np.where((median >= ceiling) & (sigma > 0), sigma, np.inf).min(-1, keepdims=True)
         used = (sigma > 0) & (sigma < broken) & ~np.isnan(median)
         count = used.sum(axis=-1, keepdims=True)
         x = used * (log_sigma - (used * log_sigma).sum(-1, keepdims=True) / np.maximum(count, 1))
         spread = np.where(count >= 2, (x**2).sum(axis=-1, keepdims=True), np.nan)
-        y = np.where(used[..., None], block.values["error"], 1.0)
-        np.log(y.clip(_ROUND_OFF, 1 / _ROUND_OFF, out=y), out=y)
-        slopes = np.einsum("cs,cst->ct", x / spread, y)
+        y = np.where(used[..., None], block.score, 1.0)
+        slopes = np.einsum("cs,cst->ct", x / spread, _logarithm(y, variable, _ROUND_OFF))
         enough = count[:, 0] >= 2
         return named("slope", [v[:, 0] for v in order_statistics(slopes, [0.5], level)]) | {
             "sigma_min": np.where(enough, np.where(used, sigma, np.inf).min(axis=-1), np.nan),
@@ -59,33 +66,37 @@ def noise_slope(
             "failed": block.failed.sum(axis=(1, 2)),
         }
 
-    return reduce_cells(ds, fit, whole=["sigma"])
+    return reduce_cells(ds, fit, ["error"], score=variable, whole=["sigma"])
 
 
-def breakdown(ds: xr.Dataset, error: float = BREAKDOWN_ERROR, *, level: float = 0.95) -> xr.Dataset:
+def breakdown(
+    ds: xr.Dataset, error: float = BREAKDOWN_ERROR, *, variable: str = "error", level: float = 0.95
+) -> xr.Dataset:
     """The sigma at which half of the trials miss `error`, as `fit_transition` returns it."""
-    check_positive("error", error)
-    return fit_transition(ds, "sigma", error, level=level)
+    check_threshold("error", error, variable)
+    return fit_transition(ds, "sigma", error, variable=variable, level=level)
 
 
-def bound_ratio(ds: xr.Dataset, *, level: float = 0.95) -> xr.Dataset:
+def bound_ratio(ds: xr.Dataset, *, variable: str = "error", level: float = 0.95) -> xr.Dataset:
     """Each solver's root-mean-square error over that of the Cramer-Rao bound on the same trials.
 
     Returns `ratio` (`low`, `high`), the `trials` where both have an answer, and `failed`. It is
-    NaN where the bound is zero or absent. A biased solver can go under 1 at high noise.
+    NaN where the bound is zero or absent. A biased solver can go under 1 at high noise. Another
+    `variable` stands for the solver's error; the bound is always that on the error.
     """
     check_probability("level", level)
     ds = prepare(ds, "solver")
-    solvers = labels(ds, "solver")
-    if BOUND not in solvers or len(solvers) < 2:
+    require(ds, variable)
+    bounds = labels_of(ds, BOUND)
+    others = [solver for solver in labels(ds, "solver") if solver not in bounds]
+    if not bounds or not others:
         raise ValueError(
             f'The ratio needs a solver and "{BOUND}". List both in the spec\'s solvers.'
         )
 
     def divide(block: Trials) -> dict[str, Array]:
-        error = block.values["error"]
-        usable = (block.status[:, 1] == SOLVED) & (error[:, 1] > 0)
-        squares = np.square(error.transpose(1, 0, 2))
+        usable = (block.status[:, 1] == SOLVED) & (block.score[:, 1] > 0)
+        squares = np.square([block.values[variable][:, 0], block.score[:, 1]])
         squares[:, ~usable] = np.nan
         logs = resample(squares, lambda m: np.log(np.maximum(m[0] / m[1], 1e-300)) / 2, level)
         # A solver that diverged has an infinite error, which resampling would leave out.
@@ -95,13 +106,13 @@ def bound_ratio(ds: xr.Dataset, *, level: float = 0.95) -> xr.Dataset:
             "failed": block.failed.any(axis=1).sum(axis=-1),
         }
 
-    others = [solver for solver in solvers if solver != BOUND]
-    ratios = [reduce_cells(ds.sel(solver=[s, BOUND]), divide, whole=["solver"]) for s in others]
+    pairs = (ds.sel(solver=[solver, bounds[0]]) for solver in others)
+    ratios = [reduce_cells(pair, divide, [variable], whole=["solver"]) for pair in pairs]
     result = xr.concat(ratios, "solver", data_vars="all", coords="minimal", compat="override")
     return result.assign_coords(solver=np.array(others, object)).transpose(..., "solver")
 
 
-def theorem_constant(ds: xr.Dataset, *, level: float = 0.95) -> xr.Dataset:
+def theorem_constant(ds: xr.Dataset, *, variable: str = "error", level: float = 0.95) -> xr.Dataset:
     """The constant K in the paper's main theorem, error**2 <= K sqrt(M / log M) nsr.
 
     Returns `K`, the least that holds in all of a cell's `trials` with noise; the `median` (`low`,
@@ -114,7 +125,7 @@ def theorem_constant(ds: xr.Dataset, *, level: float = 0.95) -> xr.Dataset:
 
     def rank(block: Trials) -> dict[str, Array]:
         nsr = block.values["nsr"]
-        needed = np.square(block.values["error"])
+        needed = np.square(block.score)
         needed /= np.where(nsr > 0, nsr, np.nan)
         value, low, high = order_statistics(needed, [0.5, 1.0], level)
         return named("median", [value[:, 0], low[:, 0], high[:, 0]]) | {
@@ -124,7 +135,7 @@ def theorem_constant(ds: xr.Dataset, *, level: float = 0.95) -> xr.Dataset:
             "failed": block.failed.sum(axis=-1),
         }
 
-    result = reduce_cells(ds, rank, ["nsr"])
+    result = reduce_cells(ds, rank, ["nsr"], score=variable)
     size = ds["M"].where(ds["M"] > 1)
     for name in ("K", "median", "low", "high"):
         result[name] = result[name] * (np.log(size) / size) ** 0.5
@@ -138,6 +149,7 @@ def compare_solvers(
     second: str,
     threshold: float = DEFAULT_THRESHOLD,
     *,
+    variable: str = "error",
     level: float = 0.95,
 ) -> xr.Dataset:
     """Compare two solvers on the `trials` that both have run.
@@ -147,8 +159,11 @@ def compare_solvers(
     `rate_difference` (`rate_low`, `rate_high`). Where either `failed`, the trial is a miss for
     that solver and is in neither ratio. Errors under 1e-5 count as equal, since round-off and
     stopping rules decide them; so do those under `threshold`, if that is less.
+
+    Another `variable` decides success, and its ratio stands in place of the error's, under names
+    of the same form. A trial that gave it no value is not in that ratio.
     """
-    check_positive("threshold", threshold)
+    check_threshold("threshold", threshold, variable)
     check_probability("level", level)
     ds = prepare(ds, "solver")
     for solver in (first, second):
@@ -160,9 +175,10 @@ def compare_solvers(
 
     def compare(block: Trials) -> dict[str, Array]:
         result: dict[str, Array] = {}
-        for name, floor in (("error", error_floor(threshold)), ("seconds", _ROUND_OFF)):
-            pair = block.values[name].clip(floor, 1 / _ROUND_OFF)
-            logs = resample(np.log(pair[:, 0] / pair[:, 1])[None], lambda m: m[0], level)
+        for name, values in block.values.items():
+            floor = error_floor(threshold) if name == "error" else _ROUND_OFF
+            pair = _logarithm(values, name, floor)
+            logs = resample((pair[:, 0] - pair[:, 1])[None], lambda m: m[0], level)
             result |= named(f"{name}_ratio", _exp(logs), f"{name}_")
         both = block.ran[:, 0] & block.ran[:, 1]
         won = block.successes(threshold)
@@ -174,12 +190,25 @@ def compare_solvers(
             "failed": (block.failed.any(axis=1) & both).sum(axis=-1),
         }
 
-    return reduce_cells(ds.sel(solver=[first, second]), compare, ["seconds"], whole=["solver"])
+    pair = ds.sel(solver=[first, second])
+    return reduce_cells(pair, compare, ["seconds"], score=variable, whole=["solver"])
 
 
 def error_floor(threshold: float) -> float:
     """The error under which solvers tie. A loose success threshold must not hide differences."""
     return min(threshold, DEFAULT_THRESHOLD)
+
+
+def _logarithm(values: Array, name: str, floor: float) -> Array:
+    """Finite logarithms; NaN where a trial gave no value, which by a metric is infinity."""
+    if (values < 0).any():
+        raise ValueError(
+            f"{name} has negative values, so it has no logarithm or ratio. Use quantiles instead."
+        )
+    logs = values.clip(floor, 1 / _ROUND_OFF)
+    if name != "error":
+        logs[np.isinf(values)] = np.nan
+    return np.log(logs, out=logs)
 
 
 def _exp(logs: tuple[Array, Array, Array]) -> Array:

@@ -7,12 +7,12 @@ from scipy.special import expit
 
 from analysis.grid import (
     DEFAULT_THRESHOLD,
-    INDEPENDENT_AXES,
     Array,
-    check_positive,
     check_probability,
+    check_threshold,
     is_numeric,
     prepare,
+    shares_instances,
 )
 from analysis.reductions import logistic
 from analysis.reductions.blocks import Trials, reduce_cells
@@ -32,6 +32,7 @@ def fit_transition(
     along: str,
     threshold: float = DEFAULT_THRESHOLD,
     *,
+    variable: str = "error",
     log: bool | None = None,
     level: float = 0.95,
 ) -> xr.Dataset:
@@ -46,7 +47,7 @@ def fit_transition(
     With `log`, the default for `sigma`, the curve is logistic in the axis's logarithm, the width
     is in decades, and values of zero are left out.
     """
-    check_positive("threshold", threshold)
+    check_threshold("threshold", threshold, variable)
     check_probability("level", level)
     ds = prepare(ds, along)
     if along == "trial" or not is_numeric(ds, along):
@@ -62,14 +63,15 @@ def fit_transition(
 
     def fit(block: Trials) -> dict[str, Array]:
         won, ran = block.successes(threshold)[:, order], block.ran[:, order]
-        found = _fit_block(x, won, ran, along not in INDEPENDENT_AXES, level)
+        found = _fit_block(x, won, ran, shares_instances(ds, along), level)
         if log:
             for name in ("threshold", "low", "high"):
                 found[name] = 10 ** found[name]
         failed = block.failed[:, order].sum(axis=(1, 2))
         return found | {"trials": ran.sum(axis=(1, 2)), "failed": failed}
 
-    return reduce_cells(ds, fit, whole=[along]).assign_attrs(along=along, level=level, log=int(log))
+    result = reduce_cells(ds, fit, score=variable, whole=[along])
+    return result.assign_attrs(along=along, level=level, log=int(log))
 
 
 def width_scaling(fit: xr.Dataset) -> xr.Dataset:
