@@ -19,9 +19,10 @@ from tasks.graphs import spectra
 from tasks.parts.settings import Between, Iterations, Tolerance
 from tasks.steps.fitting import Readings, gram_factor
 from tasks.steps.fixed_point import Anderson
+from tasks.steps.gram import squared_lengths
 from tasks.steps.least_squares import conjugate_steps
 from tasks.steps.polarized_start import edges_agree
-from tasks.steps.spectral_start import spectral_start, squared_lengths
+from tasks.steps.spectral_start import spectral_start
 
 # How far the objective pushes x in one step, as a share of its length.
 _PUSH = 0.06

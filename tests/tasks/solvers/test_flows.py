@@ -9,7 +9,9 @@ from tasks.seeds import complex_normal
 from tasks.steps import losses
 from tasks.steps.descent import Objective, minimize
 from tasks.steps.fitting import Readings
-from tasks.steps.spectral_start import spectral_start, squared_lengths, top_eigenvector
+from tasks.steps.gram import squared_lengths
+from tasks.steps.lanczos import top_eigenvector
+from tasks.steps.spectral_start import spectral_start
 from tests.tasks.solvers.instances import draw, errors, matrix, squared_cosine, success_rate
 
 
