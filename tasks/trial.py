@@ -9,17 +9,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from tasks import kernels, seeds
-from tasks.arrays import Complex, Real, norm, squared_modulus
-from tasks.constructions import vertex_count
-from tasks.design import Design, forward
+from tasks.arrays import norm
 from tasks.estimate import Estimate, Unrecoverable, aligned_error
-from tasks.files.signal import SignalFile
-from tasks.frames import FRAMES
-from tasks.graphs import GRAPHS, draw_edges
-from tasks.noise import NOISES, Observation
+from tasks.instance import Instance, Recipe
+from tasks.noise import Observation
 from tasks.parts import Part
 from tasks.retrieval import as_estimate
-from tasks.signals import SIGNALS
 from tasks.solvers import SOLVERS, YARDSTICKS
 
 NOT_RUN, SOLVED, UNRECOVERABLE, FAILED = range(4)
@@ -36,69 +31,6 @@ class Result(NamedTuple):
     spectral_gap: float = math.nan
     iterations: float = math.nan
     nsr: float = math.nan
-
-
-@dataclass(frozen=True, eq=False)
-class Instance:
-    """A design and a signal, which every noise level and solver of a trial meets."""
-
-    key: str
-    design: Design
-    signal: Complex
-    coefficients: Complex
-    clean: Real
-
-    def observe(self, noise: str, sigma: float) -> Observation:
-        if sigma == 0:
-            return Observation(self.clean, field=self.coefficients, variance=0.0)
-        rng = seeds.stream(self.key, "noise")
-        return NOISES[noise](self.design, self.signal, self.coefficients, sigma, rng)
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """The values that, with a seed and a trial number, determine an instance."""
-
-    M: int
-    r: float
-    c: float
-    graph: str = "erdos_renyi"
-    frame: str = "gaussian"
-    growth: str = "linear"
-    signal: str | SignalFile = "gaussian"
-
-    @cached_property
-    def n(self) -> int:
-        return vertex_count(self.M, self.r, self.growth)
-
-    @cached_property
-    def _key(self) -> str:
-        signal = self.signal if isinstance(self.signal, str) else self.signal.values_hash
-        sizes = f"{int(self.M)}|{float(self.r)!r}|{float(self.c) + 0.0!r}"
-        return f"{sizes}|{self.graph}|{self.frame}|{self.growth}|{signal}"
-
-    def check(self) -> None:
-        """Raise ValueError if no such design exists."""
-        GRAPHS[self.graph].check(self.n, self.c)
-        FRAMES[self.frame].check(self.M, self.n)
-
-    def memory(self) -> float:
-        """About how many bytes a trial needs, leaving out what is particular to a solver."""
-        graph, frame = GRAPHS[self.graph].size, FRAMES[self.frame].size
-        edges = graph(self.n, self.c) if graph else self.n * self.c / 2
-        values = frame(self.M, self.n) if frame else self.M * (self.n + min(self.M, self.n))
-        return 16 * values + 100 * (self.n + 3 * edges)
-
-    def draw(self, seed: int, trial: int) -> Instance:
-        key = f"{seed}|{trial}|{self._key}"
-        edges = draw_edges(GRAPHS[self.graph], self.n, self.c, seeds.stream(key, "graph"))
-        design = Design(FRAMES[self.frame].draw(self.M, self.n, seeds.stream(key, "frame")), edges)
-        if isinstance(self.signal, str):
-            signal = SIGNALS[self.signal](design, seeds.stream(key, "signal"))
-        else:
-            signal = self.signal.unit_vector()
-        coefficients = forward(design, signal)
-        return Instance(key, design, signal, coefficients, squared_modulus(coefficients))
 
 
 @dataclass(frozen=True)

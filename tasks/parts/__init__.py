@@ -1,8 +1,8 @@
-"""How any solver, graph, frame, signal or noise model is named and set."""
+"""How any solver, graph, frame, signal, noise model or metric is named and set."""
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 from tasks.parts.names import choose
@@ -32,6 +32,8 @@ class Part:
     needs: Extra | None = None
     max_sigma: float = 1e12
     changes: tuple[str, ...] = ()
+    #: For a user's part, which has no name in a registry, what stands for it in an instance's key.
+    own: str = ""
 
     def __post_init__(self) -> None:
         functools.update_wrapper(self, self.draw, updated=())
@@ -53,6 +55,33 @@ class Part:
         return takes_rng(self.draw)
 
 
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A part with values for some of its settings."""
+
+    name: str
+    part: Part
+    settings: Mapping[str, Any]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.part.draw(*arguments, **self.settings)
+
+    @functools.cached_property
+    def bound(self) -> Part:
+        """The part, with these settings built in."""
+        if not self.settings:
+            return self.part
+        check = functools.partial(self.part.check, **self.settings)
+        return replace(self.part, draw=self.__call__, check=check)
+
+    @property
+    def key(self) -> str:
+        """Defaults are left out, so stating one, or adding a setting, changes no random stream."""
+        given = sorted(self.settings.items())
+        changed = (f";{k}={v!r}" for k, v in given if v != self.part.settings[k].default)
+        return self.name + "".join(changed)
+
+
 class Registry(dict[str, Part]):
     """The built-in parts of one kind. A plain function is a part with nothing more to say."""
 
@@ -70,3 +99,9 @@ class Registry(dict[str, Part]):
     def named(self, name: str) -> Part:
         """The part that `name` spells, or a ValueError that offers the nearest."""
         return self.get(name) or self[choose(name, self, self.kind)]
+
+    def choice(self, part: str | Part, settings: Mapping[str, Any] | None = None) -> Choice:
+        """A built-in by name, or a user's own, with those of `settings` that it has."""
+        name, found = (part, self[part]) if isinstance(part, str) else (part.own, part)
+        given = (pair for pair in (settings or {}).items() if pair[0] in found.settings)
+        return Choice(name, found, {k: found.settings[k].cast(v) for k, v in given})

@@ -39,6 +39,14 @@ class Setting:
     between: Between | None = None
     choices: tuple[str, ...] = ()
 
+    def cast(self, value: Any) -> Any:
+        """A checked value in this setting's type, which its axis, if shared, need not have."""
+        if isinstance(value, bool | str):
+            return value
+        kind = self.kind or type(self.default)
+        integral = kind is not float and value == int(value) and abs(value) < 2**63
+        return int(value) if integral else float(value)
+
     def checked(self, value: Any) -> Any:
         """Return `value` as the part expects it, or raise ValueError."""
         if value is None and self.default is None:
