@@ -29,7 +29,7 @@ class Instance:
 
     def observe(self, noise: str | Choice, sigma: float) -> Observation:
         model = NOISES.choice(noise) if isinstance(noise, str) else noise
-        if sigma == 0 and not model.part.own:
+        if sigma == 0 and not (model.part.own or model.part.settings):
             return Observation(self.clean, field=self.coefficients, variance=0.0)
         rng = seeds.stream(self.key, "noise")
         return model(self.design, self.signal, self.coefficients, sigma, rng)
