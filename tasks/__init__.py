@@ -1,7 +1,7 @@
 """One trial of phase retrieval: designs, signals, noise, solvers and scoring."""
 
-from tasks.constructions import design_a, design_b, draw_design
-from tasks.design import Design
+from tasks.constructions import design_a, design_b, design_masks, draw_design
+from tasks.design import Design, load_design
 from tasks.estimate import Estimate, RetrievalWarning, Unrecoverable, relative_error
 from tasks.files.signal import load_signal
 from tasks.frames.properties import erasure_robustness, projective_uniformity
@@ -17,10 +17,12 @@ __all__ = [
     "Unrecoverable",
     "design_a",
     "design_b",
+    "design_masks",
     "draw_design",
     "draw_graph",
     "draw_signal",
     "erasure_robustness",
+    "load_design",
     "load_signal",
     "noisy_intensities",
     "projective_uniformity",

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from tasks.arrays import whole_number
 from tasks.design import Design
 from tasks.frames import FRAMES
-from tasks.graphs import draw_graph
+from tasks.frames.masks import MaskKind, draw_masks, signal_shape
+from tasks.graphs import draw_graph, shifts
 from tasks.graphs.models import EXPANDER_EPS, expander, required_gap
 from tasks.parts.names import choose
 from tasks.seeds import Seed
@@ -63,6 +64,26 @@ def draw_design(
     n = vertex_count(M, r, choose(growth, GROWTHS, "growth"))
     edges = draw_graph(graph, n, c, rng=generator)
     return Design(FRAMES.named(frame)(M, n, generator), edges)
+
+
+def design_masks(
+    shape: int | Sequence[int],
+    r: int = 1,
+    c: float = 4,
+    *,
+    mask: MaskKind = "phase",
+    rng: Seed = None,
+) -> Design:
+    """r random masks, and 3 r c / 2 more that polarize their patterns along a graph of degree c.
+
+    `shape` is a length or (rows, columns). With c = 0 this is plain coded diffraction.
+
+    >>> design_masks((8, 6), r=1, c=4, rng=0).masks.shape
+    (7, 8, 6)
+    """
+    sides, generator = signal_shape(shape), np.random.default_rng(rng)
+    layers = shifts.draw_layers(sides, r, c, generator)
+    return Design(draw_masks(sides, int(r), mask, generator), shifts.edges_of(layers, sides))
 
 
 def _even_degree(d: int) -> int:

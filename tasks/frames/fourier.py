@@ -1,6 +1,7 @@
 """A frame of rows of the DFT, applied by FFT."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -14,6 +15,18 @@ class FourierFrame(Frame):
     """The first M rows of the n x n DFT matrix, phi_i[m] = exp(-2 pi i m i / n) / sqrt(M)."""
 
     shape: tuple[int, int] = (1, 1)
+
+    @property
+    def full_spark(self) -> bool:
+        return True
+
+    @property
+    def gram_diagonal(self) -> Real:
+        n, M = self.shape
+        return np.full(M, n / M)
+
+    def saved(self) -> dict[str, Any]:
+        return {"frame": "dft", "size": np.array(self.shape)}
 
     def analyze(self, x: Complex) -> Complex:
         n, M = self.shape

@@ -1,10 +1,11 @@
 """A frame held as a matrix."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from tasks.arrays import Complex, Index, Real
+from tasks.arrays import Complex, Index, Mask, Real
 from tasks.frames.protocol import Frame
 from tasks.seeds import complex_normal
 
@@ -17,17 +18,34 @@ class MatrixFrame(Frame):
     """The C-contiguous (n, M) matrix F, whose rows are the phi_i^H."""
 
     matrix: Complex
+    unseen: Mask | None = None
+    generic: bool = False
     stored = True
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.matrix.shape[0], self.matrix.shape[1]
 
+    @property
+    def dark(self) -> Mask | None:
+        return self.unseen
+
+    @property
+    def full_spark(self) -> bool:
+        return self.generic
+
+    @cached_property
+    def _single(self) -> Complex:
+        return self.matrix.astype(np.complex64)
+
+    def _like(self, vector: Complex) -> Complex:
+        return self._single if vector.dtype == np.complex64 else self.matrix
+
     def analyze(self, x: Complex) -> Complex:
-        return self.matrix @ x
+        return self._like(x) @ x
 
     def synthesize(self, y: Complex) -> Complex:
-        return (y.conj() @ self.matrix).conj()
+        return (y.conj() @ self._like(y)).conj()
 
     def normal(self, x: Complex, weights: Real) -> Complex:
         if self.matrix.size <= _CACHED_VALUES:
@@ -55,4 +73,4 @@ class MatrixFrame(Frame):
 
 def gaussian_frame(M: int, n: int, rng: np.random.Generator) -> Frame:
     """Independent CN(0, 1/M) entries."""
-    return MatrixFrame(complex_normal(rng, n * M, 1 / M).reshape(n, M))
+    return MatrixFrame(complex_normal(rng, n * M, 1 / M).reshape(n, M), generic=True)

@@ -1,10 +1,13 @@
 """What every frame can do. Nothing outside this folder asks which kind it has."""
 
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from tasks.arrays import Complex, Index, Real
+from tasks.arrays import Complex, Index, Mask, Real
+
+#: The most values that are spent on the matrix of a frame which is not held as one: 1 GiB.
+DENSE_VALUES = 1 << 26
 
 
 class Frame(Protocol):
@@ -16,11 +19,46 @@ class Frame(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
+    @property
+    def signal_shape(self) -> tuple[int, ...]:
+        return (self.shape[1],)
+
+    @property
+    def full_spark(self) -> bool:
+        """Whether any M of the vectors are known to span, with nothing computed."""
+        return False
+
+    @property
+    def masks(self) -> Complex | None:
+        """The vertex masks, (r, *signal_shape), if F is masks and a Fourier transform."""
+        return None
+
+    @property
+    def dark(self) -> Mask | None:
+        """The entries of the signal that no vector sees, if the frame knows of any."""
+        return None
+
+    @property
+    def gram_diagonal(self) -> Real | None:
+        """The diagonal of F^H F, if that is all of it. It is zero at the dark entries."""
+        return None
+
     def analyze(self, x: Complex) -> Complex:
-        """F x."""
+        """F x as a new array, in single precision if x is."""
 
     def synthesize(self, y: Complex) -> Complex:
-        """F^H y."""
+        """F^H y as a new array, in single precision if y is."""
+
+    def saved(self) -> dict[str, Any]:
+        """Plain arrays from which `tasks.frames.saved` builds the frame again."""
+        n, M = self.shape
+        if n * M > DENSE_VALUES and not self.stored:
+            raise ValueError(
+                f"an operator is saved as its matrix, and {n} x {M} is over the limit of "
+                f"{DENSE_VALUES:,} values. Save what the operator is built from instead."
+            )
+        kind = "matrix" if self.dark is None else "operator"
+        return {"frame": kind, "matrix": self.rows(np.arange(n))}
 
     def rows(self, vertices: Index) -> Complex:
         """A new matrix of these rows of F."""
@@ -45,5 +83,10 @@ class Frame(Protocol):
 
     def orthogonal_to(self, vertices: Index) -> Complex:
         """A unit vector orthogonal to the vectors of fewer than M vertices."""
+        if self.shape[1] ** 2 > DENSE_VALUES and not self.stored:
+            raise ValueError(
+                "finding a signal orthogonal to given vectors takes an M x M matrix, so for this "
+                f"frame M must be at most {int(DENSE_VALUES**0.5)}."
+            )
         basis, _ = np.linalg.qr(self.rows(vertices).conj().T, mode="complete")
         return np.ascontiguousarray(basis[:, -1])

@@ -64,7 +64,7 @@ def test_the_dft_frame_is_the_first_rows_of_the_dft_matrix(M, n):
     design = tasks.draw_design(M, n / M, 0, frame="dft")
     vectors = np.fft.fft(np.eye(n))[:M] / M**0.5
     np.testing.assert_allclose(design.vectors, vectors, atol=1e-14)
-    products = design.frame.inner_products(np.arange(n))
+    products = design.frame._inner_products(np.arange(n))
     np.testing.assert_allclose(products, vectors.conj().T @ vectors, atol=1e-14)
 
 
