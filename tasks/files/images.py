@@ -14,8 +14,10 @@ from tasks.files.stored import Contents, Refusal, Stored, Wanted, require_room
 # Pillow goes by a file's content, not its name, and would hand PostScript to an interpreter.
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "JPEG2000", "AVIF", "ICO", "TGA")
 # Pillow keeps only the high byte of 16-bit colour. Unpacked in these modes, it keeps the low one.
-_LOW_BYTES = {"RGB;16B": ("RGB;16L", [0, 1, 2]), "RGBA;16B": ("RGBA;16L", [0, 1, 2])} | {
-    "LA;16B": ("RGBA", [1, 1, 1])
+_LOW_BYTES = {
+    "RGB;16B": ("RGB;16L", [0, 1, 2]),
+    "RGBA;16B": ("RGBA;16L", [0, 1, 2]),
+    "LA;16B": ("RGBA", [1, 1, 1]),
 }
 
 
@@ -23,6 +25,14 @@ def opened(file: IO[bytes]) -> Image.Image:
     file.seek(0)
     Image.init()
     return Image.open(file, formats=[name for name in _FORMATS if name in Image.OPEN])
+
+
+def can_open(file: IO[bytes]) -> bool:
+    try:
+        opened(file)
+    except (OSError, Image.DecompressionBombError):
+        return False
+    return True
 
 
 def _pixels(image: Image.Image, wanted: Wanted) -> NDArray[Any]:

@@ -49,6 +49,16 @@ def _variable(file: IO[bytes], name: str) -> Any:
         return loadmat(file, variable_names=[name])[name]
 
 
+def _numbers(file: IO[bytes], name: str, kind: str) -> Any:
+    """MATLAB saves whole doubles in the smallest type that holds them, which is no camera's."""
+    values = _variable(file, name)
+    return (
+        values.astype(kind)
+        if kind in ("double", "single") and values.dtype.kind in "iu"
+        else values
+    )
+
+
 def _inside(name: str, value: Any) -> Contents:
     if hasattr(value, "toarray"):
         return {name: Stored(value.shape, value.tocsc, value.nnz)}
@@ -88,7 +98,7 @@ def contents(file: IO[bytes], wanted: Wanted) -> Iterator[Contents]:
         if name.startswith("__"):  # MATLAB's own workspace.
             continue
         if kind in _NUMERIC and math.prod(shape):
-            arrays[name] = Stored(shape, partial(_variable, file, name))
+            arrays[name] = Stored(shape, partial(_numbers, file, name, kind))
         elif kind in ("struct", "cell", "sparse"):
             require_room(shape, shape[-1] if kind == "sparse" else None)
             arrays |= _inside(name, _variable(file, name))

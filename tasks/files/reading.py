@@ -102,7 +102,7 @@ def _pick(arrays: Contents, name: str | None, file: Path) -> Stored:
         raise Refusal("it holds no array of numbers. Save one in it.")
     # Single numbers beside one array are its notes, such as an exposure time.
     large = [key for key, stored in arrays.items() if math.prod(stored.shape) != 1] or list(arrays)
-    if name is None and len(large) == 1:
+    if name is None and len({arrays[key] for key in large}) == 1:
         return arrays[large[0]]
     if name is not None and (key := name.replace("\\", "/").strip("/")) in arrays:
         return arrays[key]

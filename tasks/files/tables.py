@@ -11,22 +11,27 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tasks.files import commas
+from tasks.files.commas import Row
 from tasks.files.stored import Contents, Refusal, Stored, Wanted, require_memory
 from tasks.files.text import decode
 from tasks.parts.names import fold
 
-Row = tuple[int, list[str]]
-
 _REAL, _IMAGINARY = ("re", "real"), ("im", "imag", "imaginary")
 _COMMENT = re.compile(r'\s*#(\s|$)|"?sep=|\s*```')
+_DECLARED = re.compile(r'"?sep=([,;|\t])')  # As Excel reads it.
 # A word above the numbers is a heading, unless it stands for a value, or may be a mistyped one.
 _NOT_A_HEADING = re.compile(r"(?i)\(?[+-]?\.?\d|#[^ ]*[!?]$|(#?n/?a|<na>|null|none|missing|-+|\?)$")
 
 
 def _number(cell: str) -> complex | None:
+    try:
+        return None if "_" in cell else float(cell)  # Nearly every cell, and many times faster.
+    except ValueError:
+        pass
     text = re.sub(r"[iI](\)?)$", r"j\1", re.sub(r"\s*([+-])\s*", r"\1", cell.strip()))
     # Python would read the heading "j" as 1j, and an accountant's negative "(2)" as 2.
-    if "_" in text or text in ("j", "J") or (text[:1] == "(" and text[-2:] not in ("j)", "J)")):
+    if text in ("j", "J") or (text[:1] == "(" and text[-2:] not in ("j)", "J)")):
         return None
     try:
         return complex(text)
@@ -77,12 +82,12 @@ def _real_column(above: list[str]) -> int | None:
     return None
 
 
-def _values(row: Row, first: Row) -> list[complex]:
+def _values(row: Row, first: Row, gaps: bool) -> list[complex]:
     number, cells = row
     values = []
     for cell in cells:
         value = _number(cell)
-        if value is None or not cmath.isfinite(value):
+        if value is None or not (gaps or cmath.isfinite(value)):
             raise Refusal(
                 f'line {number}: "{cell[:40]}" is not a finite number. Write numbers with a '
                 "decimal point and no grouping, as in -1234.5 or 1+2j."
@@ -94,17 +99,6 @@ def _values(row: Row, first: Row) -> list[complex]:
             f"{len(first[1])}. Give every row the same length."
         )
     return values
-
-
-def _refuse_decimal_commas(rows: list[Row], lines: list[str]) -> None:
-    texts = [(number, lines[number - 1].strip()) for number, _ in rows]
-    if all(re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", text) for _, text in texts):
-        for number, text in texts:
-            if "," in text:
-                raise Refusal(
-                    f'line {number}: "{text}" may be one number with a decimal comma, or two. '
-                    "Write decimal points, as in 1.5 or 1.0,5.0."
-                )
 
 
 def _refuse_labels(headings: list[Row], rows: list[Row]) -> None:
@@ -123,6 +117,16 @@ def _refuse_labels(headings: list[Row], rows: list[Row]) -> None:
         )
 
 
+def _parted(rows: list[Row], lines: list[str], delimiter: str | None, columns: int) -> list[Row]:
+    """Rows that were cut at their commas, cut again at spaces if those were decimal commas."""
+    # "1,5;" is as doubtful as "1,5": a cell beside an empty column, or a row as MATLAB writes it.
+    texts = [(number, lines[number - 1].strip().rstrip(";|")) for number, _ in rows]
+    declared = _DECLARED.match(lines[0])
+    if commas.part_values(texts, declared[1] if declared else None, columns) or delimiter != ",":
+        return rows
+    return [(number, text.split()) for number, text in texts]
+
+
 def read_table(data: bytes, wanted: Wanted) -> NDArray[Any]:
     """A column, a row or a matrix of numbers, under any lines of plain text.
 
@@ -137,9 +141,13 @@ def read_table(data: bytes, wanted: Wanted) -> NDArray[Any]:
         return np.empty(0, np.complex128)
     _refuse_labels(headings, rows)
     real = _real_column(lines[: rows[0][0] - 1])
-    if real is None and delimiter == "," and not wanted.integers:
-        _refuse_decimal_commas(rows, lines)
-    values = np.array([_values(row, rows[0]) for row in rows], dtype=np.complex128)
+    if wanted.integers:  # NetworkX ends each edge with its attributes.
+        rows = [(number, cells[:-1] if cells[-1] == "{}" else cells) for number, cells in rows]
+    else:
+        if real is None:
+            rows = _parted(rows, lines, delimiter, len(headings[-1][1]) if headings else 0)
+        rows = commas.with_points(rows)
+    values = np.array([_values(row, rows[0], wanted.gaps) for row in rows], dtype=np.complex128)
     if real is None:
         return values if values.imag.any() else values.real.copy()
     if values.shape[1] != 2:

@@ -81,11 +81,7 @@ def _pillow_shows(file: IO[bytes], tiff: tifffile.TiffFile) -> bool:
         return False
     if tiff.byteorder == ">" and page.sampleformat != 1 and page.compression != 1:
         return False  # It swaps the bytes twice.
-    try:
-        images.opened(file)
-    except OSError:
-        return False
-    return True
+    return images.can_open(file)
 
 
 def _arrays(file: IO[bytes], tiff: tifffile.TiffFile, wanted: Wanted) -> Contents:

@@ -1,5 +1,4 @@
 import hashlib
-import io
 import pickle
 
 import numpy as np
@@ -10,21 +9,10 @@ from PIL import Image
 import tasks
 from tasks.files import signal as signal_files
 from tasks.files.signal import read_signal_file
+from tests.tasks.files.saving import Trap, saved, written
 
 COLUMN, PARTS, MATRIX = [0.5, -1.25, 3], [0.5 + 1j, -1.25 - 2j], [[1.5, 2, 3], [4, -5.25, 6]]
 GREYS = np.arange(12, dtype=np.uint8).reshape(3, 4) * 20
-
-
-def saved(tmp_path, content, name="signal.csv"):
-    path = tmp_path / name
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return path
-
-
-def written(save, *arguments, **options):
-    buffer = io.BytesIO()
-    save(buffer, *arguments, **options)
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -52,6 +40,19 @@ def written(save, *arguments, **options):
         ("a\tb\tc\n1.5\t2\t3\n4\t-5.25\t6", MATRIX),
         ("0,1,2\n3,4,5\n", [[0, 1, 2], [3, 4, 5]]),
         ("7", [7]),
+        ("0,5;1,25", [0.5, 1.25]),
+        ("a;b;c\n1,5;2;3\n4;-5,25;6,0E+00\n", MATRIX),
+        ("1,5\t2\t3\n4\t-5,250\t6,000\n0,125\t0\t0", [*MATRIX, [0.125, 0, 0]]),
+        ("1,5 2 3\n4 -5,25 6\n", MATRIX),
+        ('"1,5",2,3\n4,"-5,25",6\n', MATRIX),
+        ("re;im\n0,5;1\n-1,25;-2\n", PARTS),
+        ("0,5+1i;-1,25-2i", PARTS),
+        ("sep=;\n0,5\n-1,25\n3\n", COLUMN),
+        ("sep=,\n0,5\n1,25\n", [[0, 5], [1, 25]]),
+        ("0,5\n1,05\n3\n", [0.5, 1.05, 3]),
+        ("1.250,5;2.000;3", [1250.5, 2000, 3]),
+        ('"1,250.5","2,000",3', [1250.5, 2000, 3]),
+        ("1.250;2.000", [1.25, 2]),
     ],
 )
 def test_tables_as_people_save_them(tmp_path, content, values):
@@ -75,7 +76,13 @@ def test_tables_as_people_save_them(tmp_path, content, values):
         ("1.5,,3\n4,5,6\n", 'line 1: ""'),
         ("1.5,2\n3\n4,5\n", "line 2 has 1 value"),
         ("0,5\n-1,25\n3\n", "decimal comma"),
-        ("0,5;1\n2;3\n", '"0,5" is not'),
+        ("0,5\n1,25\n", "decimal comma, or two"),
+        ("a,b\n12,05\n", "decimal comma, or two"),
+        ("12,13;\n14,15;\n", "decimal comma, or two"),
+        ("1,250;980\n2;3,000\n", 'line 1: .*"1,250" .* or group thousands'),
+        ("1,050\n980\n", "or group thousands"),
+        ("0,5;1\n1.250;3\n", 'line 2: "1.250" is not written as "0,5"'),
+        ("1,2,3;4,5,6", 'line 1: "1,2,3"'),
         ("real,imag\n0.5,\n1.5,\n", "real and an imaginary part"),
         (written(pd.DataFrame({"x": COLUMN}).to_csv), "row numbers"),
         (written(pd.DataFrame(np.array(MATRIX)).to_csv, index=False), "column numbers"),
@@ -93,11 +100,6 @@ def test_a_doubtful_table_is_refused(tmp_path, content, fault):
 def test_npy_files(tmp_path, array):
     path = saved(tmp_path, written(np.save, array), "Signal.NPY")
     np.testing.assert_array_equal(tasks.load_signal(str(path)), array)
-
-
-class Trap:
-    def __reduce__(self):
-        return pytest.fail, ("a pickle was loaded",)
 
 
 @pytest.mark.parametrize(
