@@ -2,6 +2,10 @@
 
 A store is replaced by building `.NAME.new` beside it and renaming twice. A crash between the two
 renames leaves `.NAME.old` and a complete `.NAME.new`, from which `repair` goes on.
+
+A writer that has lost the store changes nothing in it, however long it stalled and wherever. It
+checks its claim between making a partial file and renaming it, and a new owner first removes all
+partial files. So either the check fails or the rename does.
 """
 
 import contextlib
@@ -12,11 +16,14 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import filelock
-
-from campaign.errors import InputError, RunError
+from campaign.errors import InputError, RunError, Say
+from campaign.store import ownership
 
 PARTIAL = ".partial"
+_PARTIALS = f"*.{'[0-9a-f]' * 8}{PARTIAL}"
+_FULL = (errno.ENOSPC, errno.EDQUOT)
+#: The stores that this process is writing.
+_claims: dict[Path, ownership.Claim] = {}
 
 
 def resolve(path: str | os.PathLike[str]) -> Path:
@@ -41,7 +48,7 @@ def reporting(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        full = error.errno in _FULL
         cause = "the disk is full" if full else f"the disk refused ({error})"
         raise RunError(
             f"{shown(path)}: {cause}. What was stored is safe. "
@@ -49,19 +56,42 @@ def reporting(path: Path) -> Iterator[None]:
         ) from None
 
 
+def _check(path: Path) -> str:
+    """Raise if `path` is part of a store that this process has lost. Gives the claim's token."""
+    for store, claim in list(_claims.items()):
+        if path.is_relative_to(store) or path.is_relative_to(sibling(store, "new")):
+            if not claim.holds:
+                raise RunError(
+                    f"{shown(store)}: another run took this store over while this one was "
+                    "stalled, so this one has stopped writing. What was stored is safe. If the "
+                    "other run has ended, run the same command to resume."
+                )
+            return claim.token
+    return "0" * 8
+
+
 def write(path: Path, data: bytes) -> None:
     """Replace a file atomically. The new name lasts once its folder is synced."""
-    partial = path.with_name(path.name + PARTIAL)
+    partial = path.with_name(f"{path.name}.{_check(path)}{PARTIAL}")
     try:
         with partial.open("wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+        _check(path)
         partial.replace(path)
-    except BaseException:
+    except BaseException as error:
         with contextlib.suppress(OSError):
             partial.unlink()
+        if isinstance(error, OSError):
+            _check(path)
         raise
+
+
+def remove(path: Path) -> None:
+    """Delete a file of a store, if it is there."""
+    _check(path)
+    path.unlink(missing_ok=True)
 
 
 def sync(folder: Path) -> None:
@@ -77,9 +107,17 @@ def sync(folder: Path) -> None:
 
 def swap_in(path: Path) -> None:
     """Put the complete `.NAME.new` in the store's place."""
-    if path.exists() and any(path.iterdir()):
-        path.rename(sibling(path, "old"))
+    old = sibling(path, "old")
+    _check(path)
+    if moved := path.exists() and any(path.iterdir()):
+        path.rename(old)
         sync(path.parent)
+    try:
+        _check(path)
+    except RunError:
+        if moved and not path.exists():  # What was moved may be the new owner's by now.
+            old.rename(path)
+        raise
     sibling(path, "new").rename(path)
     sync(path.parent)
     repair(path)
@@ -88,8 +126,9 @@ def swap_in(path: Path) -> None:
 def repair(path: Path) -> None:
     """Finish or undo whatever a killed writer left. The caller holds the lock."""
     new, old, trash = (sibling(path, suffix) for suffix in ("new", "old", "trash"))
-    if old.exists() and new.exists() and not path.exists():
-        new.rename(path)
+    _check(path)
+    if old.exists() and not path.exists():
+        (new if new.exists() else old).rename(path)
         sync(path.parent)
     for leftover in (new, trash):
         if leftover.exists():
@@ -98,50 +137,54 @@ def repair(path: Path) -> None:
         shutil.rmtree(old.rename(trash), ignore_errors=True)
 
 
-def _lock(path: Path, patience: float) -> filelock.BaseFileLock:
-    # The system drops this lock when its holder dies, so a dead run never blocks.
-    return filelock.FileLock(sibling(path, "lock"), timeout=patience)
-
-
 def is_locked(path: Path) -> bool:
-    try:
-        if sibling(path, "lock").exists():
-            with _lock(path, 0):
-                pass
-    except filelock.Timeout:
-        return True
-    except OSError:
-        pass
-    return False
+    return ownership.is_owned(sibling(path, "lock"), sibling(path, "owner"))
 
 
 @contextlib.contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Be the only writer, of a store that is repaired if need be."""
+def _owned(path: Path, say: Say | None) -> Iterator[None]:
+    with ownership.claimed(sibling(path, "lock"), sibling(path, "owner"), say) as claim:
+        _claims[path] = claim
+        try:
+            with reporting(path):
+                repair(path)
+                for partial in [*path.glob(_PARTIALS), *path.glob(f"*/{_PARTIALS}")]:
+                    partial.unlink(missing_ok=True)
+            yield
+        finally:
+            del _claims[path]
+
+
+@contextlib.contextmanager
+def locked(path: Path, say: Say = lambda text: None) -> Iterator[None]:
+    """Be the only writer, of a store that is repaired if need be.
+
+    After a kill on another machine this waits, half a minute at most, and tells `say` so.
+    """
     with contextlib.ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(_lock(path, 0.5))
-        except filelock.Timeout:
+            stack.enter_context(_owned(path, say))
+        except ownership.Taken as owner:
             raise InputError(
-                f"{shown(path)}: another run is writing this store. Wait for it to end, or write "
-                "another store and join the two with `campaign merge`."
+                f"{shown(path)}: another run is writing this store{owner}. Wait for it to end, or "
+                "write another store and join the two with `campaign merge`."
             ) from None
-        except (OSError, NotImplementedError) as error:  # filelock's word for a disk without locks.
+        except OSError as error:
+            if error.errno in _FULL:
+                with reporting(path):
+                    raise
             raise InputError(
                 f"{shown(path)}: a store cannot be written here ({error}). Choose a folder that "
-                "you can write to, on a disk with free space and file locks."
+                "you can write to."
             ) from None
-        with reporting(path):
-            repair(path)
         yield
 
 
 def settle(path: Path) -> None:
     """For readers: if the store is between its two renames, wait for the writer or stand in."""
-    for _ in range(100):
-        if path.exists() or not sibling(path, "old").exists():
+    deadline = time.monotonic() + ownership.LAPSE + 5
+    while not path.exists() and sibling(path, "old").exists() and time.monotonic() < deadline:
+        with contextlib.suppress(ownership.Taken), reporting(path), _owned(path, None):
             return
-        with contextlib.suppress(filelock.Timeout), reporting(path), _lock(path, 0):
-            repair(path)
         time.sleep(0.05)

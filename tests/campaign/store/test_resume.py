@@ -46,7 +46,7 @@ def test_a_kill_between_any_two_changes_to_the_disk_leaves_a_right_store(folder)
                 ((ds[name] == ds["M"]) | (ds["status"] == 0)).all() for name in set(ds) - {"status"}
             )
         with disk.locked(path):
-            assert [entry.name for entry in place.glob(".*")] == [".out.zarr.lock"]
+            assert {entry.suffix for entry in place.glob(".*")} == {".lock", ".owner"}
 
 
 def test_data_is_on_the_disk_before_the_status_that_vouches_for_it(run, monkeypatch):
