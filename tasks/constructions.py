@@ -3,17 +3,20 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
 from tasks.arrays import whole_number
 from tasks.design import Design
 from tasks.frames import FRAMES
-from tasks.frames.masks import MaskKind, draw_masks, signal_shape
-from tasks.graphs import draw_graph, shifts
+from tasks.frames.masks import MaskKind, draw_masks, signal_shape, square
+from tasks.graphs import GRAPHS, draw_edges, shifts
 from tasks.graphs.models import EXPANDER_EPS, expander, required_gap
-from tasks.parts.names import choose
+from tasks.parts import Choice
+from tasks.parts.names import choose, suggest
 from tasks.seeds import Seed
 
 
@@ -45,6 +48,58 @@ def vertex_count(M: int, r: float, growth: str) -> int:
     return n
 
 
+@dataclass(frozen=True)
+class Blueprint:
+    """A frame and a graph with their sizes. `shape` is the signal's, if it has one of its own."""
+
+    M: int
+    r: float
+    c: float
+    graph: Choice
+    frame: Choice
+    growth: str
+    shape: tuple[int, ...] = ()
+
+    @property
+    def n(self) -> int:
+        return vertex_count(self.M, self.r, self.growth)
+
+    @functools.cached_property
+    def _sides(self) -> tuple[int, ...]:
+        """The shape over which masks lie and frequencies are shifted."""
+        if self.frame.name != "masks":
+            return (self.M,)
+        if len(self.shape) == 2:
+            return self.shape
+        return square(self.M, self.frame.settings.get("ndim", 1))
+
+    def check(self) -> None:
+        """Raise ValueError if no such design exists."""
+        masks, shifted = self.frame.name == "masks", self.graph.name == "shifts"
+        if masks and self.c and not shifted:
+            raise ValueError(
+                'masks can read the edges of no graph but "shifts". Set graph = "shifts", or '
+                "c = 0 for plain masks."
+            )
+        if masks or (shifted and self.c):
+            if self.growth != "linear":
+                raise ValueError('masks and shifts need n = r M. Set growth = "linear".')
+            shifts.layer_count(self._sides, self.r, self.c)
+        if not masks:
+            self.frame.bound.check(self.M, self.n)
+        if not shifted:
+            self.graph.bound.check(self.n, self.c)
+
+    def draw(self, graph_rng: np.random.Generator, frame_rng: np.random.Generator) -> Design:
+        self.check()
+        if self.graph.name == "shifts" and self.c:
+            edges = shifts.draw_edges(self._sides, self.r, self.c, graph_rng)
+        else:
+            edges = draw_edges(self.graph.bound, self.n, self.c, graph_rng)
+        frame = self.frame(self.M if len(self._sides) == 1 else self._sides, self.n, frame_rng)
+        return Design(frame, edges)
+
+
 def draw_design(
     M: int,
     r: float,
@@ -54,16 +109,26 @@ def draw_design(
     frame: str = "gaussian",
     growth: str = "linear",
     rng: Seed = None,
+    **settings: Any,
 ) -> Design:
     """Draw a design; the arguments mean what the spec's keys of the same names do.
 
     >>> draw_design(16, 3, 8, graph="regular", rng=0)
     Design(M=16, n=48, edges=192, N=624)
+    >>> draw_design(16, 1, 4, graph="shifts", frame="masks", mask="binary", ndim=2).shape
+    (4, 4)
     """
     M, generator = whole_number(M, "M", 1), np.random.default_rng(rng)
-    n = vertex_count(M, r, choose(growth, GROWTHS, "growth"))
-    edges = draw_graph(graph, n, c, rng=generator)
-    return Design(FRAMES.named(frame)(M, n, generator), edges)
+    graph, frame = choose(graph, GRAPHS, "graph"), choose(frame, FRAMES, "frame")
+    known = FRAMES[frame].settings
+    for name, value in settings.items():
+        if name not in known:
+            raise ValueError(f'the frame {frame} has no setting "{name}". {suggest(name, known)}')
+        settings[name] = known[name].checked(value)
+    if not 0 <= c < math.inf:
+        raise ValueError(f"c must be a finite number of at least 0, not {c!r}.")
+    parts = GRAPHS.choice(graph), FRAMES.choice(frame, settings)
+    return Blueprint(M, r, c, *parts, choose(growth, GROWTHS, "growth")).draw(generator, generator)
 
 
 def design_masks(
@@ -82,8 +147,8 @@ def design_masks(
     (7, 8, 6)
     """
     sides, generator = signal_shape(shape), np.random.default_rng(rng)
-    layers = shifts.draw_layers(sides, r, c, generator)
-    return Design(draw_masks(sides, int(r), mask, generator), shifts.edges_of(layers, sides))
+    edges = shifts.draw_edges(sides, r, c, generator)
+    return Design(draw_masks(sides, int(r), mask, generator), edges)
 
 
 def _even_degree(d: int) -> int:
@@ -93,6 +158,8 @@ def _even_degree(d: int) -> int:
 
 
 def _on_expander(M: int, n: int, d: int, eps: float, frame: str, rng: Seed) -> Design:
+    if choose(frame, FRAMES, "frame") == "masks":
+        raise ValueError("masks cannot read the edges of an expander. Use design_masks.")
     generator = np.random.default_rng(rng)
     n = max(n, d + 1)  # No smaller graph has degree d.
     edges = expander(n, d, generator, eps)

@@ -7,11 +7,11 @@ from typing import Any
 
 from tasks import seeds
 from tasks.arrays import Complex, Real, squared_modulus
-from tasks.constructions import vertex_count
+from tasks.constructions import Blueprint, vertex_count
 from tasks.design import Design, forward
 from tasks.files.signal import SignalFile
 from tasks.frames import FRAMES
-from tasks.graphs import GRAPHS, draw_edges
+from tasks.graphs import GRAPHS
 from tasks.noise import NOISES, Observation
 from tasks.parts import Choice, Part
 from tasks.signals import SIGNALS
@@ -75,10 +75,14 @@ class Recipe:
         sizes = f"{int(self.M)}|{float(self.r)!r}|{float(self.c) + 0.0!r}"
         return f"{sizes}|{self._graph.key}|{self._frame.key}|{self.growth}|{self._signal.key}"
 
+    @cached_property
+    def _blueprint(self) -> Blueprint:
+        shape = self.signal.values.shape if isinstance(self.signal, SignalFile) else ()
+        return Blueprint(int(self.M), self.r, self.c, self._graph, self._frame, self.growth, shape)
+
     def check(self) -> None:
         """Raise ValueError if no such design exists."""
-        self._frame.part.check(self.M, self.n, **self._frame.settings)
-        self._graph.part.check(self.n, self.c, **self._graph.settings)
+        self._blueprint.check()
 
     def memory(self) -> float:
         """About how many bytes a trial needs, leaving out what is particular to a solver."""
@@ -89,8 +93,7 @@ class Recipe:
 
     def draw(self, seed: int, trial: int) -> Instance:
         key = f"{seed}|{trial}|{self._key}"
-        edges = draw_edges(self._graph.bound, self.n, self.c, seeds.stream(key, "graph"))
-        design = Design(self._frame(self.M, self.n, seeds.stream(key, "frame")), edges)
+        design = self._blueprint.draw(seeds.stream(key, "graph"), seeds.stream(key, "frame"))
         signal = self._signal(design, seeds.stream(key, "signal"))
         coefficients = forward(design, signal)
         return Instance(key, design, signal, coefficients, squared_modulus(coefficients))

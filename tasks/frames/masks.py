@@ -6,7 +6,7 @@ import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import scipy
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from tasks.arrays import Complex, Index, Mask, Real, finite_array, squared_modulus, whole_number
 from tasks.frames.protocol import Frame
 from tasks.parts.names import choose
+from tasks.parts.settings import Between
 
 MaskKind = Literal["phase", "quaternary", "binary", "octanary"]
 
@@ -184,3 +185,38 @@ def draw_masks(shape: tuple[int, ...], r: int, kind: str, rng: np.random.Generat
         stack *= np.where(rng.random(size) < 0.8, 0.5**0.5, 3**0.5)
     stack.flags.writeable = False
     return MaskFrame(stack.reshape(r, *shape))
+
+
+def square(M: int, ndim: int) -> tuple[int, ...]:
+    """The shape with `ndim` equal sides and M entries."""
+    side = math.isqrt(M)
+    if ndim == 2 and side**2 != M:
+        raise ValueError(
+            f"with ndim = 2 the signal is a square, but M = {M} is not one. The nearest are "
+            f"M = {side**2} and {(side + 1) ** 2}. A 2-D signal file gives any other shape."
+        )
+    return (side, side) if ndim == 2 else (M,)
+
+
+def check_masks(M: int, n: int, *, ndim: int = 1, **others: Any) -> None:
+    square(M, ndim)
+    if n % M:
+        raise ValueError(f"masks give a multiple of M = {M} vertices, not {n}. Make r whole.")
+
+
+def mask_frame(
+    M: int | tuple[int, ...],
+    n: int,
+    rng: np.random.Generator,
+    *,
+    mask: MaskKind = "phase",
+    ndim: Annotated[int, Between(1, 2)] = 1,
+) -> Frame:
+    """r random masks, each before a Fourier transform in `ndim` dimensions.
+
+    `M` may be a shape, which then stands for `ndim`.
+    """
+    if not isinstance(M, tuple):
+        check_masks(M, n, ndim=ndim)
+        M = square(M, ndim)
+    return draw_masks(M, n // math.prod(M), mask, rng)

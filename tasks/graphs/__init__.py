@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from tasks import kernels
 from tasks.arrays import Index, finite_array, whole_number
-from tasks.graphs import models, ramanujan, spectra
+from tasks.graphs import models, ramanujan, shifts, spectra
 from tasks.parts import Part, Registry
 from tasks.seeds import Seed
 
@@ -19,6 +19,7 @@ GRAPHS = Registry(
         "expander": Part(models.expander, models.check_expander),
         "ramanujan": Part(ramanujan.ramanujan, ramanujan.check),
         "complete": Part(models.complete, models.check_complete, size=lambda n, c: n * (n - 1) / 2),
+        "shifts": Part(shifts.shifts, shifts.check),
     },
 )
 

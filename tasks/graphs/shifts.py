@@ -172,7 +172,7 @@ def _stiffness(cycles: Index, shape: Shape) -> float:
     return len(cycles) - float(agreement)
 
 
-def draw_layers(shape: Shape, r: float, c: float, rng: np.random.Generator) -> Index:
+def draw_edges(shape: Shape, r: float, c: float, rng: np.random.Generator) -> Index:
     """Random layers that connect the graph: the best of a few, since some make it long and thin."""
     count = layer_count(shape, r, c)
     best, most, found = np.empty((0, 3), np.int64), 0.0, 0
@@ -186,7 +186,16 @@ def draw_layers(shape: Shape, r: float, c: float, rng: np.random.Generator) -> I
             if not found or stiffness > most * 1.001 + 1e-12 * count:
                 best, most = layers, stiffness
             found += 1
-    return best
+    return edges_of(best, shape)
+
+
+def check(n: int, c: float) -> None:
+    layer_count((n,), 1, c)
+
+
+def shifts(n: int, c: float, rng: np.random.Generator) -> Index:
+    """Layers that each join every frequency of one mask to a shifted one: what masks can read."""
+    return draw_edges((n,), 1, c, rng)  # With no frame to say otherwise, there is one mask.
 
 
 def gap(layers: Index, shape: Shape, r: int) -> float:
