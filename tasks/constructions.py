@@ -91,7 +91,6 @@ class Blueprint:
             self.graph.bound.check(self.n, self.c)
 
     def draw(self, graph_rng: np.random.Generator, frame_rng: np.random.Generator) -> Design:
-        self.check()
         if self.graph.name == "shifts" and self.c:
             edges = shifts.draw_edges(self._sides, self.r, self.c, graph_rng)
         else:
@@ -128,7 +127,9 @@ def draw_design(
     if not 0 <= c < math.inf:
         raise ValueError(f"c must be a finite number of at least 0, not {c!r}.")
     parts = GRAPHS.choice(graph), FRAMES.choice(frame, settings)
-    return Blueprint(M, r, c, *parts, choose(growth, GROWTHS, "growth")).draw(generator, generator)
+    blueprint = Blueprint(M, r, c, *parts, choose(growth, GROWTHS, "growth"))
+    blueprint.check()
+    return blueprint.draw(generator, generator)
 
 
 def design_masks(

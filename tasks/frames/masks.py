@@ -138,11 +138,20 @@ class MaskFrame(Frame):
         return np.repeat([squared_modulus(mask).mean() for mask in self.stack], self.shape[1])
 
     def solve_directly(self, values: Complex, weights: Real) -> Complex | None:
-        """One weight for all the vertices: r inverse FFTs and a division."""
-        if self.dark is not None or not weights.min() == weights.max() > 0:
+        """One weight for each mask's vertices: r inverse FFTs and a division."""
+        by_mask = weights.reshape(len(self.stack), -1)
+        least, most = by_mask.min(axis=1), by_mask.max(axis=1)
+        if self.dark is not None or not least.all():
             return None
-        x = self.synthesize(values)
-        x *= 1 / self.gram_diagonal
+        # One mask is fitted exactly, whatever the weights.
+        if len(self.stack) == 1 or least.min() == most.max():
+            x, diagonal = self.synthesize(values), self.gram_diagonal
+        elif np.array_equal(least, most):
+            x = self.synthesize(weights * values, overwrite=True)
+            diagonal = least @ squared_modulus(self.stack).reshape(by_mask.shape)
+        else:
+            return None
+        x *= 1 / diagonal
         return x
 
     def saved(self) -> dict[str, Any]:

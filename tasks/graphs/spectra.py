@@ -74,10 +74,18 @@ def fiedler_vector(n: int, edges: Index) -> Real:
 
 
 def connection_eigenvector(
-    n: int, edges: Index, entries: Complex, degree: Real, tolerance: float = _VECTOR_TOLERANCE
+    n: int,
+    edges: Index,
+    entries: Complex,
+    degree: Real,
+    tolerance: float = _VECTOR_TOLERANCE,
+    phases: Complex | None = None,
 ) -> Complex:
-    """The first eigenvector of I - D^(-1/2) A D^(-1/2), where A[i, j] is the edge's entry."""
+    """The first eigenvector of I - D^(-1/2) A D^(-1/2), where A[i, j] is the edge's entry.
+
+    The search starts from `phases`, if there is a guess at them.
+    """
     scale = 1 / np.sqrt(degree)
     weights = entries * (scale[edges[:, 0]] * scale[edges[:, 1]])
-    start = _start(2 * n).view(np.complex128)
+    start = _start(2 * n).view(np.complex128) if phases is None else phases / scale
     return _top(edges, weights, start, _NOTHING, tolerance, with_vector=True)[1]

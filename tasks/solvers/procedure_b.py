@@ -11,8 +11,10 @@ from tasks.steps.polarization import (
     prune_for_connectivity,
     prune_for_reliability,
     reconstruct,
+    suited_to_shifts,
     synchronize,
     without_large_vertices,
+    zero_vertices,
 )
 
 
@@ -25,10 +27,11 @@ def procedure_b(
     kappa: Fraction = 1.0,
 ) -> Estimate:
     """Phase Retrieval Procedure B: stable recovery from noisy intensities."""
-    graph = polarize(design, intensities)
+    graph, zeros = polarize(design, intensities), zero_vertices(design, intensities)
+    graph, alpha, tau = suited_to_shifts(design, graph, zeros, alpha, tau)
     graph = prune_for_reliability(graph, alpha)
-    graph = prune_for_connectivity(graph, tau, at_least=design.M)
+    graph = prune_for_connectivity(graph, tau, at_least=design.M - len(zeros))
     phases = synchronize(graph)
     kept = without_large_vertices(graph.vertices, intensities, times(kappa, design.n))
-    x = reconstruct(design, intensities, graph.vertices[kept], phases[kept])
-    return Estimate(x, vertices_used=int(kept.sum()), spectral_gap=graph.gap)
+    x = reconstruct(design, intensities, graph.vertices[kept], phases[kept], zeros)
+    return Estimate(x, vertices_used=int(kept.sum()) + len(zeros), spectral_gap=graph.gap)

@@ -19,7 +19,9 @@ from tasks.steps.polarization import (
     mean_vertex_intensity,
     polarize,
     prune_for_connectivity,
+    suited_to_shifts,
     synchronize,
+    zero_vertices,
 )
 
 
@@ -27,11 +29,13 @@ def procedure_b_weighted(
     design: Design, intensities: Real, *, tau: Annotated[float, Between(0, 2)] = 0.1
 ) -> Estimate:
     """Procedure B with weights for confidence in place of the thresholds alpha and kappa."""
-    graph = polarize(design, intensities)
-    graph = prune_for_connectivity(graph, tau, at_least=design.M)
+    graph, zeros = polarize(design, intensities), zero_vertices(design, intensities)
+    graph, _, tau = suited_to_shifts(design, graph, zeros, 1.0, tau)
+    graph = prune_for_connectivity(graph, tau, at_least=design.M - len(zeros))
     z = np.maximum(intensities[graph.vertices], 0)
     coefficients, weights = np.zeros(design.n, np.complex128), np.zeros(design.n)
     coefficients[graph.vertices], weights[graph.vertices] = np.sqrt(z), 1
+    weights[zeros] = 1
     if len(graph) > 1:
         coefficients[graph.vertices] *= synchronize(graph, confidences(graph.products))
         # A coefficient's variance is that of its magnitude plus z times that of its phase, which
@@ -39,4 +43,4 @@ def procedure_b_weighted(
         strength = spectra.degrees(len(graph), graph.edges, np.abs(graph.products))
         weights[graph.vertices] /= 1 + z / mean_vertex_intensity(design, intensities) / strength
     x = least_squares(design.frame, coefficients, weights)
-    return Estimate(x, vertices_used=len(graph), spectral_gap=graph.gap)
+    return Estimate(x, vertices_used=len(graph) + len(zeros), spectral_gap=graph.gap)

@@ -170,9 +170,16 @@ def conjugate_steps(
     frame: Frame, weights: Real, residual: Complex, limit: int
 ) -> tuple[Complex, bool]:
     """Solve F^H W F x = `residual`, which is overwritten. Also says whether that converged."""
-    x, direction = np.zeros_like(residual), residual.copy()
-    size = norm(residual) ** 2
-    goal = _TOLERANCE**2 * size
+    # Masks light some entries far more than others, and dividing by the diagonal undoes that.
+    diagonal = frame.gram_diagonal
+    scales = None if diagonal is None else 1 / np.where(diagonal > 0, diagonal, np.inf)
+
+    def scaled() -> tuple[Complex, float]:
+        guide = residual if scales is None else scales * residual
+        return guide, float(np.vdot(residual, guide).real)
+
+    guide, size = scaled()
+    x, direction, goal = np.zeros_like(residual), guide.copy(), _TOLERANCE**2 * size
     for _ in range(limit):
         if size <= goal:
             break
@@ -180,7 +187,7 @@ def conjugate_steps(
         step = size / np.vdot(direction, image).real
         x += step * direction
         residual -= step * image
-        previous, size = size, norm(residual) ** 2
+        previous, (guide, size) = size, scaled()
         direction *= size / previous
-        direction += residual
+        direction += guide
     return x, size <= goal

@@ -9,9 +9,12 @@ from tasks import kernels
 from tasks.arrays import Complex, Index, Mask, Real
 from tasks.design import Design
 from tasks.estimate import Unrecoverable
-from tasks.graphs import spectra
+from tasks.graphs import shifts, spectra
 from tasks.parts.settings import times
 from tasks.steps.least_squares import least_squares
+
+_NO_VERTICES = np.empty(0, np.int64)
+_NARROW_GAP = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,35 @@ def polarize(design: Design, intensities: Real) -> PolarGraph:
     return PolarGraph(np.arange(design.n), design.edges, products)
 
 
+def zero_vertices(design: Design, intensities: Real) -> Index:
+    """The vertices of masks that read zero. They carry no phase, and need none.
+
+    The paper's designs can spare them, but one mask has only M vertices.
+    """
+    if design.layers is None:
+        return _NO_VERTICES
+    limit = 1e-16 * mean_vertex_intensity(design, intensities)
+    return (abs(intensities[: design.n]) <= limit).nonzero()[0]
+
+
+def suited_to_shifts(
+    design: Design, graph: PolarGraph, zeros: Index, alpha: float, tau: float
+) -> tuple[PolarGraph, float, float]:
+    """The graph, alpha and tau for pruning on masks, where an expander's would leave nothing.
+
+    The gap of shifts falls to 0 as M grows, and no cut mends that. One mask has no vertex to
+    spare, and nor has a ring.
+    """
+    if design.layers is None or len(design.layers) == 0:
+        return graph, alpha, tau
+    gap = shifts.gap(design.layers, design.shape, design.n // design.M)
+    lit = np.ones(design.n, bool)
+    lit[zeros] = False
+    spare = design.n > design.M and len(design.edges) > design.n
+    # A ring that loses a vertex keeps a quarter of its gap.
+    return replace(graph, gap=gap).induced(lit), alpha if spare else 1.0, min(tau, gap / 5)
+
+
 def prune_for_reliability(graph: PolarGraph, alpha: float) -> PolarGraph:
     """Algorithm 1: remove both ends of the weakest edge left, floor((1 - alpha) n) times."""
     removals = times(1 - alpha, len(graph))
@@ -94,7 +126,7 @@ def prune_for_connectivity(graph: PolarGraph, tau: float, at_least: int = 1) -> 
         require_vertices(len(graph), at_least)
         if len(graph) == 1:
             return graph
-        gap = spectra.connected_gap(len(graph), graph.edges)
+        gap = spectra.connected_gap(len(graph), graph.edges) if graph.gap is None else graph.gap
         if gap >= tau or math.isclose(gap, tau):
             return replace(graph, gap=gap)
         graph = graph.induced(~spectral_cluster(len(graph), graph.edges))
@@ -126,7 +158,11 @@ def synchronize(
     # With A[i, j] = conj(b_i) b_j as printed, the eigenvector holds the conjugate phases.
     entries = kernels.impose_magnitudes(graph.products.conj(), strengths)
     degree = spectra.degrees(n, graph.edges, weights)
-    vector = spectra.connection_eigenvector(n, graph.edges, entries, degree, tolerance)
+    guess = None
+    if graph.gap is not None and graph.gap < _NARROW_GAP:
+        # Lanczos is slow here and loses digits as 1 / gap. Without noise a tree is already exact.
+        guess = kernels.propagate_phases(np.ones(n, bool), graph.edges, graph.products)[0]
+    vector = spectra.connection_eigenvector(n, graph.edges, entries, degree, tolerance, guess)
     return kernels.impose_magnitudes(vector, np.ones(n))
 
 
@@ -143,11 +179,13 @@ def require_vertices(count: int, needed: int) -> None:
         raise Unrecoverable(f"only {count} connected vertices remain, and M = {needed} are needed")
 
 
-def reconstruct(design: Design, intensities: Real, vertices: Index, phases: Complex) -> Complex:
+def reconstruct(
+    design: Design, intensities: Real, vertices: Index, phases: Complex, zeros: Index = _NO_VERTICES
+) -> Complex:
     """Least squares from the measured magnitudes and estimated phases of these vertices."""
-    require_vertices(len(vertices), design.M)
+    require_vertices(len(vertices) + len(zeros), design.M)
     coefficients = np.zeros(design.n, np.complex128)
     coefficients[vertices] = phases * np.sqrt(np.maximum(intensities[vertices], 0))
     weights = np.zeros(design.n)
-    weights[vertices] = 1
+    weights[vertices] = weights[zeros] = 1
     return least_squares(design.frame, coefficients, weights)

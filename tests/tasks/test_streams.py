@@ -24,10 +24,18 @@ EDGES = {
     ("expander", 3): "5a7c615cd15e",
     ("ramanujan", 14): "34977618cc29",
     ("complete", 1): "bd56d803c943",
+    ("shifts", 4): "c1305d9407a1",
 }
 VECTORS = {
     "gaussian": 3.4408380227 + 2.4256780332j,
     "dft": -0.1234169831 - 3.1237323398j,
+    "masks": 3.2124738820 + 1.3141818368j,
+}
+MASKS = {
+    "phase": -12.4243139304 - 11.7579077905j,
+    "quaternary": 9.1667174147 + 1.8727866929j,
+    "binary": -1.1365094780 - 4.3514920156j,
+    "octanary": 7.1438726643 - 16.0321368051j,
 }
 SIGNAL_VALUES = {
     ("gaussian", "gaussian"): 0.3186960838 + 0.6154899354j,
@@ -74,6 +82,12 @@ def test_graphs(graph, c):
 def test_frames(frame):
     vectors = Recipe(8, 3, 4, frame=frame).draw(2013, 7).design.vectors
     assert summary(vectors) == pytest.approx(VECTORS[frame], abs=1e-9)
+
+
+@pytest.mark.parametrize("mask", MASKS)
+def test_masks(mask):
+    recipe = Recipe(16, 2, 4, "shifts", "masks", settings={"mask": mask, "ndim": 2})
+    assert summary(recipe.draw(2013, 7).design.masks) == pytest.approx(MASKS[mask], abs=1e-9)
 
 
 @pytest.mark.parametrize(("signal", "frame"), SIGNAL_VALUES)
