@@ -12,7 +12,7 @@ from campaign.errors import InputError, RunError
 from campaign.monitor.terminal import Terminal
 
 #: Each is the function `command` in the module of its name.
-_COMMANDS = "reproduce run new list plan status replay merge report advise"
+_COMMANDS = "reproduce run new list plan status replay merge report advise design"
 
 
 def _version() -> str:

@@ -5,6 +5,8 @@ import scipy
 import tasks
 from tasks import Design
 from tasks.design import centered
+from tasks.files.signal import read_signal_file
+from tasks.instance import Recipe
 
 KINDS = ["phase", "quaternary", "binary", "octanary"]
 
@@ -128,3 +130,38 @@ def test_a_missing_or_cut_file_is_refused(tmp_path):
         tasks.load_design(path)
     with pytest.raises(ValueError, match="cannot be written"):
         design.save(tmp_path / "nowhere" / "design.npz")
+
+
+def test_a_recipe_takes_its_shape_from_ndim_or_from_an_image(tmp_path):
+    np.save(tmp_path / "image.npy", signal((4, 9)))
+    image = read_signal_file(tmp_path / "image.npy")
+    for settings, source, shape in [
+        ({}, "gaussian", (36,)),
+        ({"ndim": 2}, "worst_case", (6, 6)),
+        ({}, image, (4, 9)),
+    ]:
+        recipe = Recipe(36, 2, 3, "shifts", "masks", signal=source, settings=settings)
+        recipe.check()
+        instance = recipe.draw(0, 0)
+        expected = photographed(instance.design.masks, instance.signal.reshape(shape))
+        assert np.allclose(instance.design.patterns(instance.clean), expected)
+    assert tasks.draw_design(36, 5, 0, frame="masks", ndim=2).masks.shape == (5, 6, 6)
+    assert len(tasks.draw_design(36, 2, 3, graph="shifts").edges) == 3 * 36
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"graph": "regular"}, 'Set graph = "shifts"'),
+        ({"ndim": 2, "M": 40}, "M = 36 and 49"),
+        ({"ndim": 2, "c": 2}, "r = 1, c = 4"),
+        ({"ndim": 3}, "from 1 to 2"),
+        ({"r": 1.001}, "whole number"),
+        ({"growth": "log"}, 'growth = "linear"'),
+        ({"masks": "phase"}, 'Did you mean "mask"'),
+    ],
+)
+def test_a_drawn_design_that_no_masks_give_is_refused(changes, words):
+    usual = {"M": 36, "r": 1, "c": 4, "graph": "shifts", "frame": "masks"}
+    with pytest.raises(ValueError, match=words):
+        tasks.draw_design(**usual | changes)

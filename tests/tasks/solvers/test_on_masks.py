@@ -129,7 +129,7 @@ def test_an_image_takes_little_more_memory_than_its_patterns(no_matrix):
     patterns = design.patterns(design.measure(x))
     tracemalloc.start()
     try:
-        estimate = tasks.retrieve(design, patterns)
+        estimate = tasks.retrieve(design, design.readings(patterns))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
