@@ -76,6 +76,8 @@ def relative_error(estimate: ArrayLike, signal: ArrayLike) -> float:
     """
     guess = finite_array(estimate, "estimate").astype(np.complex128)
     truth = finite_array(signal, "signal").astype(np.complex128)
+    if guess.ndim == 1 and truth.ndim > 1 and min(truth.shape) > 1 and guess.size == truth.size:
+        truth = truth.ravel()  # An estimate is flat, row by row, whatever the signal's shape.
     if guess.shape != truth.shape:
         raise ValueError(
             f"estimate has shape {guess.shape} and signal {truth.shape}. They must be the same."

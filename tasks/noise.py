@@ -111,10 +111,13 @@ def camera(
 
 
 def _fault(name: str, summary: str, max_sigma: float = 1.0) -> Part:
-    """The model in which sigma is the size of one of the faults of `camera`."""
+    """The model in which sigma is the size of one of the faults of `camera`.
+
+    `photons` is the count at the mean vertex intensity, or 0 for no shot noise.
+    """
 
     def model(
-        design: Design, x: Complex, b: Complex, sigma: float, rng: Rng, *, photons: Level = 0.0
+        design: Design, x: Complex, b: Complex, sigma: float, rng: Rng, *, photons: Level = 1e3
     ) -> Observation:
         return camera(design, x, b, photons**-0.5 if photons else 0.0, rng, **{name: sigma})
 

@@ -1,5 +1,6 @@
 """Running a solver on a user's own design and intensities."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tasks.arrays import Real, complex_vector, finite_array
-from tasks.design import Design
-from tasks.estimate import Estimate
+from tasks.design import Design, seen_part, with_dark_zeros
+from tasks.estimate import Estimate, RetrievalWarning
 from tasks.parts import Part
 from tasks.parts.names import choose, suggest
 from tasks.solvers import SOLVERS, YARDSTICKS
+from tasks.solvers.refined import refined
+from tasks.steps.diagnosis.verdict import judge
 
 
 def _builtin(name: str) -> Part:
@@ -24,15 +27,19 @@ def _builtin(name: str) -> Part:
 
 
 def _checked_intensities(design: Design, intensities: ArrayLike) -> Real:
+    """A new flat array of floats, which is masked only if some readings are missing."""
+    missing = None
+    if np.ma.is_masked(intensities):
+        missing, intensities = np.ma.getmaskarray(intensities), np.ma.filled(intensities, 0)
     array = finite_array(intensities, "intensities")
     if array.dtype.kind == "c":
         raise ValueError("intensities are complex, but must be real. Pass abs(A @ x)**2.")
-    if array.shape != (design.N,):
-        raise ValueError(
-            f"intensities has shape {array.shape}, but must be a vector of length N = {design.N}: "
-            f"{design.n} vertices, then three for each of {len(design.edges)} edges."
-        )
-    return np.require(array, np.float64, ["C", "A"])
+    z = np.array(design.readings(array), np.float64, order="C")
+    if missing is None:
+        return z
+    if missing.all():
+        raise ValueError("intensities are all masked. A mask is True where a reading is missing.")
+    return np.ma.masked_array(z, design.readings(missing))
 
 
 def as_estimate(result: Any, M: int) -> Estimate:
@@ -44,6 +51,29 @@ def as_estimate(result: Any, M: int) -> Estimate:
     return Estimate(complex_vector(result, M, "The solver's estimate"))
 
 
+def _solved(solver: Callable[..., Any], design: Design, z: Real, **settings: Any) -> Estimate:
+    """Run a built-in solver on the entries that are not dark."""
+    seen = seen_part(design)
+    estimate = as_estimate(solver(seen, z, **settings), seen.M)
+    return estimate if seen is design else replace(estimate, x=with_dark_zeros(design, estimate.x))
+
+
+def diagnosed(design: Design, intensities: Real, estimate: Estimate) -> Estimate:
+    """The estimate with its `misfit`, `converged`, `error_estimate` and `doubts`, unwarned."""
+    if estimate.converged is None:
+        estimate = replace(estimate, converged=True)
+    # The error may be asked for later, when the caller has changed its array.
+    own = replace(estimate, x=estimate.x.copy())
+    verdict = judge(
+        design, intensities, own, lambda real: _solved(refined, design, intensities, real=real)
+    )
+    doubts = (
+        *estimate.doubts,
+        *(doubt for doubt in verdict.doubts if doubt not in estimate.doubts),
+    )
+    return replace(estimate, misfit=verdict.misfit, error_estimate=verdict.error, doubts=doubts)
+
+
 def retrieve(
     design: Design,
     intensities: ArrayLike,
@@ -52,8 +82,10 @@ def retrieve(
 ) -> Estimate:
     """Recover a signal, up to global phase, from its N intensities. Negative ones are allowed.
 
-    `solver` is a name or a function, and `settings` are its keyword-only parameters. Raises
-    `Unrecoverable` if the solver declines, and ValueError for bad input.
+    The intensities are flat or are patterns, and those that are masked are missing. `solver` is a
+    name or a function, and `settings` are its keyword-only parameters. Each of the estimate's
+    `doubts` is issued as a `RetrievalWarning`. Raises `Unrecoverable` if the solver declines, and
+    ValueError for bad input.
 
     >>> import tasks
     >>> design = tasks.draw_design(16, r=3, c=8, rng=0)
@@ -76,7 +108,20 @@ def retrieve(
     elif not callable(solver):
         raise ValueError(f"solver must be a name or a function, not {solver!r}.")
     else:
-        function, z = Part(solver), z.copy()  # It may write to its input.
-    if function.random:
+        function = Part(solver)
+    if np.ma.is_masked(z) and getattr(function.draw, "draw", function.draw) is not refined:
+        raise ValueError(
+            f"intensities has {np.ma.count_masked(z)} masked entries, and "
+            f"{getattr(solver, '__name__', solver)} cannot leave readings out. "
+            'Use solver="refined".'
+        )
+    if function.random and not (isinstance(solver, str) and "rng" not in settings):
         settings["rng"] = np.random.default_rng(settings.get("rng", 0))
-    return as_estimate(function(design, z, **settings), design.M)
+    if isinstance(solver, str):
+        estimate = _solved(function.draw, design, z, **settings)
+    else:  # It may write to its input.
+        estimate = as_estimate(function(design, z.copy(), **settings), design.M)
+    estimate = diagnosed(design, z, estimate)
+    for doubt in estimate.doubts:
+        warnings.warn(doubt, RetrievalWarning, stacklevel=2)
+    return estimate

@@ -10,7 +10,7 @@ from typing import Any
 
 from tasks.kernels import cache
 
-_MODULES = ("edges", "fitting", "graph", "lanczos", "normals")
+_MODULES = ("edges", "fitting", "graph", "lanczos", "normals", "screen")
 
 
 def load() -> None:

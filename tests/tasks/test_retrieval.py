@@ -30,7 +30,7 @@ def changed(value):
         (Z.astype(str), "must hold numbers"),
         (None, "must hold numbers"),
         ([[1.0], [1.0, 2.0]], "ragged"),
-        (np.ma.masked_greater(Z, Z.mean()), "masked"),
+        (np.ma.masked_array(Z, True), "all masked"),
     ],
 )
 def test_bad_intensities_are_named(z, fault):

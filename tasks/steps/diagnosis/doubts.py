@@ -1,0 +1,179 @@
+"""The doubts about a fit by `refined`, each with a likely cause and a fix."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tasks.arrays import Real
+from tasks.estimate import Unrecoverable
+from tasks.steps.diagnosis.evidence import Evidence
+from tasks.steps.diagnosis.fisher import Basis, Information, information
+from tasks.steps.diagnosis.symmetry import symmetry
+from tasks.steps.fitting import Readings
+from tasks.steps.gram import squared_lengths
+from tasks.steps.likelihood import most_likely
+from tasks.steps.mending.fits import noise_weights
+
+#: An estimate that is this far off is of no use.
+LARGE_ERROR = 0.4
+_CHANCE = 0.8
+_SYSTEMATIC = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Examination:
+    """The costly questions about an estimate, each asked at most once."""
+
+    evidence: Evidence
+
+    @cached_property
+    def _basis(self) -> Basis | None:
+        return Basis.of(self.evidence)
+
+    @cached_property
+    def _information(self) -> Information:
+        return information(self.evidence, self._basis)
+
+    @cached_property
+    def error(self) -> float:
+        """The predicted relative error, if the design fixes the signal and the model holds."""
+        error = max(self._information.error, self.evidence.systematic_error)
+        return min(error, 1.0) if np.isfinite(error) else 1.0
+
+    def ambiguity(self) -> str | None:
+        """How the design leaves more than a global phase open, if it does."""
+        evidence, M = self.evidence, self.evidence.design.M
+        kind = "real" if evidence.real else "complex"
+        if M > 1 and evidence.count <= evidence.unknowns:
+            return (
+                f"{evidence.count:,} readings are too few for {M:,} {kind} values, so many signals "
+                f"fit them. Take at least {evidence.unknowns + 1:,}, and better "
+                f"{2 * evidence.unknowns + 2:,}."
+            )
+        found = self._information
+        if found.unseen:
+            return (
+                f"The vectors span only {M - found.unseen:,} of {M:,} dimensions, so the rest of "
+                "the signal is never seen. Add vectors outside that span, or seek fewer values."
+            )
+        mirror = symmetry(evidence, self._basis)
+        if mirror.split:
+            return (
+                "The readings fall into groups that see separate parts of the signal, so the phase "
+                "between the parts is open. Add readings that mix the parts."
+            )
+        if mirror.twin:
+            return (
+                "A conjugate or flipped twin of the estimate fits as well, as happens with real "
+                "vectors or a bare Fourier transform. Add complex vectors or a random mask"
+                + ("." if evidence.real else ", or set real=True if the signal is real.")
+            )
+        if found.free:
+            return (
+                "The estimate can change by more than a global phase without changing any reading. "
+                "Vectors may repeat, or parts of the signal be joined only where it is dark. Add "
+                "different vectors or masks."
+            )
+        if found.unchecked and M > 1:
+            return (
+                f"{found.unchecked:,} readings are checked by no other, so a part of the signal is "
+                "likely to have a second solution. Add readings of the parts that few vectors see."
+            )
+        return None
+
+    def misfit(self) -> str | None:
+        """How the readings fit no signal, if they do not."""
+        evidence = self.evidence
+        if evidence.exact:
+            return None
+        if evidence.screen.exceeds_noise and evidence.systematic_misfit > _SYSTEMATIC:
+            symptom = "far more than the noise that the edges show"
+        elif evidence.unexplained(squared_lengths(evidence.design)) > _CHANCE:
+            symptom = "hardly less than for readings in a random order"
+        elif _is_curved(evidence):
+            symptom = "and the readings are not proportional to the fitted intensities"
+            return f"The misfit is {evidence.misfit:.2g}, {symptom}. " + (
+                _slip(evidence)
+                or "The camera may apply a gamma or saturate softly. Use its raw, linear output."
+            )
+        else:
+            return None
+        return f"The readings fit no signal: the misfit is {evidence.misfit:.2g}, {symptom}. " + (
+            _slip(evidence)
+            or "Check that the design is the one that took them, and that they are in its order."
+        )
+
+    def noise(self) -> str | None:
+        if self.error < LARGE_ERROR:
+            return None
+        return (
+            f"The error is likely to be {self.error:.2g} or more: the noise is too strong for this "
+            "design, or some part of the signal is barely seen. Use more light or more readings."
+        )
+
+
+def uneven_patterns(evidence: Evidence) -> str | None:
+    """Whether patterns differ in exposure by enough to make much of the misfit."""
+    design = evidence.design
+    if evidence.exact or design.layers is None or design.N < 3 * design.M:
+        return None
+
+    def by_pattern(values: Real) -> Real:
+        vertices = values[: design.n].reshape(-1, design.M).sum(axis=1)
+        return np.append(vertices, values[design.n :].reshape(-1, design.M, 3).sum(axis=1))
+
+    m = evidence.fitted * evidence.used
+    residuals, totals = evidence.z - m, by_pattern(m) + 1e-300
+    gains = by_pattern(residuals) / totals
+    gains -= np.median(gains)
+    errors = np.sqrt(by_pattern(residuals**2)) / totals
+    worst = abs(gains).argmax()
+    if abs(gains[worst]) < max(6 * errors[worst], 0.02) or gains.std() < 0.6 * evidence.misfit:
+        return None
+    return (
+        f"Pattern {worst} (from 0) is {abs(gains[worst]):.0%} "
+        f"{'brighter' if gains[worst] > 0 else 'fainter'} than the fit. The exposure or the source "
+        "may have changed between patterns. Divide each pattern by its exposure."
+    )
+
+
+def _is_curved(evidence: Evidence) -> bool:
+    """Whether a curve in the fitted intensity explains much more of the residuals than a line."""
+    used = evidence.used
+    weights = np.sqrt(noise_weights(evidence.fitted, evidence.z, used, evidence.design.M)[used])
+    m = evidence.fitted[used]
+    residuals = (evidence.z[used] - m) * weights
+    terms = np.array([np.ones(len(m)), m, np.sqrt(m), m**1.5]) * weights
+    parts = np.linalg.qr(terms.T)[0].T @ residuals
+    share = float(parts[2:] @ parts[2:]) / float(residuals @ residuals)
+    return evidence.misfit > 2e-3 and share > 0.1 + 25 / len(m)
+
+
+def _slips(evidence: Evidence) -> Iterator[tuple[Real, str]]:
+    z, n = evidence.z, evidence.design.n
+    if len(z) > n:
+        for order, fix in (
+            ((0, 2, 1), "k = 1 and k = 2 exchanged, as by the other sign convention for zeta"),
+            ((1, 0, 2), "k = 0 and k = 1 exchanged"),
+            ((2, 1, 0), "k = 0 and k = 2 exchanged"),
+        ):
+            swapped = np.append(z[:n], z[n:].reshape(-1, 3)[:, order])
+            yield swapped, f"They fit far better with each edge's {fix}. Exchange them."
+        by_k = np.append(z[:n], z[n:].reshape(3, -1).T)
+        yield by_k, "They seem ordered by k and then by edge. Give each edge's three together."
+    yield z**2, "They fit far better when squared, so they may be magnitudes. Pass intensities."
+
+
+def _slip(evidence: Evidence) -> str | None:
+    """A common slip of the hand, if undoing it lets the readings fit."""
+    for z, sentence in _slips(evidence):
+        with contextlib.suppress(Unrecoverable):
+            fit = most_likely(Readings.of(evidence.design, z), max_iterations=150)
+            used = np.ones(len(z), bool)
+            other = Evidence.of(evidence.design, fit.readings.z, used, fit.x, False)
+            if other.misfit < 0.6 * evidence.misfit:
+                return sentence
+    return None

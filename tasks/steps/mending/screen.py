@@ -1,0 +1,131 @@
+"""A look at the residuals of a fit, cheap enough to take after every one.
+
+Each test passes additive noise, photon counts and noise before the modulus, however strong. A false
+alarm costs only time.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tasks import kernels
+from tasks.arrays import Mask, Real
+from tasks.design import Design
+
+#: A misfit that is only rounding.
+EXACT = 1e-10
+# Traps leave more misfit than this, where there are few readings to an unknown and where many.
+_TRAP_IF_FEW, _TRAP_IF_MANY, _FEW = 0.1, 0.25, 3.25
+_NORMAL_RATIO = (math.pi / 2) ** 0.5
+
+
+class Sums(NamedTuple):
+    """Over the readings used. `plain` sums abs(z - m), and `rooted` abs(sqrt z - sqrt m)."""
+
+    readings: float
+    fitted: float
+    read: float
+    plain: float
+    squares: float
+    rooted: float
+    rooted_squares: float
+    worst: float
+    offset: float
+    offset_error: float
+    bottom: float
+    at_bottom: float
+    fitted_at_bottom: float
+    at_top: float
+    at_second: float
+    negatives: float
+    negative_squares: float
+    edges: float
+    defects: float
+    expected_defects: float
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What the residuals suggest, of a fit with this many real `unknowns`."""
+
+    sums: Sums
+    unknowns: int
+
+    @classmethod
+    def of(cls, design: Design, m: Real, z: Real, used: Mask, unknowns: int) -> "Screen":
+        return cls(Sums(*kernels.residual_sums(m, z, used, design.edges)), unknowns)
+
+    @property
+    def misfit(self) -> float:
+        return math.sqrt(self.sums.rooted_squares / (self.sums.read or 1e-300))
+
+    @property
+    def absorbed(self) -> float:
+        """The variance of the noise over that of the residuals: a fit absorbs some."""
+        return self.sums.readings / max(self.sums.readings - self.unknowns, 1)
+
+    @property
+    def noise(self) -> float:
+        """The misfit that the true signal would have, if the residuals are noise."""
+        return self.misfit * math.sqrt(self.absorbed)
+
+    @property
+    def has_outliers(self) -> bool:
+        """Heavy tails in both intensities and magnitudes. Noise leaves one of the two normal."""
+        s = self.sums
+        if s.worst > _NORMAL_RATIO * (math.sqrt(2 * math.log(s.readings)) + 1.8):
+            return True
+        ratio = min(s.squares / (s.plain**2 + 1e-300), s.rooted_squares / (s.rooted**2 + 1e-300))
+        return math.sqrt(ratio * s.readings) > _NORMAL_RATIO + 0.12 + 1.5 / math.sqrt(s.readings)
+
+    @property
+    def has_piles(self) -> bool:
+        """Many readings share the top value, or share the bottom one where the fit is bright."""
+        s = self.sums
+        bright = s.fitted_at_bottom * s.readings > 0.7 * s.fitted * s.at_bottom
+        dead = bright and s.at_bottom >= 6 and s.at_bottom < 0.7 * s.readings
+        return dead or s.at_top >= 5 + 3 * s.at_second
+
+    def has_offset(self, removed: float = 0.0) -> bool:
+        """The readings, with what was `removed` put back, stand further off than noise explains."""
+        s = self.sums
+        variance = 2 * self.absorbed * s.rooted_squares / s.readings
+        # A fit gains the energy of the noise that it absorbs. Noise before the modulus adds its
+        # variance to every reading, and leaves none at zero.
+        low = -2 * variance * self.unknowns / s.readings
+        high = 1.3 * variance if s.bottom + removed > 0 else 0.3 * variance
+        margin = 4.5 * s.offset_error * math.sqrt(self.absorbed)
+        return not low - margin <= s.offset + removed <= high + margin
+
+    @property
+    def faulty(self) -> bool:
+        return self.misfit > EXACT and (self.has_outliers or self.has_piles or self.has_offset())
+
+    @property
+    def excess(self) -> float | None:
+        """The residuals' variance over the noise's, where the edges measure that without a fit."""
+        s = self.sums
+        return s.expected_defects / (s.defects + 1e-300) if s.edges >= 8 else None
+
+    @property
+    def exceeds_noise(self) -> bool:
+        """Whether the edges show that the residuals are more than noise."""
+        excess = self.excess
+        return excess is not None and excess > 1.3 + 12 / self.sums.edges**0.5
+
+    @property
+    def may_be_trapped(self) -> bool:
+        """The misfit is more than the noise, or is as large as a trap's with the noise unknown."""
+        s = self.sums
+        if self.misfit <= EXACT:
+            return False
+        if self.exceeds_noise:
+            return True
+        few = s.readings < _FEW * self.unknowns
+        if self.noise < (_TRAP_IF_FEW if few else _TRAP_IF_MANY):
+            return False
+        if s.edges >= 8 and s.readings >= 6 * self.unknowns:
+            return False
+        # Only additive noise makes readings negative, and by about its own size.
+        seen = s.negative_squares / s.negatives if s.negatives >= 8 else 0.0
+        return few or self.absorbed * s.squares / s.readings > 3 * seen

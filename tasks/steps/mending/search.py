@@ -1,0 +1,210 @@
+"""Trying start after start, until a fit is plainly right or two starts agree on the best."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tasks.arrays import Complex, Mask, Real, norm
+from tasks.design import forward
+from tasks.estimate import Unrecoverable, aligned_error
+from tasks.steps.fitting import Readings
+from tasks.steps.gram import squared_lengths
+from tasks.steps.likelihood import LossName
+from tasks.steps.mending.fits import Mended, final_fit, is_ill_conditioned, plain_fit, robust_fit
+from tasks.steps.mending.residuals import Problem
+from tasks.steps.mending.screen import EXACT
+from tasks.steps.message_passing import pass_messages
+from tasks.steps.progress import announce
+from tasks.steps.reflections import reflect
+from tasks.steps.starts import starting_point
+
+_BETA, _REFLECTIONS = 0.9, 1000
+# Fewer starts are tried on more readings: at most so many, at least so many, and their product.
+_MOST_STARTS, _LEAST_STARTS, _EFFORT = 10, 3, 100_000
+# A difference of log-likelihoods that means nothing.
+_TIE = 3.0
+# How many times the upper quartile a reading is, before a start is better off without it.
+_GROSS = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The `best` fit from so many `starts`, which took so many `iterations` in all.
+
+    It is `confirmed` if its residuals are plainly noise, or another start led to it too. `rival`
+    is the distance to a different signal that fits as well, if one was found.
+    """
+
+    best: Mended
+    iterations: int
+    starts: int = 1
+    confirmed: bool = False
+    rival: float | None = None
+
+
+class _Search:
+    def __init__(self, first: Mended, loss: LossName, robust: bool) -> None:
+        self.problem, self.loss = first.residuals.problem, loss
+        # With fewer readings to spare, any few of them could be blamed for a misfit.
+        spare = np.count_nonzero(self.problem.kept) >= 1.4 * self.problem.unknowns
+        self.robust = robust and spare
+        self.best, self.found, self.iterations = first, [first], first.iterations
+        self.dark, self.gross = _triage(self.problem) if self.robust else (0.0, ~self.problem.kept)
+
+    def consider(self, fit: Mended | None) -> bool:
+        """Keep the better of this fit and the best so far. Say whether they are the same signal."""
+        if fit is None:
+            return False
+        self.iterations += fit.iterations
+        self.found.append(fit)
+        best, same = self.best, _same(self.best, fit)
+        margin = -_TIE
+        if same and best.screen.faulty and not fit.screen.faulty:
+            margin = 0.05 * best.screen.sums.readings
+        if fit.residuals.cost < best.residuals.cost + margin or (
+            same and fit.screen.misfit < 0.5 * best.screen.misfit
+        ):
+            self.best = fit
+        return same
+
+    def mend(self, x: Complex, dark: float) -> Mended | None:
+        residuals, steps = robust_fit(self.problem, x, dark)
+        self.iterations += steps
+        return final_fit(residuals, self.loss)
+
+    def follow(self, x: Complex, dark: float) -> bool:
+        """Fit from a start, mending only if need be. Say whether that leads to the best fit."""
+        problem = self.problem
+        if not (self.robust and (dark or problem.piles or self.gross.any())):
+            fit = plain_fit(problem, x, problem.kept, self.loss)
+            if not (self.robust and fit.screen.faulty):
+                return self.consider(fit)
+            self.iterations += fit.iterations
+        return self.consider(self.mend(x, dark))
+
+    def readings(self, doubted: Mask, dark: float) -> Readings:
+        """What a start is made from. Saturated readings do more good than harm there."""
+        used = self.problem.kept & ~doubted
+        for pile in self.problem.piles:
+            used[pile.members] = not pile.apart
+        return self.problem.readings_of(used, dark)
+
+    @property
+    def plainly_right(self) -> bool:
+        # A trap can pass for a good fit with outliers, unless these were plain without any fit.
+        best = self.best
+        blamed = self.problem.unpiled & ~best.used & ~self.gross
+        calm = not (best.screen.may_be_trapped or (self.robust and best.screen.faulty))
+        return calm and best.converged and not blamed.any() and not best.screen.has_outliers
+
+    def first_steps(self) -> Iterator[None]:
+        """Mend what is wrong with the readings or the descent, as opposed to the start."""
+        first, problem = self.best, self.problem
+        if is_ill_conditioned(problem) or not first.converged:
+            announce("fitting in whitened coordinates")
+            yield self.consider(plain_fit(problem, first.residuals.x, first.used, self.loss))
+        if self.robust and (first.screen.faulty or self.dark or problem.piles or self.gross.any()):
+            announce("mending faulty readings")
+            with contextlib.suppress(Unrecoverable):
+                x = starting_point(self.readings(self.gross, self.dark), "auto")
+                yield self.consider(self.mend(x, self.dark))
+            if self.best is first or self.best.screen.may_be_trapped:
+                yield self.consider(self.mend(first.residuals.x, 0.0))
+
+    def escape(self, attempt: int) -> bool:
+        """A fresh start: by message passing, or by reflections for frames that mix little."""
+        best, rng = self.best, np.random.default_rng(attempt)
+        # What the best fit blames may be faulty, or may be where it is trapped. Try both views.
+        blamed = self.problem.unpiled & ~best.used
+        doubted = blamed if attempt % 4 in (0, 3) else blamed & _far(best)
+        dark = best.residuals.dark
+        readings = self.readings(doubted | self.gross if attempt % 4 < 2 else doubted, dark)
+        x = starting_point(readings, "random" if attempt else "spectral", rng)
+        if attempt % 3 == 0:
+            x = pass_messages(readings, x).x
+        else:
+            x = reflect(readings, x, _BETA, _REFLECTIONS, 1e-4, self.problem.operator)[0]
+        return self.follow(x, dark)
+
+
+def search(first: Mended, loss: LossName, robust: bool) -> Outcome:
+    """Improve on a fit that the screen has called in doubt. Only if `robust` are faults mended."""
+    state = _Search(first, loss, robust)
+    for _ in state.first_steps():
+        if state.plainly_right:
+            break
+    most = int(np.clip(_EFFORT / first.screen.sums.readings, _LEAST_STARTS, _MOST_STARTS))
+    attempts = agreeing = 0
+    confirmed = state.plainly_right
+    while not confirmed and attempts < most:
+        announce(f"trying start {attempts + 2} of at most {most + 1}")
+        before, same = state.best, False
+        with contextlib.suppress(Unrecoverable):
+            same = state.escape(attempts)
+        attempts += 1
+        agreeing = agreeing + 1 if same else agreeing if state.best is before else 0
+        # Where starts have differed, or the edges show a misfit, one trap may well be found twice.
+        wary = attempts > agreeing + 1 or state.best.screen.exceeds_noise
+        confirmed = state.plainly_right or agreeing >= (2 if wary else 1)
+    best = _steadied(state.best)
+    return Outcome(best, state.iterations, attempts + 1, confirmed, _rival(state.best, state.found))
+
+
+def _triage(problem: Problem) -> tuple[float, Mask]:
+    """A guess at the dark level, and the readings that are gross outliers, without any fit."""
+    z, unpiled = problem.readings.z, problem.unpiled
+    lowest, low, middle = np.quantile(z[unpiled], [0.04, 0.12, 0.4])
+    # Intensities are spread evenly near zero, so this is where they would end.
+    dark = float(lowest - (low - lowest) / 2)
+    if abs(dark) < (0.5 if dark > 0 else 1.5) * (middle - lowest):
+        dark = 0.0
+    lengths = squared_lengths(problem.readings.design)
+    relative: Real = np.divide(z - dark, lengths, out=np.zeros(len(z)), where=lengths > 0)
+    quartile = np.quantile(relative[problem.kept], 0.75)
+    gross = unpiled & (abs(relative) > _GROSS * 1.5 * quartile)
+    return dark, gross if quartile > 0 else np.zeros_like(gross)
+
+
+def _far(fit: Mended) -> Mask:
+    """Readings that are further from a fit than a trap would leave them."""
+    residuals = fit.residuals
+    return residuals.differences > 4 * (residuals.fitted + residuals.fitted.mean())
+
+
+def _distance(one: Mended, other: Mended) -> float:
+    """Between A x for the two, so that what the design barely sees does not count."""
+    design = one.residuals.problem.readings.design
+    first, second = forward(design, one.residuals.x), forward(design, other.residuals.x)
+    return aligned_error(second, first) if norm(first) else 1.0
+
+
+def _same(one: Mended, other: Mended) -> bool:
+    screen = min(one.screen, other.screen, key=lambda screen: screen.noise)
+    blur = screen.noise * (2 * screen.unknowns / screen.sums.readings) ** 0.5
+    return _distance(one, other) <= min(2 * blur, 0.25) + 1e-5
+
+
+def _rival(best: Mended, found: list[Mended]) -> float | None:
+    for fit in found:
+        exact = max(fit.screen.misfit, best.screen.misfit) <= EXACT
+        if (exact or fit.residuals.cost <= best.residuals.cost + _TIE) and not _same(best, fit):
+            return aligned_error(fit.residuals.x, best.residuals.x)
+    return None
+
+
+def _steadied(fit: Mended) -> Mended:
+    """Wiener's filter, for the directions that an ill-conditioned frame hardly sees.
+
+    A whitened fit fills them with amplified noise.
+    """
+    residuals, screen = fit.residuals, fit.screen
+    problem = residuals.problem
+    if not is_ill_conditioned(problem):
+        return fit
+    operator = problem.operator
+    values, _ = operator.gram.spectrum
+    ridge = 4 * screen.noise**2 * float(values.sum()) / problem.readings.design.N
+    x = operator.gram.solve(operator.adjoint(operator.forward(residuals.x)), ridge, residuals.x)
+    return replace(fit, residuals=replace(residuals, x=x))
