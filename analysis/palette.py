@@ -46,6 +46,7 @@ _SOLVERS = {
     "cramer_rao": ("#777777", "_"),
 }
 _SPARE_COLOURS = ("#AA4499", "#CC6677", "#6699CC", "#EE3377", "#4363D8", "#00A0B0", "#33A02C")
+_CATEGORIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
 _APART = 35  # In CIELAB. Thin lines that are nearer in colour than this are taken for each other.
 _LIGHTEST = 72  # A lighter line is lost on white.
 
@@ -78,6 +79,14 @@ def solver_styles(solvers: Iterable[str]) -> dict[str, tuple[str, str]]:
         taken = [taken for taken, _ in styles.values()]
         styles[name] = (_apart(_turned(_SPARE_COLOURS, colour), taken), (unused or markers)[0])
     return {name: styles[name] for name in names}
+
+
+def distinct_colours(count: int) -> list[str]:
+    """Colours for curves that differ in something other than their solver."""
+    colours = list(_CATEGORIES[:count])
+    while len(colours) < count:
+        colours.append(_apart(list(_SPARE_COLOURS), colours))
+    return colours
 
 
 def _turned(choices: Sequence[str], first: int) -> list[str]:

@@ -1,138 +1,145 @@
-"""Figures of error and time, with one colour for each solver."""
-
-from functools import partial
+"""Figures of error, time and other variables, as medians among quantiles."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.grid import BOUND, Array, is_numeric, labels, prepare, require
-from analysis.plots import style
-from analysis.plots.layout import draw_panels
+from analysis.grid import BOUND, Array, labels, prepare, solver_behind
+from analysis.plots import cells, style, theory
+from analysis.plots.curves import Chart, Curve, Hue, chart, draw_curve, rows_of
 from analysis.reductions.rates import quantiles
 
-_BAND = (0.1, 0.5, 0.9)
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LABELS = {"error": "relative error", "seconds": "time (s)"}
+_BAND = {"low": 0.1, "value": 0.5, "high": 0.9}
+_ALWAYS_LOG = ("error", "seconds")
+_WIDE = 20  # Any other variable gets a logarithmic scale if its values span this factor.
 
 
-def plot_error(ds: xr.Dataset, along: str = "sigma", *, ax: Axes | None = None) -> Figure:
-    """Each solver's median error along an axis, in a band from the 10% to the 90% quantile.
+def plot_error(
+    ds: xr.Dataset,
+    along: str = "sigma",
+    *,
+    variable: str = "error",
+    hue: Hue = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Each solver's median error, or other `variable`, in a band from the 10% to the 90% quantile.
 
-    Yardsticks, the Cramer-Rao bound among them, are dashed. Along sigma both scales are
-    logarithmic and sigma = 0 is left out, provided that two other values remain.
+    `along` is an axis, or "measurements" (N) or "redundancy" (N/M), along which every kind of
+    design shares a panel. `hue` names one or more axes to overlay as well as the solvers.
+
+    Yardsticks, the Cramer-Rao bound among them, are dashed. Along sigma the scale is logarithmic
+    and sigma = 0 is left out, provided that two other values remain.
     """
-    return _plot_quantiles(ds, "error", along, ax)
+    ds = prepare(ds)
+    log_x = along == "sigma" and sum(sigma > 0 for sigma in labels(ds, "sigma")) >= 2
+    plan = chart(ds.isel(sigma=ds["sigma"].values > 0) if log_x else ds, along, hue, ax)
+    rows, scale = _bands(plan, variable)
+    ds, along = plan.ds, str(plan.along)
+
+    def draw(panel: Axes, curves: list[Curve]) -> None:
+        for index, curve in enumerate(curves):
+            # A metric has no value for the bound, which makes no estimate.
+            if variable in _ALWAYS_LOG or curve.rows[list(_BAND)].notna().any(axis=None):
+                draw_curve(panel, curve, "value", (index, len(curves)), style.is_scale(ds, along))
+        style.mark_failures(panel, rows_of(curves))
+        if _set_y(panel, rows_of(curves), variable, scale) and variable == "error":
+            theory.draw_limits(panel, ds, rows_of(curves), along, errors=True)
+
+    return plan.draw(draw, rows, log_x)
 
 
-def plot_time(ds: xr.Dataset, along: str = "M", *, ax: Axes | None = None) -> Figure:
-    """Each solver's median time along an axis, in a band from the 10% to the 90% quantile."""
-    return _plot_quantiles(ds, "seconds", along, ax)
+def plot_time(
+    ds: xr.Dataset,
+    along: str = "M",
+    *,
+    variable: str = "seconds",
+    hue: Hue = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Each solver's median time along an axis, as `plot_error` draws it."""
+    return plot_error(ds, along, variable=variable, hue=hue, ax=ax)
 
 
-def plot_tradeoff(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
-    """Each solver's median error against its median time, with bars from 10% to 90%."""
-    ds = prepare(ds, "solver")
-    require(ds, "seconds")
+def plot_tradeoff(
+    ds: xr.Dataset, *, variable: str = "error", hue: Hue = None, ax: Axes | None = None
+) -> Figure:
+    """Each solver's median error, or `variable`, against its median time. Bars are 10% to 90%."""
+    plan = chart(ds, None, hue, ax)
+    times = _bands(plan, "seconds")[0][list(_BAND)].add_prefix("time ")
+    rows, scale = _bands(plan, variable)
 
-    def draw(panel: Axes, part: xr.Dataset) -> None:
-        errors, times = quantiles(part, "error", _BAND), quantiles(part, "seconds", _BAND)
+    def draw(panel: Axes, curves: list[Curve]) -> None:
         timed = False
-        for index, solver in enumerate(labels(part, "solver")):
-            error, time = (_drawable(v["value"].values[index]) for v in (errors, times))
-            line = style.solver_style(part, solver)
-            if solver == BOUND:  # The time that it takes to compute a bound is of no interest.
-                if np.isfinite(error[1]):
-                    panel.axhline(error[1], **line).set_marker("")
+        for curve in curves:
+            cell, line = curve.rows.iloc[0], curve.line
+            height, time = (cell[list(names)].to_numpy(float) for names in (_BAND, times))
+            # The time that it takes to compute a bound is of no interest.
+            if solver_behind(plan.ds, cells.values(plan.ds, curve.rows, "solver")[0]) == BOUND:
+                if np.isfinite(height[1]):
+                    panel.axhline(height[1], **line).set_marker("")
                 continue
-            panel.plot(time, error[[1, 1, 1]], time[[1, 1, 1]], error, color=line["color"], lw=1)
-            panel.plot(time[1], error[1], **style.as_points(line))
-            timed |= bool(np.isfinite(time[1] * error[1]))
-            if errors["failed"].values[index]:
-                panel.plot(time[1], error[1], **style.FAILURE)
-        if not np.isfinite(_drawable(errors["value"].values[:, 1])).any():
-            style.note_empty(panel, _why_empty(errors))
-        else:
-            _use_log(panel, "y")
-            if timed:
-                _use_log(panel, "x")
-        panel.set(xlabel=_LABELS["seconds"], ylabel=_LABELS["error"])
+            panel.plot(time, height[[1, 1, 1]], time[[1, 1, 1]], height, color=line["color"], lw=1)
+            panel.plot(time[1], height[1], **style.as_points(line))
+            timed |= bool(np.isfinite(time[1] * height[1]))
+            if cell["failed"]:
+                panel.plot(time[1], height[1], **style.FAILURE)
+        if _set_y(panel, rows_of(curves), variable, scale) and timed:
+            style.use_log(panel, "x")
+        panel.set_xlabel(style.variable_label("seconds"))
         panel.grid(alpha=0.25, linewidth=0.5)
 
-    return draw_panels(ds, ["solver"], draw, ax)
+    return plan.draw(draw, rows.join(times))
 
 
 def draw_quantiles(ax: Axes, ds: xr.Dataset, *, variable: str, along: str) -> None:
-    """One panel, from a Dataset whose only dimensions are `along`, `solver` and `trial`."""
-    log = along == "sigma" and int((ds["sigma"] > 0).sum()) >= 2
-    ds = (ds.isel(sigma=ds["sigma"].values > 0) if log else ds).sortby(along)
-    x = style.lay_out_x(ax, ds, along, log)
-    found = quantiles(ds, variable, _BAND).transpose("solver", "quantile", along)
-    bands = _drawable(found["value"].values)
-    for index, solver in enumerate(labels(ds, "solver")):
-        low, median, high = bands[index]
-        line = style.solver_style(ds, solver)
-        if is_numeric(ds, along) and len(x) > 1:
-            ax.fill_between(x, low, high, color=line["color"], alpha=0.15, linewidth=0)
-            line["markersize"] *= 0.7 if len(x) > 15 else 1
-            ax.plot(x, median, **line)
-        else:
-            shifted = x if is_numeric(ds, along) else x + 0.5 * ((index + 0.5) / len(bands) - 0.5)
-            ax.plot([shifted, shifted], [low, high], color=line["color"], linewidth=1)
-            ax.plot(shifted, median, **style.as_points(line))
-    style.mark_failures(ax, x, found["failed"].sum("solver").values)
-    if np.isfinite(bands).any():
-        _use_log(ax, "y")
-    else:
-        style.note_empty(ax, _why_empty(found))
-    ax.set_ylabel(_LABELS[variable])
+    """One panel with no legend, for a figure that has its own."""
+    plot_error(ds, along, variable=variable, ax=ax)
+    if legend := ax.get_legend():
+        legend.remove()
 
 
-def _plot_quantiles(ds: xr.Dataset, variable: str, along: str, ax: Axes | None) -> Figure:
-    if along in ("solver", "trial"):
-        raise ValueError(f"Cannot draw along {along!r}. Choose an axis such as 'M' or 'sigma'.")
-    ds = prepare(ds, along, "solver")
-    require(ds, variable)
-    draw = partial(draw_quantiles, variable=variable, along=along)
-    return draw_panels(ds, [along, "solver"], draw, ax)
+def _bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, float | None]:
+    """The cells with their quantiles, NaN where the scale cannot show one; and the scale.
+
+    The scale is None if it is linear, and otherwise the value under which it ceases to be
+    logarithmic.
+    """
+    found = quantiles(plan.ds, variable, list(_BAND.values()))
+    band = {name: found["value"].sel(quantile=share) for name, share in _BAND.items()}
+    counts = {name: found[name] for name in ("trials", "failed")}
+    rows = cells.with_results(plan.ds, plan.rows, **band, **counts)
+    values = rows[list(_BAND)].to_numpy(copy=True)
+    rows["ranked last"] = np.isinf(values[:, 1])
+    values[np.isinf(values) | ((values <= 0) & (variable in _ALWAYS_LOG))] = np.nan
+    rows[list(_BAND)] = values
+    return rows, 0 if variable in _ALWAYS_LOG else _scale(values[np.isfinite(values)])
 
 
-def _drawable(values: Array) -> Array:
-    """NaN, a gap, in place of what a logarithmic scale cannot show."""
-    return np.where((values > 0) & np.isfinite(values), values, np.nan)
+def _scale(values: Array) -> float | None:
+    positive = values[values > 0]
+    if (values < 0).any() or not positive.size or positive.max() < _WIDE * positive.min():
+        return None
+    return float(10 ** np.floor(np.log10(positive.min()))) if (values == 0).any() else 0
 
 
-def _why_empty(found: xr.Dataset) -> str:
-    if found["failed"].any():
-        return "most trials failed"
-    return "nothing above zero" if found["trials"].any() else "not run yet"
+def _set_y(ax: Axes, rows: pd.DataFrame, variable: str, scale: float | None) -> bool:
+    """Label and scale the y axis, or say why the panel is empty. Return whether it has values."""
+    ax.set_ylabel(style.variable_label(variable))
+    if rows[list(_BAND)].isna().all(axis=None):
+        style.note_empty(ax, _why_empty(rows, variable))
+        return False
+    if scale:  # Zeros, among values that span decades.
+        ax.set_yscale("symlog", linthresh=scale)
+    elif scale is not None:
+        style.use_log(ax, "y")
+    return True
 
 
-def _use_log(ax: Axes, side: str) -> None:
-    """A logarithmic scale in one notation, labelled between the powers of ten if it spans few."""
-    ax.set(**{f"{side}scale": "log"})
-    axis = ax.xaxis if side == "x" else ax.yaxis
-
-    def label(value: float, _: float) -> str:
-        low, high = sorted(axis.get_view_interval())
-        if low > 1e-4 and high < 1e5:
-            return f"{value:g}"
-        digits, power = f"{value:e}".split("e")
-        factor = f"{float(digits):g}×" * (float(digits) != 1)
-        return f"{factor}10{str(int(power)).translate(_SUPERSCRIPTS)}"
-
-    def between(value: float, place: float) -> str:
-        low, high = sorted(axis.get_view_interval())
-        if high < 3 * low:
-            wanted = "2357"
-        elif high < (50 if side == "y" else 20) * low:
-            wanted = "25"
-        else:  # One label alone gives no scale.
-            wanted = "3" * (int(np.floor(np.log10(high)) - np.floor(np.log10(low))) < 2)
-        return label(value, place) if f"{value:e}"[0] in wanted else ""
-
-    axis.set_major_formatter(label)
-    axis.set_minor_locator(ticker.LogLocator(subs=(2, 3, 5, 7)))
-    axis.set_minor_formatter(between)
+def _why_empty(rows: pd.DataFrame, variable: str) -> str:
+    if rows["ranked last"].any():
+        return "most trials failed" if rows["failed"].any() else "most trials gave no estimate"
+    if rows["trials"].any():
+        return "nothing above zero"
+    return "not run yet" if variable in _ALWAYS_LOG else "no values"

@@ -1,26 +1,37 @@
 """Figures of several panels: one for each place on the axes that a plot does not itself draw."""
 
 import io
-import itertools
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import pandas as pd
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.grid import labels, swept
-from analysis.plots.style import place_label
+from analysis.grid import labels
+from analysis.plots import cells
+from analysis.plots.style import mask_count, place_label
 
 MOST_PANELS = 24
 PIXELS_AN_INCH = 96
 _PANEL_INCHES = (3.5, 2.9)
 _INCHES_A_LETTER = 0.075
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`index` picks a panel's rows from the table of cells, which lie at `place` on the grid."""
+
+    title: str
+    index: pd.Index
+    place: tuple[int, ...]
 
 
 class ShownFigure(Figure):
@@ -51,40 +62,61 @@ def figure_of(ax: Axes) -> Figure:
     return figure
 
 
-def draw_panels(
-    ds: xr.Dataset,
-    drawn: Sequence[str],
-    draw: Callable[[Axes, xr.Dataset], None],
-    ax: Axes | None,
-) -> Figure:
-    """Call `draw` on each selection that leaves only the axes in `drawn`, and add the legend."""
-    facets = [dim for dim in swept(ds) if dim not in drawn]
-    count = math.prod(ds.sizes[dim] for dim in facets)
-    if count > (1 if ax else MOST_PANELS):
+def panels_of(
+    ds: xr.Dataset, rows: pd.DataFrame, drawn: Sequence[str], ax: Axes | None
+) -> list[Panel]:
+    """A panel for each place on the axes beside `drawn`, unless it would only repeat another."""
+    facets = [n for n in cells.axes_of(ds) if n not in drawn and rows[n].nunique() > 1]
+    blank = cells.blanked(ds, rows, facets)
+    # Copies along a setting that nothing takes get one number.
+    identity = blank.groupby(cells.axes_of(ds)).ngroup()
+    places = cells.groups(rows, facets)
+    if (blank[facets] == cells.IGNORED).any(axis=None):
+        holds = [frozenset(identity[part.index]) for _, part in places]
+        first = {held: index for index, held in reversed(list(enumerate(holds)))}
+        places = [places[k] for k in sorted(first.values()) if not any(holds[k] < h for h in first)]
+    if len(places) > (1 if ax else MOST_PANELS):
         room = "the ax holds one" if ax else f"a figure holds {MOST_PANELS}"
+        example = labels(ds, facets[0])[places[0][0][facets[0]]]
         raise ValueError(
-            f"The axes {', '.join(facets)} need {count} panels, and {room}. Select first, "
-            f"as in ds.sel({{{facets[0]!r}: {labels(ds, facets[0])[0]!r}}})."
+            f"The axes {', '.join(facets)} need {len(places)} panels, and {room}. Select first, "
+            f"as in ds.sel({{{facets[0]!r}: {example!r}}}), or overlay curves with hue=."
         )
-    ds = ds.squeeze([d for d, n in ds.sizes.items() if n == 1 and d not in (*drawn, "trial")])
+    panels = []
+    for place, part in places:
+        taken = [name for name in place if (blank.loc[part.index, name] != cells.IGNORED).any()]
+        names = [place_label(name, ds[name].values[place[name]]) for name in taken]
+        if {"r", "c"} & set(facets):
+            names += mask_count(ds, part)
+        title = (", " if len("".join(names)) < 36 else "\n").join(names)
+        panels.append(Panel(title, part.index, tuple(place.values())))
+    return panels
+
+
+def draw_panels(
+    panels: Sequence[Panel],
+    draw: Callable[[Axes, Panel], None],
+    ax: Axes | None,
+    share_y: bool = True,
+) -> Figure:
+    """Call `draw` on each panel, and add the legend."""
     if ax:
-        draw(ax, ds)
+        draw(ax, panels[0])
         if ax.get_legend_handles_labels()[0]:
             ax.legend(fontsize="small")
         return figure_of(ax)
 
-    columns = _columns(count, ds.sizes[facets[-1]] if facets else 1)
-    figure, axes = new_figure(math.ceil(count / columns), columns, sharey=True)
-    places = itertools.product(*(range(ds.sizes[dim]) for dim in facets))
-    for index, (panel, place) in enumerate(zip(axes, places, strict=False)):
-        part = ds.isel(dict(zip(facets, place, strict=True)))
-        draw(panel, part)
-        names = [place_label(dim, labels(part, dim)[0]) for dim in facets]
-        panel.set_title((", " if len("".join(names)) < 36 else "\n").join(names), fontsize="medium")
+    count, innermost = len(panels), len({panel.place[-1:] for panel in panels})
+    columns = _columns(count, 1 if count % innermost else innermost)
+    figure, axes = new_figure(math.ceil(count / columns), columns, sharey=share_y)
+    for target, panel in zip(axes, panels, strict=False):
+        draw(target, panel)
+        target.set_title(panel.title, fontsize="medium")
+    for index, target in enumerate(axes[:count]):
         if index % columns:
-            panel.set_ylabel("")
-        if index + columns < count:
-            panel.set_xlabel("")
+            target.set_ylabel("")
+        if index + columns < count and axes[index + columns].get_xlabel() == target.get_xlabel():
+            target.set_xlabel("")
     for spare in axes[count:]:
         spare.remove()
     add_legend(figure)

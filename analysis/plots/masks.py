@@ -57,6 +57,7 @@ def plot_masks(
         ax.set_title(title)
     else:
         figure.suptitle(title)
+        pictures.explain_gaps(figure, "too dark to have a phase, or a missing reading")
     return figure
 
 

@@ -69,3 +69,9 @@ def phase_colours(phases: Array) -> dict[str, Any]:
         return {"cmap": "twilight_shifted", "vmin": -np.pi, "vmax": np.pi}
     reach = max(reach, 0.01)  # Round-off is no feature of the signal.
     return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+
+
+def explain_gaps(figure: Figure, meaning: str) -> None:
+    """Say under a figure what the pixels without a value are, if it has any."""
+    if any(np.ma.is_masked(image.get_array()) for ax in figure.axes for image in ax.images):
+        figure.supxlabel(f"green: {meaning}", fontsize="small", color="#555555")

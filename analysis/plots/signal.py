@@ -39,6 +39,7 @@ def plot_signal(
         ax.set_title(title)
     else:
         figure.suptitle(title)
+        pictures.explain_gaps(figure, "too dark to have a phase")
     return figure
 
 

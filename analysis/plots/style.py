@@ -3,19 +3,31 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import patheffects, ticker
 from matplotlib.axes import Axes
 
-from analysis.grid import Array, format_value, is_numeric, is_yardstick, labels, spec_name
-from analysis.palette import colour_and_marker
+from analysis.grid import Array, format_value, is_numeric, is_yardstick, labels, records, spec_name
+from analysis.palette import solver_styles
+from analysis.plots import cells
 
 _AXIS_LABELS = {
     "M": "dimension M",
     "r": "vertices per dimension r",
     "c": "mean degree c",
     "sigma": "noise level σ",
+    "measurements": "measurements N",
+    "redundancy": "measurements per dimension N/M",
 }
+_MASK_LABELS = {"r": "vertex masks r", "redundancy": "masks (N/M)"}
+_VARIABLE_LABELS = {
+    "error": "relative error",
+    "seconds": "time (s)",
+    "measurements": "measurements N",
+    "nsr": "noise-to-signal ratio",
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LONGEST_LABEL = 44
 
 OUTLINE: list[Any] = [patheffects.withStroke(linewidth=3, foreground="white")]
@@ -32,13 +44,26 @@ FAILURE: dict[str, Any] = {
 }
 
 
-def solver_style(ds: xr.Dataset, solver: str) -> dict[str, Any]:
-    """Line properties that depend on the solver's name alone, so they agree across figures."""
-    style = dict(zip(("color", "marker"), colour_and_marker(solver), strict=True))
-    linestyle = "--" if is_yardstick(ds, solver) else "-"
-    # A legend skips labels that begin with an underscore.
-    label = f" {plain(solver)}" if solver.startswith("_") else plain(solver)
-    return style | {"linestyle": linestyle, "label": label, "markersize": 3.5, "linewidth": 1.3}
+def solver_lines(ds: xr.Dataset) -> list[dict[str, Any]]:
+    """Line properties for each solver, which agree across every selection from one store."""
+    solvers = labels(ds, "solver")
+    styles = solver_styles(map(str, [*records(ds, "solver"), *solvers]))
+    return [
+        {
+            "color": styles[str(solver)][0],
+            "marker": styles[str(solver)][1],
+            "linestyle": "--" if is_yardstick(ds, solver) else "-",
+            "label": _shown(plain(solver)),
+            "markersize": 3.5,
+            "linewidth": 1.3,
+        }
+        for solver in solvers
+    ]
+
+
+def _shown(label: str) -> str:
+    """A legend skips labels that begin with an underscore."""
+    return f" {label}" if label.startswith("_") else label
 
 
 def as_points(line: dict[str, Any]) -> dict[str, Any]:
@@ -58,13 +83,31 @@ def plain(value: Any) -> str:
     return text.replace("$", r"\$")
 
 
-def axis_label(name: str) -> str:
+def axis_label(ds: xr.Dataset, rows: pd.DataFrame, name: str) -> str:
+    """An axis's or a cost's name, in the words that suit these cells' designs."""
+    masks = cells.all_are(ds, rows, frame="masks")
+    if name == "r" and cells.all_are(ds, rows, c=0, growth="linear"):
+        return "masks r" if masks else "measurements per dimension N/M = r"
+    if masks and name in _MASK_LABELS:
+        return _MASK_LABELS[name]
     return _AXIS_LABELS.get(name, plain(spec_name(name)))
+
+
+def variable_label(name: str) -> str:
+    return _VARIABLE_LABELS.get(name, plain(name))
 
 
 def place_label(name: str, value: Any) -> str:
     """A coordinate and its value, for a title or a legend."""
-    return f"{'σ' if name == 'sigma' else plain(spec_name(name))} = {plain(value)}"
+    return _shown(f"{'σ' if name == 'sigma' else plain(spec_name(name))} = {plain(value)}")
+
+
+def mask_count(ds: xr.Dataset, rows: pd.DataFrame) -> list[str]:
+    """The number of masks in words, if these cells have one."""
+    if "redundancy" not in rows or not cells.all_are(ds, rows, frame="masks"):
+        return []
+    counts = rows["redundancy"].dropna().round(6).unique()
+    return [f"{counts[0]:g} mask{'s' * (counts[0] != 1)}"] if len(counts) == 1 else []
 
 
 def wants_log(values: Array) -> bool:
@@ -80,35 +123,78 @@ def wants_log(values: Array) -> bool:
     return bool(ratios.std() / ratios.mean() < steps.std() / steps.mean())
 
 
-def lay_out_x(ax: Axes, ds: xr.Dataset, along: str, log: bool = False) -> Array:
-    """Label and scale the x axis for a coordinate, and return where its values lie."""
-    ax.set_xlabel(axis_label(along))
+def is_scale(ds: xr.Dataset, along: str) -> bool:
+    """Whether a figure runs along numbers, and not along a row of names."""
+    return along in cells.COSTS or is_numeric(ds, along)
+
+
+def lay_out_x(
+    ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, along: str, log: bool = False
+) -> pd.DataFrame:
+    """Label and scale the x axis for these cells, and give each its "x place"."""
+    ax.set_xlabel(axis_label(ds, rows, along))
     ax.grid(alpha=0.25, linewidth=0.5)
-    if not is_numeric(ds, along):
-        names = [plain(value) for value in labels(ds, along)]
+    if not is_scale(ds, along):
+        positions, places = np.unique(rows[along], return_inverse=True)
+        names = [plain(value) for value in ds[along].values[positions]]
         tilt: dict[str, Any] = {"rotation": 25, "ha": "right"} if len("".join(names)) > 30 else {}
         ax.set_xticks(range(len(names)), names, **tilt)
         ax.set_xlim(-0.5, len(names) - 0.5)
-        return np.arange(len(names), dtype=float)
-    values = ds[along].values.astype(float)
-    log = log or wants_log(values)
+        return rows.assign(**{"x place": places.astype(float)})
+    x = cells.values(ds, rows, along).astype(float)
+    if (values := np.unique(x[np.isfinite(x)])).size:
+        # Mean sizes differ a little among the solvers of one design, and are spaced anyhow.
+        wide = values[-1] > 8 * values[0] if along in cells.COSTS else wants_log(values)
+        _scale_x(ax, values, log or bool(wide), whole=bool((values % 1 == 0).all()))
+    return rows.assign(**{"x place": x})
+
+
+def _scale_x(ax: Axes, values: Array, log: bool, whole: bool) -> None:
     ax.set_xscale("log" if log else "linear")
-    scaled = np.sort(np.log(values) if log else values)
+    scaled = np.log(values) if log else values
     if len(values) == 1 or np.diff(scaled).min() > np.ptp(scaled) / 7:  # Labels have room.
-        ax.set_xticks(values, [f"{value:.4g}" for value in values])
+        ax.set_xticks(values, [f"{v:.4g}" if abs(v) < 1000 else f"{v:.0f}" for v in values])
         ax.xaxis.set_minor_locator(ticker.NullLocator())
-    elif log and scaled[-1] - scaled[0] > np.log(10):
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    elif log:
+        use_log(ax, "x")
+    elif whole:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     # Cells not yet run then show as a gap, and not as a shorter axis.
     ax.update_datalim([(value, 1.0) for value in values], updatey=False)
     ax.autoscale(axis="x")
-    return values
 
 
-def mark_failures(ax: Axes, x: Array, failed: Array) -> None:
+def use_log(ax: Axes, side: str) -> None:
+    """A logarithmic scale in one notation, labelled between the powers of ten if it spans few."""
+    ax.set(**{f"{side}scale": "log"})
+    axis = ax.xaxis if side == "x" else ax.yaxis
+
+    def label(value: float, _: float) -> str:
+        low, high = sorted(axis.get_view_interval())
+        if low > 1e-4 and high < 1e5:
+            return f"{value:g}"
+        digits, power = f"{value:e}".split("e")
+        factor = f"{float(digits):g}×" * (float(digits) != 1)
+        return f"{factor}10{str(int(power)).translate(_SUPERSCRIPTS)}"
+
+    def between(value: float, place: float) -> str:
+        low, high = sorted(axis.get_view_interval())
+        if high < 3 * low:
+            wanted = "2357"
+        elif high < (50 if side == "y" else 20) * low:
+            wanted = "25"
+        else:  # One label alone gives no scale.
+            wanted = "3" * (int(np.floor(np.log10(high)) - np.floor(np.log10(low))) < 2)
+        return label(value, place) if f"{value:e}"[0] in wanted else ""
+
+    axis.set_major_formatter(label)
+    axis.set_minor_locator(ticker.LogLocator(subs=(2, 3, 5, 7)))
+    axis.set_minor_formatter(between)
+
+
+def mark_failures(ax: Axes, rows: pd.DataFrame) -> None:
     """Put a cross on the top edge at each x that has failed trials."""
-    if (where := x[failed > 0]).size:
+    if (where := np.unique(rows.loc[rows["failed"] > 0, "x place"])).size:
         ax.plot(where, np.ones(where.size), transform=ax.get_xaxis_transform(), **FAILURE)
 
 

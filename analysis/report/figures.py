@@ -11,18 +11,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from analysis.grid import describe, labels, swept
+from analysis.grid import asked, contenders, labels, metrics, spec_name, swept
+from analysis.plots.cells import design_axes
 from analysis.plots.errors import plot_error, plot_time, plot_tradeoff
 from analysis.plots.style import place_label
 from analysis.plots.success import plot_phase_diagram, plot_transition
+from analysis.report import scope
 from analysis.report.page import Item, picture
-from analysis.report.scope import noisy_part, success_part, transition_axis
 
 BANDS = "Medians, in bands from the 10% to the 90% quantile. Yardsticks are dashed."
 _MOST_PANELS = 6
 _MOST_CURVES = 7
-# An axis of names says more in a row of panels than one of numbers, which has its own figure.
-_PANEL_ORDER = ("noise", "graph", "signal", "frame", "growth", "solver", "M")
+_COST = "measurements"
 
 
 @dataclass(frozen=True)
@@ -36,28 +36,32 @@ class _Choice:
 
 
 def figures(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: Path) -> list[Item]:
-    """Draw and save each figure; none if no trial has run."""
+    """Draw and save each figure, first those of what the campaign asks; none if nothing has run."""
     if not cells["trials"].any():
         return []
+    noisy = scope.noisy_part(ds, cells)
+    leading = [_success_figures(ds, cells, threshold), _error_figures(ds, noisy)]
+    if noisy is not None and not scope.threshold_given(ds):
+        leading.reverse()
     items: list[Item] = []
-    for choice in [*_success_figures(ds, cells, threshold), *_error_figures(ds)]:
+    for choice in [*leading[0], *leading[1], *_metric_figures(ds), *_time_figures(ds, noisy)]:
         part, note = _fit_on_page(choice, cells)
         name = re.sub(r"[^A-Za-z0-9_]", "_", choice.name)[:80]
         # Axes such as M and m must not share a file where the file system ignores case.
         while name.lower() in {item.picture.name.lower() for item in items if item.picture}:
             name += "_"
         figure = choice.plot(part)
-        figure.suptitle(_held_fixed(ds, part, figure), fontsize="medium")
+        with_noise = scope.noisy_part(part, cells) is not None
+        figure.suptitle(_held_fixed(ds, part, with_noise, figure), fontsize="medium")
         saved = picture(figure, folder, name, f"{choice.caption} {note}")
         items.append(Item(choice.heading, picture=saved))
     return items
 
 
-def _held_fixed(ds: xr.Dataset, part: xr.Dataset, figure: Figure) -> str:
+def _held_fixed(ds: xr.Dataset, part: xr.Dataset, with_noise: bool, figure: Figure) -> str:
     """A title that says where on the grid a figure is, since its file may travel alone."""
-    names = dict.fromkeys(["M", "r", "c", "sigma", "solver", *swept(ds)])
-    if noisy_part(part) is not None:
-        names["noise"] = None
+    names = ["M", "r", "c", "sigma", "solver", *swept(ds), *["noise"] * with_noise]
+    names += ["frame", "mask"] * scope.is_masks(part)
     single = {name: values[0] for name in names if len(values := labels(part, name)) == 1}
     # Lines break between entries only: an entry's own spaces do not break.
     entries = [place_label(k, v).replace(" ", "\xa0") for k, v in single.items()]
@@ -67,84 +71,99 @@ def _held_fixed(ds: xr.Dataset, part: xr.Dataset, figure: Figure) -> str:
     )
 
 
+def _along(
+    ds: xr.Dataset, along: str, what: str, caption: str, plot: Callable[..., Figure], hue: str = ""
+) -> Iterator[_Choice]:
+    """The figure of `what` along an axis or the cost, if the spec asks for any such curve."""
+    running, words, overlaid = [along], spec_name(along), []
+    if along == _COST:
+        running, overlaid = [name for name in ("r", "c") if name in ds.dims], design_axes(ds)
+        words = "the number of masks" if scope.is_masks(ds) else "the number of measurements"
+    if (part := scope.curve_part(ds, [*running, *overlaid])) is not None:
+        options = {"along": "redundancy" if along == _COST else along}
+        drawn = (*running, *overlaid, hue or "solver")
+        heading = f"{what.capitalize() if what in ('error', 'success', 'time') else what} against"
+        plot = partial(plot, **options | ({"hue": hue} if hue else {}))
+        yield _Choice(f"{what}_{along}", f"{heading} {words}", caption, part, drawn, plot)
+
+
+def _design_figures(ds: xr.Dataset, axes: list[str]) -> list[str]:
+    """These axes, with the cost beside r and c where it says more, or for masks in their place."""
+    known = {"M", "r", "c", _COST} <= set(ds.variables)
+    if not (known and {"r", "c"} & set(swept(ds))):
+        return axes
+    if scope.is_masks(ds):
+        return [_COST, *(name for name in axes if name not in ("r", "c"))]
+    if labels(ds, "c") == [0] and not set(design_axes(ds)) & set(swept(ds)):
+        return axes  # Here r is the cost.
+    return [*axes, _COST] if asked(ds).all() else [_COST, *axes]
+
+
 def _success_figures(ds: xr.Dataset, cells: xr.Dataset, threshold: float) -> Iterator[_Choice]:
-    if (part := success_part(ds, cells)) is None:
+    if (part := scope.success_part(ds, cells)) is None:
         return
     meaning = f"The share of trials with an error under {threshold:g}"
-    axes = [name for name in swept(part) if name != "solver"]
-    if "r" in axes and "c" in axes:
+    if (plane := scope.plane_part(part)) is not None:
         plot = partial(plot_phase_diagram, threshold=threshold)
-        yield _Choice("phase_diagram", "Phase diagram", f"{meaning}.", part, ("r", "c"), plot)
-    main = transition_axis(part)
-    others = [name for name in axes if name not in ("M", "r", "c")]
-    if noisy_part(part) is None and "noise" in others:
+        yield _Choice("phase_diagram", "Phase diagram", f"{meaning}.", plane, ("r", "c"), plot)
+    others = [name for name in swept(part) if name not in ("M", "r", "c", "solver")]
+    if scope.noisy_part(part, cells) is None and "noise" in others:
         others.remove("noise")
-    for along in ([main] if main else []) + others:
-        by_size = along != "M" and "M" in axes and "solver" not in swept(part)
-        hue = "M" if by_size else "solver"
-        yield _Choice(
-            f"success_{along}",
-            f"Success against {along}",
-            f"{meaning}, with Wilson's 95% intervals.",
-            part,
-            (along, hue),
-            partial(plot_transition, along=along, hue=hue, threshold=threshold),
-        )
+    plot = partial(plot_transition, threshold=threshold)
+    for along in _design_figures(part, scope.transition_axes(part) + others):
+        by_size = along not in ("M", _COST) and "M" in swept(part) and "solver" not in swept(part)
+        caption = f"{meaning}, with 95% intervals."
+        yield from _along(part, along, "success", caption, plot, "M" if by_size else "solver")
 
 
-def _error_figures(ds: xr.Dataset) -> Iterator[_Choice]:
-    noisy = noisy_part(ds)
+def _axes(ds: xr.Dataset) -> list[str]:
+    """What a variable can be drawn along, the most telling first."""
+    others = sorted(set(swept(ds)) - {"solver", "sigma"})
+    return ["sigma"] * ("sigma" in swept(ds)) + _design_figures(ds, others)
+
+
+def _bands(ds: xr.Dataset) -> str:
+    return BANDS if contenders(ds) != labels(ds, "solver") else f"{BANDS.split('. ')[0]}."
+
+
+def _error_figures(ds: xr.Dataset, noisy: xr.Dataset | None) -> Iterator[_Choice]:
     if noisy is not None:
-        for along in sorted(set(swept(ds)) - {"solver"}, key=lambda name: (name != "sigma", name)):
+        for along in _axes(ds):
             part = ds if along == "sigma" else noisy
-            plot = partial(plot_error, along=along)
-            drawn = (along, "solver")
-            yield _Choice(f"error_{along}", f"Error against {along}", BANDS, part, drawn, plot)
+            yield from _along(part, along, "error", _bands(ds), plot_error)
+
+
+def _metric_figures(ds: xr.Dataset) -> Iterator[_Choice]:
+    """One figure for each metric, along the first axis that has curves."""
+    for name in metrics(ds):
+        plot = partial(plot_error, variable=name)
+        found = (c for along in _axes(ds) for c in _along(ds, along, name, _bands(ds), plot))
+        yield next(found, None) or _tradeoff(ds, f"{name}_tradeoff", name, name)
+
+
+def _time_figures(ds: xr.Dataset, noisy: xr.Dataset | None) -> Iterator[_Choice]:
     if "seconds" not in ds:
         return
     if "M" in swept(ds):
-        yield _Choice("time_M", "Time against M", BANDS, ds, ("M", "solver"), plot_time)
+        yield from _along(ds, "M", "time", _bands(ds), plot_time)
     if "solver" in swept(ds) or not swept(ds):
-        caption = "Medians, with bars from the 10% to the 90% quantile."
-        part = ds if noisy is None else noisy
-        yield _Choice("tradeoff", "Error against time", caption, part, ("solver",), plot_tradeoff)
+        yield _tradeoff(ds if noisy is None else noisy, "tradeoff", "Error", "error")
+
+
+def _tradeoff(ds: xr.Dataset, name: str, words: str, variable: str) -> _Choice:
+    caption = "Medians, with bars from the 10% to the 90% quantile."
+    plot = partial(plot_tradeoff, variable=variable)
+    return _Choice(name, f"{words} against time", caption, ds, ("solver",), plot)
 
 
 def _fit_on_page(choice: _Choice, cells: xr.Dataset) -> tuple[xr.Dataset, str]:
     """Thin or fix the axes that would need too many panels or curves, and say which."""
-    ds, room = choice.ds, _MOST_PANELS
-    rank = {name: index for index, name in enumerate(_PANEL_ORDER)}
-    free = [name for name in swept(ds) if name not in choice.drawn]
-    fixed, thinned = {}, []
+    ds, thinned = choice.ds, []
     if choice.drawn[1:] == ("M",) and ds.sizes["M"] > _MOST_CURVES:
         thinned.append(f"{_MOST_CURVES} of the {ds.sizes['M']} values of M")
-        ds = ds.isel(M=_spread(np.arange(ds.sizes["M"]), _MOST_CURVES))
-    for name in sorted(free, key=lambda name: rank.get(name, len(rank))):
-        size = ds.sizes[name]
-        if name == "solver" and size <= 2 * _MOST_PANELS:
-            room = max(room, size)  # Leaving a solver out would hide more than it saves.
-        if size > room:
-            started = _started(ds, cells, name)
-            keep = _spread(started, room)
-            ds = ds.isel({name: keep})
-            if len(keep) == 1:
-                fixed[name] = labels(ds, name)[0]
-            else:
-                thinned.append(f"{len(keep)} of the {size} values of {name}")
-        room //= ds.sizes[name]
-    shown = "; ".join(filter(None, [describe(fixed), *thinned]))
+        ds = ds.isel(M=scope.spread(np.arange(ds.sizes["M"]), _MOST_CURVES))
+    # Blocks list their designs one by one, so each is likely to be wanted.
+    room = _MOST_PANELS if asked(ds).all() else 2 * _MOST_PANELS
+    ds, fixed, notes = scope.narrowed(ds, cells, choice.drawn, room)
+    shown = "; ".join(filter(None, [fixed, *notes, *thinned]))
     return ds, f"Shown: {shown}. Every cell is in cells.csv." if shown else ""
-
-
-def _started(ds: xr.Dataset, cells: xr.Dataset, name: str) -> np.ndarray:
-    """The positions along an axis at which this selection has trials; all, if it has none."""
-    trials = cells["trials"].sel({dim: ds[dim].values for dim in cells.indexes})
-    run = trials.any([dim for dim in trials.dims if dim != name]).values
-    return np.flatnonzero(run if run.any() else ~run)
-
-
-def _spread(positions: np.ndarray, count: int) -> np.ndarray:
-    """At most `count` of the positions, evenly from end to end; the middle one if only one."""
-    if count == 1:
-        return positions[[len(positions) // 2]]
-    return positions[np.unique(np.linspace(0, len(positions) - 1, count).round().astype(int))]

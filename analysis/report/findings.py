@@ -1,48 +1,62 @@
 """The findings of a report: each reduction that the store's axes allow, as a table and a CSV."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from analysis.grid import BOUND, contenders, labels, originals, swept
+from analysis.grid import BOUND, contenders, labels_of, swept
 from analysis.reductions import stability
-from analysis.reductions.rates import least_redundancy
 from analysis.reductions.transition import distance_from_theory, fit_transition, width_scaling
+from analysis.report import scope
+from analysis.report.contest import contest
 from analysis.report.page import Item
-from analysis.report.scope import noisy_part, success_part, transition_axis
-from analysis.report.tables import Column, Table, counted, number, publish, tidy
+from analysis.report.tables import Column, counted, publish, tidy, with_interval
 
-_RELIABLE = 0.9
+# A fit's states tell of the success rate, and a breakdown is where the errors grow.
+_BREAKDOWN_STATES = {
+    "bracketed": "breaks down",
+    "never under 50%": "holds up at every σ",
+    "never over 50%": "broken down at every σ",
+    "crosses more than once": "breaks down and recovers",
+    "no clear crossing": "no clear breakdown",
+}
 
 
 def findings(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: Path) -> list[Item]:
     """Every finding that has at least one value."""
     items: list[Item] = []
-    if (part := success_part(ds, cells)) is not None:
+    if (part := scope.success_part(ds, cells)) is not None:
         items += _transitions(part, threshold, folder)
-        items += _redundancy(part, threshold, folder)
-    if (part := noisy_part(ds)) is not None:
+    if (part := scope.noisy_part(ds, cells)) is not None:
         items += _noise(part, folder)
     if len(contenders(ds)) > 1:
-        items += _solvers(ds, cells, threshold, folder)
+        items += contest(ds, cells, threshold, folder)
     return [item for item in items if item.table]
 
 
 def cell_table(cells: xr.Dataset, threshold: float, path: Path, heading: str) -> Item:
-    columns: dict[str, Column] = {
-        "trials": "trials",
-        "success rate": ("rate", "low", "high"),
-        "median error": ("median_error", "error_low", "error_high"),
-    }
-    optional = {"median seconds": "median_seconds", "mean N": "measurements"}
-    columns |= {title: name for title, name in optional.items() if name in cells}
-    text = f"A trial succeeds if its relative error is under {threshold:g}."
+    """Each cell's record. The page leaves the success rate out where it says nothing."""
+    matters = scope.success_matters(cells)
+    sigmas = cells["sigma"].values[matters.values] if "sigma" in matters.dims else None
+
+    def rate(row: Mapping[Any, Any]) -> str:
+        wanted = sigmas is None or row["sigma"] in sigmas
+        return with_interval(row["rate"], row["low"], row["high"]) if wanted else "–"
+
+    columns: dict[str, Column] = {"trials": "trials"}
+    columns |= {"success rate": rate} if matters.any() else {}
+    for name in (str(name) for name in cells if str(name).startswith("median_")):
+        variable = name.removeprefix("median_")
+        limits = (name, f"{variable}_low", f"{variable}_high")
+        columns[f"median {variable}"] = name if variable == "seconds" else limits
+    columns |= {"mean N": "measurements"} if "measurements" in cells else {}
+    text = f"A trial succeeds if its relative error is under {threshold:g}." * bool(matters.any())
     return Item(heading, text, publish(cells, path, columns))
 
 
-def threshold_table(fit: xr.Dataset, path: Path) -> Item:
+def threshold_table(fit: xr.Dataset, path: Path, where: xr.DataArray | bool = True) -> Item:
     along = fit.attrs["along"]
     columns: dict[str, Column] = {
         f"{along} at 50%": ("threshold", "low", "high"),
@@ -51,53 +65,54 @@ def threshold_table(fit: xr.Dataset, path: Path) -> Item:
     }
     if along in ("r", "c") and {"r", "c"} & set(fit.coords):
         off = distance_from_theory(fit)
-        if off["theory"].notnull().any():
+        if (off["theory"].notnull() & where).any():
             fit = fit.assign(off.rename(low="distance_low", high="distance_high").data_vars)
             columns["giant-component curve"] = "theory"
             columns["distance from it"] = ("distance", "distance_low", "distance_high")
-    return _crossings(f"Threshold along {along}", "", fit, path, columns)
-
-
-def _crossings(
-    heading: str, text: str, fit: xr.Dataset, path: Path, columns: dict[str, Column]
-) -> Item:
-    states = tidy(fit)["state"].value_counts()
+    states = tidy(fit, where)["state"].value_counts()
     others = "; ".join(f"{state}: {n:,}" for state, n in states.items() if state != "bracketed")
-    text += (
-        f"The grid brackets the 50% point on {states.get('bracketed', 0):,} of "
-        f"{counted(int(states.sum()), 'curve')}."
+    text = (
+        f"The {along} at which half of the trials succeed. The grid brackets it on "
+        f"{states.get('bracketed', 0):,} of {counted(int(states.sum()), 'curve')}."
     )
     if others:
-        text += f" Nothing is extrapolated for the rest ({others})."
-    if fit["bracketed"].any():
-        return Item(heading, text, publish(fit, path, columns, "threshold"))
-    return Item(heading, text, publish(fit, path, {"state": "state"}))
+        text += f" Nothing is extrapolated for the success rates of the rest ({others})."
+    if states.get("bracketed"):
+        table = publish(fit, path, columns, "threshold", where)
+    else:
+        table = publish(fit, path, {"success rate": "state"}, where=where)
+    return Item(f"Threshold along {along}", text, table)
 
 
 def _transitions(ds: xr.Dataset, threshold: float, folder: Path) -> Iterator[Item]:
-    if (along := transition_axis(ds)) is None:
-        return
-    fit = fit_transition(ds, along, threshold)
-    yield threshold_table(fit, folder / "thresholds.csv")
-    if along != "M" and "M" in swept(ds):
-        columns: dict[str, Column] = {"exponent": ("exponent", "low", "high"), "sizes": "sizes"}
-        yield Item(
-            "How the transition narrows",
-            "The width goes as M to this power, fitted over the sizes M at which it is resolved.",
-            publish(width_scaling(fit), folder / "width_scaling.csv", columns, "exponent"),
-        )
+    for index, along in enumerate(scope.transition_axes(ds)):
+        fit, suffix = fit_transition(ds, along, threshold), f"_{along}" * (index > 0)
+        yield threshold_table(fit, folder / f"thresholds{suffix}.csv", scope.on_curves(ds, along))
+        if along != "M" and "M" in swept(ds):
+            path = folder / f"width_scaling{suffix}.csv"
+            columns: dict[str, Column] = {"exponent": ("exponent", "low", "high"), "sizes": "sizes"}
+            yield Item(
+                f"How the transition along {along} narrows",
+                "The width goes as M to this power, fitted over the sizes M at which it is "
+                "resolved.",
+                publish(width_scaling(fit), path, columns, "exponent"),
+            )
 
 
-def _redundancy(ds: xr.Dataset, threshold: float, folder: Path) -> Iterator[Item]:
-    if {"r", "c"} & set(swept(ds)) and {"M", "r", "c", "measurements"} <= set(ds.variables):
-        least = least_redundancy(ds, _RELIABLE, threshold)
-        columns: dict[str, Column] = {"N/M": ("redundancy", "low", "high"), "r": "r", "c": "c"}
-        yield Item(
-            "Fewest measurements",
-            f"The least N/M at which {_RELIABLE:.0%} of trials succeeded. The range runs from the "
-            "cheapest design that may reach that rate to the cheapest that surely does.",
-            publish(least, folder / "redundancy.csv", columns, "redundancy"),
-        )
+def _breakdown(ds: xr.Dataset, folder: Path) -> Item:
+    fit = stability.breakdown(ds)
+    for state, words in _BREAKDOWN_STATES.items():
+        fit["state"] = fit["state"].where(fit["state"] != state, words)
+    fit["state"] = fit["state"].where(~fit["rising"], "does better with more noise")
+    columns: dict[str, Column] = {"the solver": "state"}
+    if fit["bracketed"].any():
+        columns["at σ"] = ("threshold", "low", "high")
+    text = (
+        "A solver has broken down where half of its trials have an error of "
+        f"{stability.BREAKDOWN_ERROR} or more. Nothing is extrapolated beyond the σ that have run."
+    )
+    table = publish(fit, folder / "breakdown.csv", columns, where=scope.on_curves(ds, "sigma"))
+    return Item("Breakdown", text, table)
 
 
 def _noise(ds: xr.Dataset, folder: Path) -> Iterator[Item]:
@@ -106,7 +121,7 @@ def _noise(ds: xr.Dataset, folder: Path) -> Iterator[Item]:
     if "sigma" in swept(ds):
         columns = {"slope": ("slope", "low", "high"), "from σ": "sigma_min", "to σ": "sigma_max"}
         yield Item(
-            "Error against noise",
+            "Growth of the error with noise",
             "The slope of log error against log σ, before the solver breaks down. At 1 the error "
             "is in proportion to the noise.",
             publish(stability.noise_slope(ds), folder / "slopes.csv", columns, "slope"),
@@ -115,80 +130,22 @@ def _noise(ds: xr.Dataset, folder: Path) -> Iterator[Item]:
         return
     real = ds.sel(solver=solvers)
     if "sigma" in swept(ds):
-        text = (
-            f"The σ at which half of the trials have an error of {stability.BREAKDOWN_ERROR} or "
-            "more. "
-        )
-        columns = {"σ at breakdown": ("threshold", "low", "high")}
-        fit = stability.breakdown(real)
-        yield _crossings("Breakdown", text, fit, folder / "breakdown.csv", columns)
-    if BOUND in labels(ds, "solver"):
-        ratio = stability.bound_ratio(ds.sel(solver=[*solvers, BOUND]))
+        yield _breakdown(real, folder)
+    if bounds := labels_of(ds, BOUND):
+        ratio = stability.bound_ratio(ds.sel(solver=[*solvers, bounds[0]]))
         yield Item(
             "Error over the Cramér-Rao bound",
             "Root-mean-square error over the bound, on the same instances. The bound is for "
             "unbiased estimates, so a solver can go under 1 at high noise.",
             publish(ratio, folder / "bound.csv", {"ratio": ("ratio", "low", "high")}, "ratio"),
         )
-    if "nsr" in ds and "M" in ds.coords:
+    if "nsr" in ds and "M" in ds.coords and not scope.is_masks(ds):
         constant = stability.theorem_constant(real)
         columns = {"K": "K", "median": ("median", "low", "high"), "largest NSR √M": "scaled_nsr"}
         yield Item(
             "The constant of the main theorem",
             "The least K for which error² ≤ K √(M / log M) NSR in every trial of a cell, and the "
-            "median of what each trial needs. The theorem is about Procedure B, at small NSR √M.",
+            "median of what each trial needs. NSR is the norm of the noise over the signal's "
+            "squared norm. The theorem is about Procedure B, at small NSR √M.",
             publish(constant, folder / "theorem_constant.csv", columns, "K"),
         )
-
-
-def _solvers(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: Path) -> Iterator[Item]:
-    solvers = contenders(ds)
-    cells = cells.sel(solver=solvers)
-    floor = stability.error_floor(threshold)
-    error = cells["median_error"].clip(min=floor)
-    complete = error.notnull().all("solver") & originals(cells).any("solver")
-    answered = 2 * (cells["unrecoverable"] + cells["failed"]) < cells["trials"]
-    best = (error == error.min("solver")) & complete & answered & (error < 1)
-    if not complete.any():
-        return
-    alone = best & (best.sum("solver") == 1)
-    counts = {s: [int(v.sel(solver=s).sum()) for v in (alone, best & ~alone)] for s in solvers}
-    ranking = sorted(solvers, key=lambda solver: counts[solver], reverse=True)
-    rows = []
-    for solver in ranking:
-        part = cells.sel(solver=[solver])
-        # Cells weigh the same, because an adaptive campaign runs most trials near 50%.
-        rate = float(part["rate"].where(complete).mean())
-        rows.append([solver, *map(number, counts[solver]), number(rate)])
-    yield Item(
-        "Which solver has the least error",
-        f"Of the {counted(int(complete.sum()), 'place')} on the grid where every solver has run, "
-        f"those at which each has the least median error. Errors under {floor:g} tie, an "
-        "error of 1 or more wins nothing, and yardsticks do not compete.",
-        Table(["solver", "least alone", "tied for least", "mean success rate"], rows, len(rows)),
-    )
-    if "seconds" in ds:
-        yield _paired(ds, ranking[0], ranking[1], threshold, folder)
-
-
-def _paired(ds: xr.Dataset, first: str, second: str, threshold: float, folder: Path) -> Item:
-    pair = stability.compare_solvers(ds, first, second, threshold)
-    pair = pair.assign_coords(first_solver=first, second_solver=second)
-    distinct = originals(ds.sel(solver=[first, second])).any("solver")
-    better, worse, run = (
-        int(np.sum(where & distinct))
-        for where in (pair["error_high"] < 1, pair["error_low"] > 1, pair["trials"] > 0)
-    )
-    columns: dict[str, Column] = {
-        "error ratio": ("error_ratio", "error_low", "error_high"),
-        "time ratio": ("seconds_ratio", "seconds_low", "seconds_high"),
-        "difference in success rate": ("rate_difference", "rate_low", "rate_high"),
-    }
-    return Item(
-        f"{first} against {second}",
-        f"On the same instances, the first has the smaller error at {counted(better, 'place')} and "
-        f"the larger at {worse:,}; at {run - better - worse:,} the interval does not tell. Ratios "
-        "are geometric means of the first over the second, in which errors under "
-        f"{stability.error_floor(threshold):g} count as equal.",
-        publish(pair, folder / "comparison.csv", columns, "rate_difference"),
-    )

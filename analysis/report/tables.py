@@ -1,7 +1,7 @@
 """Results as tidy tables: whole in a CSV file, and rounded and cut short on the page."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,13 +9,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from analysis.grid import format_value, ignored_settings, originals
+from analysis.grid import format_value, ignored_settings, labels, originals, spec_name
 
 MOST_ROWS = 40
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
-#: A variable, or an estimate's value, lower limit and upper limit.
-Column = str | tuple[str, str, str]
+#: A variable; an estimate's value, lower limit and upper limit; or a function of the row.
+Column = str | tuple[str, str, str] | Callable[[Mapping[Any, Any]], str]
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Table:
     verdicts: bool = False  # The last column is a verdict, and no row may be scrolled out of sight.
 
 
-def tidy(result: xr.Dataset) -> pd.DataFrame:
-    """One row for each distinct cell: coordinates first, scalar ones too, then variables."""
+def tidy(result: xr.Dataset, where: xr.DataArray | bool = True) -> pd.DataFrame:
+    """One row for each distinct cell asked for: coordinates, scalar ones too, then variables."""
     dims = [str(dim) for dim in result[next(iter(result.data_vars))].dims]
     leading = [name for name in ("M", "r", "c", "sigma") if name in result.coords]
     coords = dict.fromkeys([*leading, *dims, *sorted(map(str, result.coords))])
-    marked = result.assign(_original=originals(result)).expand_dims("_row")
+    marked = result.assign(_original=originals(result) & where).expand_dims("_row")
     frame = marked.to_dataframe(["_row", *dims]).reset_index()
     return frame.loc[frame["_original"], [*coords, *result.data_vars]]
 
@@ -53,13 +53,17 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 
 
 def publish(
-    result: xr.Dataset, path: Path, columns: Mapping[str, Column], show: str | None = None
+    result: xr.Dataset,
+    path: Path,
+    columns: Mapping[str, Column],
+    show: str | None = None,
+    where: xr.DataArray | bool = True,
 ) -> Table | None:
-    """Write a result as CSV, and return the rows for the page: those where `show` has a value.
+    """Write the cells `where` as CSV, and return the page's rows: those where `show` has a value.
 
     If there are none, nothing is written.
     """
-    frame = tidy(result)
+    frame = tidy(result, where)
     shown = frame[frame[show].notna()] if show else frame
     if shown.empty:
         return None
@@ -67,12 +71,45 @@ def publish(
     axes = [name for name in frame if result.sizes.get(name, 1) > 1 or name == "solver"]
     if shown.get("failed", pd.Series()).any():
         columns = {**columns, "failed": "failed"}
-    rows = []
-    for row in shown.head(MOST_ROWS).to_dict("records"):
-        ignored = ignored_settings(result, row.get("solver", ""))
-        place = ["–" if name in ignored else format_value(row[name]) for name in axes]
-        rows.append(place + [_entry(row, column) for column in columns.values()])
-    return Table([*axes, *columns], rows, len(frame), path.name)
+    shown = shown.head(MOST_ROWS)
+    header, keys = places(result, shown, axes)
+    rows = [
+        key + [_entry(row, column) for column in columns.values()]
+        for key, row in zip(keys, shown.to_dict("records"), strict=True)
+    ]
+    return Table([*header, *columns], rows, len(frame), path.name)
+
+
+def places(
+    result: xr.Dataset, frame: pd.DataFrame, axes: list[str]
+) -> tuple[list[str], list[list[str]]]:
+    """The columns that say where each row is, as a header and rows. Masks are counted in one."""
+    rows = frame.to_dict("records")
+    keys = []
+    for row in rows:
+        ignored = ignored_settings(result, row)
+        keys.append(["–" if name in ignored else format_value(row[name]) for name in axes])
+    header = [spec_name(name) for name in axes]
+    if (
+        "masks" in labels(result, "frame")
+        and {"r", "c"} & set(axes)
+        and {"r", "c"} <= {*result.coords}
+    ):
+        header.insert(0, "masks")
+        for key, row in zip(keys, rows, strict=True):
+            key.insert(
+                0, f"{row['r'] * (1 + 1.5 * row['c']):.0f}" if row["frame"] == "masks" else "–"
+            )
+    return header, keys
+
+
+def share(value: float) -> str:
+    """A rate in percent, which is 0% or 100% only if it is so exactly.
+
+    >>> [share(value) for value in (0, 0.001, 0.5, 0.999, 1)]
+    ['0%', '<1%', '50%', '>99%', '100%']
+    """
+    return "<1%" if 0 < value < 0.01 else ">99%" if 0.99 < value < 1 else f"{value:.0%}"
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -111,6 +148,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def _entry(row: Mapping[Any, Any], column: Column) -> str:
+    if callable(column):
+        return column(row)
     if isinstance(column, str):
         return number(row[column])
     return with_interval(*(row[name] for name in column))

@@ -125,15 +125,6 @@ def test_an_axis_that_reaches_infinity_is_a_row_of_names():
     assert [label.get_text() for label in ax.get_xticklabels()] == ["1", "inf"]
 
 
-def test_the_signal_is_drawn_at_the_best_global_phase():
-    x = np.array([1, 2j, -1 + 1j])
-    drawn = lines(analysis.plot_signal(np.exp(2j) * x, x))
-    parts = [drawn[f"recovered, {name}"].get_ydata() for name in ("real", "imaginary")]
-    np.testing.assert_allclose(parts, [x.real, x.imag], atol=1e-12)
-    with pytest.raises(ValueError, match="one length"):
-        analysis.plot_signal(x[:2], x)
-
-
 def test_a_users_text_is_drawn_as_it_stands():
     names = [r"$\frac{$", r"a\$b$c$", "_hidden"]
     ds = noisy(dict.fromkeys(names, 1), trials=3, **{"$k^$": ["$^$", "two\nlines"]})

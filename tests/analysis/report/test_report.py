@@ -58,7 +58,7 @@ def test_a_half_finished_store_with_failures(tmp_path, unrendered):
     fitted, waiting = pd.read_csv(tmp_path / "thresholds.csv").itertuples()
     assert fitted.threshold == pytest.approx(2 * np.log(2), abs=0.1)
     assert np.isnan(waiting.threshold)
-    assert set(unrendered) == {"phase_diagram", "success_c"}
+    assert set(unrendered) == {"phase_diagram", "success_c", "success_measurements"}
 
 
 def test_a_store_with_nothing_run(tmp_path):
@@ -88,7 +88,8 @@ def test_a_six_axis_grid(tmp_path, unrendered):
     assert pd.read_csv(tmp_path / "slopes.csv").slope.mean() == pytest.approx(1, abs=0.02)
     assert "refined against procedure_b" in page.text
     assert "the smaller error at 64 places and the larger at 0" in page.text
-    assert set(unrendered) == {"time_M", "tradeoff", *(f"error_{k}" for k in keys[:-1])}
+    errors = {f"error_{k}" for k in [*keys[:-1], "measurements"]}
+    assert set(unrendered) == {"time_M", "tradeoff", *errors}
     assert all(len(figure.axes) <= 6 for figure in unrendered.values())
     assert "Shown: " in page.text
 

@@ -1,0 +1,125 @@
+"""The cells that a figure draws, as a table: a row for each one that the spec asks for.
+
+An axis's column holds positions along it. The other columns hold results, under the names that
+`prepare` keeps apart from the axes'.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analysis.grid import (
+    Array,
+    ceilings,
+    ignored_settings,
+    labels,
+    prepare,
+    require,
+    settings_of,
+    spec_name,
+)
+from analysis.reductions.rates import mean_of
+
+#: What a figure may run along beside the grid's axes: the mean N of a cell, and that over M.
+COSTS = ("measurements", "redundancy")
+#: The position along a setting that nothing in a cell takes.
+IGNORED = -1
+
+_KINDS = ("solver", "frame", "graph", "signal", "noise")
+
+
+def with_axes(ds: xr.Dataset, *names: str) -> tuple[xr.Dataset, list[str]]:
+    """Prepare a Dataset with these axes as dimensions, and give the names that they have in it."""
+    ds = prepare(ds)
+    known = {spec_name(str(name)): str(name) for name in ds.coords}
+    found = [known.get(name, name) for name in names]
+    if "trial" in found or len(set(found)) < len(found):
+        raise ValueError(
+            f"Cannot draw {' with '.join(map(repr, names))}. Name different axes of the grid, "
+            "such as 'M' or 'sigma'."
+        )
+    if "redundancy" in found:
+        prepare(ds, "M")
+    if set(found) & set(COSTS):
+        require(ds, "measurements")
+    return prepare(ds, *(name for name in found if name not in COSTS)), found
+
+
+def axes_of(ds: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in ds["status"].dims if dim != "trial"]
+
+
+def design_axes(ds: xr.Dataset) -> list[str]:
+    """The coordinates beside r and c that tell one kind of design from another."""
+    names = ["frame", *settings_of(ds, "frame"), "growth", "graph", *settings_of(ds, "graph")]
+    return [name for name in dict.fromkeys(names) if name in ds.coords]
+
+
+def counts_masks(ds: xr.Dataset) -> bool:
+    """Whether some designs are sets of masks, and the Dataset can tell of how many: N/M."""
+    return "masks" in labels(ds, "frame") and "measurements" in ds and "M" in ds.coords
+
+
+def asked_cells(ds: xr.Dataset) -> pd.DataFrame:
+    """The table, without results. Its index numbers the cells in C order."""
+    axes = axes_of(ds)
+    shape = [ds.sizes[name] for name in axes]
+    numbers = np.flatnonzero(_flat(ds, ceilings(ds)))
+    if not len(numbers):
+        raise ValueError("No block of the spec asks for any of these cells. Select others.")
+    positions = dict(zip(axes, np.unravel_index(numbers, shape), strict=True))
+    fixed = {str(name): 0 for name, coord in ds.coords.items() if not coord.dims}
+    return pd.DataFrame(fixed | positions, index=numbers)
+
+
+def with_results(ds: xr.Dataset, rows: pd.DataFrame, **results: xr.DataArray) -> pd.DataFrame:
+    return rows.assign(**{name: _flat(ds, found)[rows.index] for name, found in results.items()})
+
+
+def with_costs(ds: xr.Dataset, rows: pd.DataFrame) -> pd.DataFrame:
+    """Add the mean N and N/M. A cell with no answer borrows them from those of its design."""
+    size = mean_of(ds, "measurements")
+    design = ("M", "r", "c", *design_axes(ds))
+    size = size.fillna(size.mean([dim for dim in size.dims if dim not in design]))
+    return with_results(ds, rows, measurements=size, redundancy=size / ds.coords.get("M", np.nan))
+
+
+def values(ds: xr.Dataset, rows: pd.DataFrame, name: str, absent: Any = None) -> Array:
+    """Each row's value of a coordinate or a result."""
+    if name in ds.coords or name in ds.dims:
+        return np.atleast_1d(ds[name].values)[rows[name].to_numpy()]
+    return rows[name].to_numpy() if name in rows else np.full(len(rows), absent)
+
+
+def all_are(ds: xr.Dataset, rows: pd.DataFrame, **wanted: Any) -> bool:
+    """Whether every row has these values."""
+    return all((values(ds, rows, name) == value).all() for name, value in wanted.items())
+
+
+def blanked(ds: xr.Dataset, rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """The rows with IGNORED for each of these settings wherever nothing takes it."""
+    names = [name for name in names if name in settings_of(ds, *_KINDS)]
+    kinds = [kind for kind in _KINDS if kind in rows]
+    if not (names and kinds):
+        return rows
+    rows = rows.copy()
+    for place, part in groups(rows, kinds):
+        point = {kind: labels(ds, kind)[position] for kind, position in place.items()}
+        for name in set(names) & set(ignored_settings(ds, point)):
+            rows.loc[part.index, name] = IGNORED
+    return rows
+
+
+def groups(rows: pd.DataFrame, names: Sequence[str]) -> list[tuple[dict[str, int], pd.DataFrame]]:
+    """The rows at each place on these axes that has any, in the axes' order."""
+    if not names:
+        return [({}, rows)]
+    return [(dict(zip(names, at, strict=True)), part) for at, part in rows.groupby(list(names))]
+
+
+def _flat(ds: xr.Dataset, found: xr.DataArray) -> Array:
+    sizes = {name: ds.sizes[name] for name in axes_of(ds)}
+    return found.variable.set_dims(sizes).transpose(*sizes).values.ravel()
