@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from analysis.grid import asked
     from analysis.plots.errors import plot_error, plot_time, plot_tradeoff
+    from analysis.plots.masks import plot_masks
     from analysis.plots.signal import plot_signal
     from analysis.plots.success import plot_phase_diagram, plot_transition
     from analysis.reductions.advice import Advice, advise
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "grid": "asked",
     "plots.errors": "plot_error plot_time plot_tradeoff",
+    "plots.masks": "plot_masks",
     "plots.signal": "plot_signal",
     "plots.success": "plot_phase_diagram plot_transition",
     "reductions.advice": "Advice advise",
