@@ -5,13 +5,19 @@ from tasks.solvers import alternating_projections as projections
 from tasks.solvers import (
     amplitude_flow,
     cramer_rao,
+    kaczmarz,
+    message_passing,
     oracles,
+    phaselamp,
     phaselift,
     phasemax,
     procedure_a,
     procedure_b,
     procedure_b_weighted,
+    raar,
     refined,
+    reweighted_amplitude_flow,
+    truncated_wirtinger_flow,
     wirtinger_flow,
 )
 
@@ -25,9 +31,15 @@ SOLVERS = Registry(
         "alternating_projections": projections.alternating_projections,
         "alternating_projections_vertices": projections.alternating_projections_vertices,
         "wirtinger_flow": wirtinger_flow.wirtinger_flow,
-        "amplitude_flow": amplitude_flow.amplitude_flow,
+        "amplitude_flow": Part(amplitude_flow.amplitude_flow, changes=amplitude_flow.CHANGES),
         "phasemax": phasemax.phasemax,
         "phaselift": phaselift.phaselift,
+        "message_passing": message_passing.message_passing,
+        "raar": raar.raar,
+        "kaczmarz": kaczmarz.kaczmarz,
+        "truncated_wirtinger_flow": truncated_wirtinger_flow.truncated_wirtinger_flow,
+        "reweighted_amplitude_flow": reweighted_amplitude_flow.reweighted_amplitude_flow,
+        "phaselamp": phaselamp.phaselamp,
     },
 )
 

@@ -11,9 +11,17 @@ from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
 from tasks.parts.settings import Between, Iterations, Tolerance
+from tasks.seeds import Seed
 from tasks.steps import losses
-from tasks.steps.fitting import Readings, fit
-from tasks.steps.spectral_start import spectral_start
+from tasks.steps.fitting import Readings
+from tasks.steps.flow import flow
+from tasks.steps.starts import Start, starting_point
+
+#: A sentence for each revision after the first.
+CHANGES = (
+    "Where truncation shrank the estimate towards zero, as it did with many readings of zero, "
+    "the magnitudes are now fitted without it.",
+)
 
 
 def amplitude_flow(
@@ -21,15 +29,17 @@ def amplitude_flow(
     intensities: Real,
     *,
     gamma: Annotated[float, Between(0)] = 0.7,
+    start: Start = "spectral",
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
+    rng: Seed = 0,
 ) -> Estimate:
-    """Truncated amplitude flow: descend the misfit of the magnitudes from a spectral start.
+    """Truncated amplitude flow: descend the misfit of the magnitudes.
 
     A measurement is left out while its fitted magnitude is under 1 / (1 + gamma) of that read,
     since its phase is then probably wrong.
     """
     readings = Readings.of(design, intensities)
     slopes = losses.truncated_amplitude(readings.z, gamma)
-    x, iterations = fit(readings, slopes, spectral_start(readings), max_iterations, tolerance)
-    return Estimate(x * readings.gain, iterations=iterations)
+    x = starting_point(readings, start, rng)
+    return flow(readings, slopes, x, max_iterations, tolerance, losses.amplitude(readings.z))

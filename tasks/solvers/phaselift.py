@@ -17,9 +17,12 @@ from tasks.arrays import Complex, Index, Real, norm
 from tasks.design import Design, vertex_weights
 from tasks.estimate import Estimate, Unrecoverable, aligned_error
 from tasks.parts.settings import Iterations, Tolerance
+from tasks.seeds import Seed
 from tasks.steps.descent import Objective, minimize
 from tasks.steps.fitting import Readings, gram_factor
-from tasks.steps.spectral_start import spectral_start
+from tasks.steps.flow import finished
+from tasks.steps.gram import lit_entries, vertex_rows
+from tasks.steps.starts import Start, starting_point
 
 _LARGEST = 2048
 # The weight of the trace starts at about the share by which it shrinks the fit.
@@ -36,15 +39,24 @@ def phaselift(
     design: Design,
     intensities: Real,
     *,
+    start: Start = "spectral",
     max_iterations: Iterations = 5000,
     tolerance: Tolerance = 1e-9,
+    rng: Seed = 0,
 ) -> Estimate:
     """PhaseLift: the top eigenvector of the least-trace matrix that fits the intensities."""
+    if design.M > _LARGEST:
+        raise ValueError(
+            f"phaselift works on M x M matrices, so M must be at most {_LARGEST}, not {design.M}. "
+            "Use refined, message_passing or a flow, which need no matrix."
+        )
     readings = Readings.of(design, intensities)
-    factor, iterations = least_trace(readings, max_iterations, tolerance)
+    factor, iterations = least_trace(
+        readings, starting_point(readings, start, rng), max_iterations, tolerance
+    )
     # The other eigenvectors take a share of the energy with them.
     x = readings.rescaled(np.ascontiguousarray(factor[:, 0]))
-    return Estimate(x * readings.gain, iterations=iterations)
+    return finished(readings, x, iterations, max_iterations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +105,19 @@ class _Lift:
         return flat.reshape(factor.shape) * stretch, steps
 
 
-def least_trace(readings: Readings, max_iterations: int, tolerance: float) -> tuple[Complex, int]:
+def least_trace(
+    readings: Readings, x: Complex, max_iterations: int, tolerance: float
+) -> tuple[Complex, int]:
     """The solution's factor Y, its columns orthogonal and longest first, and the step count."""
     design, z = readings.design, readings.z
-    if design.M > _LARGEST:
-        raise ValueError(f"phaselift works on M x M matrices, so M must be at most {_LARGEST}.")
-    rows = design.frame.rows(np.arange(design.n))
+    lit = lit_entries(design).nonzero()[0]  # The least trace leaves the other entries at zero.
+    rows = vertex_rows(design, "phaselift").take(lit, axis=1)
     root = gram_factor(rows * np.sqrt(vertex_weights(design))[:, None])
     inverse = scipy.linalg.lapack.ztrtri(root)[0]
-    balance = norm(root) / design.M**0.5
+    balance = norm(root) / len(lit) ** 0.5
     lift = _Lift(np.concatenate([rows @ inverse, balance * inverse]), design.n, design.edges)
 
-    factor = (root @ spectral_start(readings))[:, None]
+    factor = (root @ x[lit])[:, None]
     weight, multipliers = _FIRST_WEIGHT, np.zeros(design.N)
     iterations, calm, misfit = 0, 0, np.inf
     while True:
@@ -132,7 +145,9 @@ def least_trace(readings: Readings, max_iterations: int, tolerance: float) -> tu
         if misfit > 0.5 * earlier:
             weight, multipliers = weight * _SHRINK, multipliers * _SHRINK
     axes, lengths, _ = np.linalg.svd(inverse @ factor, full_matrices=False)
-    return axes * lengths, iterations
+    factor = np.zeros((design.M, len(lengths)), np.complex128)
+    factor[lit] = axes * lengths
+    return factor, iterations
 
 
 def _missing_columns(lift: _Lift, factor: Complex, slopes: Real, weight: float) -> Complex:

@@ -4,25 +4,22 @@ Maximise Re <x, anchor> subject to abs(A x) <= sqrt(z). The method is ADMM, whos
 step needs only the n vertices, with Anderson acceleration.
 """
 
-from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
-import scipy
 
 from tasks import kernels
 from tasks.arrays import Complex, Real, norm
 from tasks.design import Design
-from tasks.estimate import Estimate
-from tasks.frames.protocol import Frame
-from tasks.graphs import spectra
+from tasks.estimate import Estimate, Unrecoverable
 from tasks.parts.settings import Between, Iterations, Tolerance
-from tasks.steps.fitting import Readings, gram_factor
+from tasks.seeds import Seed
+from tasks.steps.fitting import Readings
 from tasks.steps.fixed_point import Anderson
-from tasks.steps.gram import squared_lengths
-from tasks.steps.least_squares import conjugate_steps
+from tasks.steps.flow import finished
+from tasks.steps.gram import Weighted, lit_entries
 from tasks.steps.polarized_start import edges_agree
-from tasks.steps.spectral_start import spectral_start
+from tasks.steps.starts import Start, starting_point
 
 # How far the objective pushes x in one step, as a share of its length.
 _PUSH = 0.06
@@ -32,56 +29,59 @@ _REVIEW = 16
 _SETTLED = 1e-3
 # A reading that is lost in the noise costs this share of the penalty to exceed.
 _FAINT = 0.15
-_DENSE_VALUES = 1 << 19
-_CONJUGATE_STEPS = 8
 
-_Step = Callable[[Complex, float, Complex], Complex]
+Penalty = Annotated[float, Between(2)]
 
 
 def phasemax(
     design: Design,
     intensities: Real,
     *,
-    penalty: Annotated[float, Between(2)] = 20.0,
+    penalty: Penalty = 20.0,
+    start: Start = "spectral",
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
+    rng: Seed = 0,
 ) -> Estimate:
-    """PhaseMax: go as far towards the spectral start as the magnitudes read allow.
+    """PhaseMax: go as far towards the start as the magnitudes read allow.
 
     A few readings of zero would pin x to zero. So where the readings are plainly noisy, a magnitude
     may be exceeded, at a price of `penalty` times a typical Lagrange multiplier.
     """
     readings = Readings.of(design, intensities)
-    x, iterations = maximize(readings, spectral_start(readings), penalty, max_iterations, tolerance)
-    return Estimate(readings.rescaled(x) * readings.gain, iterations=iterations)
+    anchor = starting_point(readings, start, rng)
+    x, iterations = maximize(readings, anchor, penalty, max_iterations, tolerance)
+    return finished(readings, readings.rescaled(x), iterations, max_iterations)
 
 
 def maximize(
-    readings: Readings, anchor: Complex, penalty: float, max_iterations: int, tolerance: float
+    readings: Readings,
+    anchor: Complex,
+    penalty: float,
+    max_iterations: int,
+    tolerance: float,
+    operator: Weighted | None = None,
 ) -> tuple[Complex, int]:
     """Solve the program for any anchor, and return its solution and the number of steps."""
-    design, frame, edges = readings.design, readings.design.frame, readings.design.edges
-    # Rows of equal length. An edge's three share a weight, so S^H diag(weights) S stays diagonal.
-    lengths = squared_lengths(design)
-    weights = np.divide(lengths.mean(), lengths, out=np.zeros(design.N), where=lengths > 0)
-    scales = np.sqrt(weights).astype(np.complex128)
-    totals = weights[: design.n] + 3 * spectra.degrees(design.n, edges, weights[design.n :: 3])
+    design, operator = readings.design, operator or Weighted.balanced(readings.design)
+    if operator.gram.unseen > design.M - lit_entries(design).sum():
+        raise Unrecoverable("the vertex vectors do not span the signal space")
 
-    radii = np.sqrt(weights * np.maximum(readings.z, 0))
+    radii = np.sqrt(operator.weights * np.maximum(readings.z, 0))
     reach = norm(radii)
     x = readings.rescaled(anchor)
-    solve = _least_squares_step(frame, totals, x * (reach / norm(x)) ** 2)
+    pull = x * (reach / norm(x)) ** 2
     push = _PUSH
     caps = _prices(readings, penalty) * (push * reach / design.N**0.5)
 
     # The state is A x plus the multipliers times `push`, which are its part outside the discs.
-    state = scales * kernels.spread(frame.analyze(x), edges)
+    state = operator.forward(x)
     anderson, earlier = Anderson(design.N), np.inf
     for iteration in range(1, max_iterations + 1):
         outside = kernels.beyond_discs(state, radii, caps)
         inside = state - outside
-        x = solve(kernels.gather(scales * (inside - outside), edges), push, x)
-        fitted = scales * kernels.spread(frame.analyze(x), edges)
+        x = operator.gram.solve(operator.adjoint(inside - outside) + push * pull, 0.0, x)
+        fitted = operator.forward(x)
         step = fitted - inside
         size = norm(step)
         if size <= max(tolerance, 1e-15) * reach:
@@ -109,20 +109,3 @@ def _prices(readings: Readings, penalty: float) -> Real:
     if edges_agree(readings) if len(readings.design.edges) else z.min() > 0:
         return np.full(len(z), np.inf)
     return np.where(z > -z.min(initial=0), penalty, _FAINT * penalty)
-
-
-def _least_squares_step(frame: Frame, totals: Real, anchor: Complex) -> _Step:
-    """Solves F^H diag(totals) F x = F^H values + push anchor, given values, push and a guess."""
-    n, M = frame.shape
-    if not frame.stored and n * M > _DENSE_VALUES:
-
-        def improve(values: Complex, push: float, x: Complex) -> Complex:
-            residual = frame.synthesize(values - totals * frame.analyze(x)) + push * anchor
-            return x + conjugate_steps(frame, totals, residual, _CONJUGATE_STEPS)[0]
-
-        return improve
-
-    rows = frame.rows(np.arange(n))
-    rows *= np.sqrt(totals)[:, None]
-    factor, solve = gram_factor(rows), scipy.linalg.lapack.zpotrs
-    return lambda values, push, x: solve(factor, frame.synthesize(values) + push * anchor)[0]

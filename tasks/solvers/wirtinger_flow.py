@@ -8,20 +8,23 @@ from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
 from tasks.parts.settings import Iterations, Tolerance
+from tasks.seeds import Seed
 from tasks.steps import losses
-from tasks.steps.fitting import Readings, fit
-from tasks.steps.spectral_start import spectral_start
+from tasks.steps.fitting import Readings
+from tasks.steps.flow import flow
+from tasks.steps.starts import Start, starting_point
 
 
 def wirtinger_flow(
     design: Design,
     intensities: Real,
     *,
+    start: Start = "spectral",
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
+    rng: Seed = 0,
 ) -> Estimate:
-    """Wirtinger flow: descend the squared misfit of the intensities from a spectral start."""
+    """Wirtinger flow: descend the squared misfit of the intensities."""
     readings = Readings.of(design, intensities)
     slopes = losses.intensity(readings.z)
-    x, iterations = fit(readings, slopes, spectral_start(readings), max_iterations, tolerance)
-    return Estimate(x * readings.gain, iterations=iterations)
+    return flow(readings, slopes, starting_point(readings, start, rng), max_iterations, tolerance)

@@ -21,12 +21,17 @@ from tasks.steps.lanczos import probe, quadrature
 
 # The largest M whose Gram matrix is decomposed, for a stored frame and for any other.
 _STORED_LARGEST, _APPLIED_LARGEST = 1024, 256
+_MOST_VALUES = 1 << 26  # A gigabyte.
 _UNSEEN = 1e-14
 _REDUCTION = 1e-2
 _CONJUGATE_STEPS = 100
 
 
 class Gram(Protocol):
+    @property
+    def unseen(self) -> int:
+        """How many directions are known to be seen by no vector."""
+
     def solve(self, right: Complex, ridge: float, guess: Complex) -> Complex:
         """The x with (B^H B + ridge) x = right; without factors, one far nearer than `guess`."""
 
@@ -46,6 +51,10 @@ class _Decomposed:
     def _seen(self) -> Real:
         return np.where(self.values > _UNSEEN * self.values.max(), self.values, np.inf)
 
+    @property
+    def unseen(self) -> int:
+        return int(np.isinf(self._seen).sum())
+
     def solve(self, right: Complex, ridge: float, guess: Complex) -> Complex:
         if self.vectors is None:
             return right / (self._seen + ridge)
@@ -60,6 +69,7 @@ class _Decomposed:
 class _Applied:
     frame: Frame
     totals: Real
+    unseen = 0
 
     def solve(self, right: Complex, ridge: float, guess: Complex) -> Complex:
         x = guess.copy()
@@ -153,6 +163,22 @@ class Weighted:
     def nearest(self, y: Complex, guess: Complex) -> Complex:
         """The x that brings B x nearest to y."""
         return self.gram.solve(self.adjoint(y), 0.0, guess)
+
+
+def lit_entries(design: Design) -> Real:
+    """1 for each entry of the signal that some vector sees, and 0 for the others."""
+    return (design.frame.synthesize(probe(design.n)) != 0).astype(np.float64)
+
+
+def vertex_rows(design: Design, solver: str) -> Complex:
+    """F as a new matrix, for a solver that cannot do without it."""
+    if not design.frame.stored and design.n * design.M > _MOST_VALUES:
+        raise ValueError(
+            f"{solver} needs the vertex vectors as a matrix, so n M must be at most "
+            f"{_MOST_VALUES:,}, but it is {design.n * design.M:,}. Use refined, "
+            "message_passing or a flow, which need no matrix."
+        )
+    return design.frame.rows(np.arange(design.n))
 
 
 def squared_lengths(design: Design) -> Real:

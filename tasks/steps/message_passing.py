@@ -14,6 +14,7 @@ import scipy
 from tasks.arrays import Complex, Index, Real, norm, squared_modulus
 from tasks.steps.fitting import Readings
 from tasks.steps.gram import Weighted
+from tasks.steps.patience import Patience
 
 _DAMPING = 0.7
 # The share of the energy that a start is taken to leave unexplained, unless it fits better.
@@ -57,7 +58,7 @@ def pass_messages(readings: Readings, x: Complex, max_rounds: int = 500) -> Beli
     p = operator.forward(x)
     variance = energy * min(_FIRST_VARIANCE, max(8 * channel.misfit(p) / energy, _KNOWN))
     p *= ((energy - variance) / np.mean(squared_modulus(p[channel.used]))) ** 0.5
-    noise, uncertainty, best, waited = 0.0, 1.0, np.inf, 0
+    noise, uncertainty, patience = 0.0, 1.0, Patience(_PATIENCE, _PROGRESS)
     for round_ in range(1, max_rounds + 1):
         variance, noise = channel.learn(p, variance, noise)
         mean, spread = channel.posterior(p, variance, noise)
@@ -75,9 +76,8 @@ def pass_messages(readings: Readings, x: Complex, max_rounds: int = 500) -> Beli
         variance += _DAMPING * (1 / sharpness - variance)
 
         unexplained = variance + noise
-        best, waited = (unexplained, 0) if unexplained < _PROGRESS * best else (best, waited + 1)
         still = norm(step) ** 2 <= _STILL * rows * unexplained
-        if unexplained <= _KNOWN * energy or still or waited >= _PATIENCE:
+        if unexplained <= _KNOWN * energy or still or patience.runs_out(unexplained):
             return Belief(x, uncertainty, round_, True)
     return Belief(x, uncertainty, max_rounds, False)
 

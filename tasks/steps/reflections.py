@@ -6,6 +6,7 @@ from tasks import kernels
 from tasks.arrays import Complex, norm
 from tasks.steps.fitting import Readings
 from tasks.steps.gram import Weighted
+from tasks.steps.patience import Patience
 
 
 def reflect(
@@ -15,11 +16,13 @@ def reflect(
     max_iterations: int,
     tolerance: float,
     operator: Weighted | None = None,
+    patience: Patience | None = None,
 ) -> tuple[Complex, int]:
     """Iterate y <- beta (R_A R_b y + y) / 2 + (1 - beta) P_b y from y = A x.
 
     Returns the x nearest to P_b y, and the number of steps. It ends when a step moves y by less
-    than `tolerance` times its norm. Calls that share an `operator` share its factors.
+    than `tolerance` times its norm, or when `patience` with the misfit runs out. Calls that
+    share an `operator` share its factors.
     """
     operator = operator or Weighted.plain(readings.design)
     magnitudes = operator.scales * np.sqrt(np.maximum(readings.z, 0))
@@ -36,8 +39,9 @@ def reflect(
         projected = imposed(y)
         gap = projected - y
         x = operator.nearest(projected + gap, x)
-        step = beta * (operator.forward(x) - projected) + (1 - beta) * gap
+        miss = operator.forward(x) - projected
+        step = beta * miss + (1 - beta) * gap
         y += step
-        if norm(step) <= least_move:
+        if norm(step) <= least_move or (patience and patience.runs_out(norm(miss))):
             break
     return operator.nearest(imposed(y), x), iteration

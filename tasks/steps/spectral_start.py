@@ -13,8 +13,8 @@ from tasks.arrays import Complex, Real, norm
 from tasks.design import Design
 from tasks.estimate import Unrecoverable
 from tasks.steps.fitting import Readings
-from tasks.steps.gram import diagonal_gram, squared_lengths
-from tasks.steps.lanczos import probe, top_eigenvector
+from tasks.steps.gram import diagonal_gram, lit_entries, squared_lengths
+from tasks.steps.lanczos import top_eigenvector
 
 # A smaller shift barely improves the start, takes more Lanczos steps, and trusts noise too far.
 _LEAST_SHIFT = 0.15
@@ -95,11 +95,6 @@ def _leading(design: Design) -> Callable[[Real], Complex]:
         return scale * top_eigenvector(multiply, design.M)
 
     return leading
-
-
-def lit_entries(design: Design) -> Real:
-    """1 for each entry of the signal that some vector sees, and 0 for the others."""
-    return (design.frame.synthesize(probe(design.n)) != 0).astype(np.float64)
 
 
 def _correlation(u: Real, v: Real) -> float:

@@ -9,9 +9,9 @@ from tasks.arrays import Complex, Real
 from tasks.estimate import Unrecoverable
 from tasks.seeds import Seed, complex_normal
 from tasks.steps.fitting import Readings
-from tasks.steps.gram import Weighted
+from tasks.steps.gram import Weighted, lit_entries
 from tasks.steps.polarized_start import edges_agree, exact_start, synchronized_start
-from tasks.steps.spectral_start import lit_entries, preprocessed_start, spectral_start
+from tasks.steps.spectral_start import preprocessed_start, spectral_start
 
 Start = Literal[
     "auto",

@@ -10,6 +10,7 @@ from tasks.solvers import phasemax
 from tasks.solvers.phaselift import least_trace
 from tasks.steps.fitting import Readings
 from tasks.steps.fixed_point import Anderson
+from tasks.steps.spectral_start import spectral_start
 from tests.tasks.solvers.instances import draw, errors, matrix, success_rate
 
 
@@ -133,7 +134,7 @@ def test_phaselift_agrees_with_a_semidefinite_solver(cvxpy, r, c, noise, sigma, 
     assert (values[-2] < 1e-5 * values[-1]) == recovers
 
     readings = Readings.of(instance.design, z)
-    factor = least_trace(readings, 1500, 0)[0] * readings.gain
+    factor = least_trace(readings, spectral_start(readings), 1500, 0)[0] * readings.gain
     assert np.linalg.norm(factor) ** 2 == pytest.approx(
         values.sum(), rel=1e-6 if sigma == 0 else 1e-4
     )
