@@ -21,7 +21,7 @@ from tasks.seeds import Seed
 from tasks.steps.descent import Objective, minimize
 from tasks.steps.fitting import Readings, gram_factor
 from tasks.steps.flow import finished
-from tasks.steps.gram import lit_entries, vertex_rows
+from tasks.steps.gram import vertex_rows
 from tasks.steps.starts import Start, starting_point
 
 _LARGEST = 2048
@@ -110,14 +110,13 @@ def least_trace(
 ) -> tuple[Complex, int]:
     """The solution's factor Y, its columns orthogonal and longest first, and the step count."""
     design, z = readings.design, readings.z
-    lit = lit_entries(design).nonzero()[0]  # The least trace leaves the other entries at zero.
-    rows = vertex_rows(design, "phaselift").take(lit, axis=1)
+    rows = vertex_rows(design, "phaselift")
     root = gram_factor(rows * np.sqrt(vertex_weights(design))[:, None])
     inverse = scipy.linalg.lapack.ztrtri(root)[0]
-    balance = norm(root) / len(lit) ** 0.5
+    balance = norm(root) / design.M**0.5
     lift = _Lift(np.concatenate([rows @ inverse, balance * inverse]), design.n, design.edges)
 
-    factor = (root @ x[lit])[:, None]
+    factor = (root @ x)[:, None]
     weight, multipliers = _FIRST_WEIGHT, np.zeros(design.N)
     iterations, calm, misfit = 0, 0, np.inf
     while True:
@@ -145,9 +144,7 @@ def least_trace(
         if misfit > 0.5 * earlier:
             weight, multipliers = weight * _SHRINK, multipliers * _SHRINK
     axes, lengths, _ = np.linalg.svd(inverse @ factor, full_matrices=False)
-    factor = np.zeros((design.M, len(lengths)), np.complex128)
-    factor[lit] = axes * lengths
-    return factor, iterations
+    return axes * lengths, iterations
 
 
 def _missing_columns(lift: _Lift, factor: Complex, slopes: Real, weight: float) -> Complex:

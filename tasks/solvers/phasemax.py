@@ -17,7 +17,7 @@ from tasks.seeds import Seed
 from tasks.steps.fitting import Readings
 from tasks.steps.fixed_point import Anderson
 from tasks.steps.flow import finished
-from tasks.steps.gram import Weighted, lit_entries
+from tasks.steps.gram import Weighted
 from tasks.steps.polarized_start import edges_agree
 from tasks.steps.starts import Start, starting_point
 
@@ -64,7 +64,7 @@ def maximize(
 ) -> tuple[Complex, int]:
     """Solve the program for any anchor, and return its solution and the number of steps."""
     design, operator = readings.design, operator or Weighted.balanced(readings.design)
-    if operator.gram.unseen > design.M - lit_entries(design).sum():
+    if operator.gram.singular:
         raise Unrecoverable("the vertex vectors do not span the signal space")
 
     radii = np.sqrt(operator.weights * np.maximum(readings.z, 0))

@@ -2,7 +2,7 @@
 
 An edge's three rows share a weight, so B^H B = F^H diag(totals) F needs only the n vertices. It is
 diagonal for masks, decomposed once for a small or stored frame, and otherwise left to conjugate
-gradients. Whatever no vector sees, such as an entry that is dark in every mask, is solved as zero.
+gradients. A direction that no vector sees is solved as zero.
 """
 
 from dataclasses import dataclass
@@ -15,13 +15,12 @@ import scipy
 from tasks import kernels
 from tasks.arrays import Complex, Real, norm
 from tasks.design import Design
-from tasks.frames.protocol import Frame
+from tasks.frames.protocol import DENSE_VALUES, Frame
 from tasks.graphs import spectra
 from tasks.steps.lanczos import probe, quadrature
 
 # The largest M whose Gram matrix is decomposed, for a stored frame and for any other.
 _STORED_LARGEST, _APPLIED_LARGEST = 1024, 256
-_MOST_VALUES = 1 << 26  # A gigabyte.
 _UNSEEN = 1e-14
 _REDUCTION = 1e-2
 _CONJUGATE_STEPS = 100
@@ -29,8 +28,8 @@ _CONJUGATE_STEPS = 100
 
 class Gram(Protocol):
     @property
-    def unseen(self) -> int:
-        """How many directions are known to be seen by no vector."""
+    def singular(self) -> bool:
+        """Whether some direction is known to be seen by no vector."""
 
     def solve(self, right: Complex, ridge: float, guess: Complex) -> Complex:
         """The x with (B^H B + ridge) x = right; without factors, one far nearer than `guess`."""
@@ -52,8 +51,8 @@ class _Decomposed:
         return np.where(self.values > _UNSEEN * self.values.max(), self.values, np.inf)
 
     @property
-    def unseen(self) -> int:
-        return int(np.isinf(self._seen).sum())
+    def singular(self) -> bool:
+        return bool(np.isinf(self._seen).any())
 
     def solve(self, right: Complex, ridge: float, guess: Complex) -> Complex:
         if self.vectors is None:
@@ -69,7 +68,7 @@ class _Decomposed:
 class _Applied:
     frame: Frame
     totals: Real
-    unseen = 0
+    singular = False
 
     def solve(self, right: Complex, ridge: float, guess: Complex) -> Complex:
         x = guess.copy()
@@ -165,17 +164,12 @@ class Weighted:
         return self.gram.solve(self.adjoint(y), 0.0, guess)
 
 
-def lit_entries(design: Design) -> Real:
-    """1 for each entry of the signal that some vector sees, and 0 for the others."""
-    return (design.frame.synthesize(probe(design.n)) != 0).astype(np.float64)
-
-
 def vertex_rows(design: Design, solver: str) -> Complex:
     """F as a new matrix, for a solver that cannot do without it."""
-    if not design.frame.stored and design.n * design.M > _MOST_VALUES:
+    if not design.frame.stored and design.n * design.M > DENSE_VALUES:
         raise ValueError(
             f"{solver} needs the vertex vectors as a matrix, so n M must be at most "
-            f"{_MOST_VALUES:,}, but it is {design.n * design.M:,}. Use refined, "
+            f"{DENSE_VALUES:,}, but it is {design.n * design.M:,}. Use refined, "
             "message_passing or a flow, which need no matrix."
         )
     return design.frame.rows(np.arange(design.n))

@@ -13,7 +13,7 @@ from tasks.arrays import Complex, Real, norm
 from tasks.design import Design
 from tasks.estimate import Unrecoverable
 from tasks.steps.fitting import Readings
-from tasks.steps.gram import diagonal_gram, lit_entries, squared_lengths
+from tasks.steps.gram import diagonal_gram, squared_lengths
 from tasks.steps.lanczos import top_eigenvector
 
 # A smaller shift barely improves the start, takes more Lanczos steps, and trusts noise too far.
@@ -75,22 +75,18 @@ def _leading(design: Design) -> Callable[[Real], Complex]:
     Otherwise the eigenvector would gather on the entries that masks light most, or least.
     """
     frame = design.frame
-    light = diagonal_gram(frame, np.ones(design.n))
+    light = frame.gram_diagonal
     if light is None:
-        light = lit_entries(design)
-    seen = light > 1e-14 * light.max()
-    scale = np.sqrt(np.divide(light.max(), light, out=np.zeros(design.M), where=seen))
-    dark = (~seen).nonzero()[0]
+        light = diagonal_gram(frame, np.ones(design.n))
+    scale: Real | float = 1.0
+    if light is not None and light.min() < (1 - 1e-9) * light.max():
+        seen = light > 1e-14 * light.max()
+        scale = np.sqrt(np.divide(light.max(), light, out=np.zeros(design.M), where=seen))
 
     def leading(weights: Real) -> Complex:
-        # Dark entries get an eigenvalue in the thick of the others, where zero might be the top.
-        low = float(weights @ squared_lengths(design)) / design.M if len(dark) else 0.0
-
         def multiply(v: Complex) -> Complex:
-            image = frame.synthesize(kernels.weigh(frame.analyze(scale * v), design.edges, weights))
-            image *= scale
-            image[dark] = low * v[dark]
-            return image
+            b = kernels.weigh(frame.analyze(scale * v), design.edges, weights)
+            return scale * frame.synthesize(b)
 
         return scale * top_eigenvector(multiply, design.M)
 

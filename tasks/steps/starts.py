@@ -9,7 +9,7 @@ from tasks.arrays import Complex, Real
 from tasks.estimate import Unrecoverable
 from tasks.seeds import Seed, complex_normal
 from tasks.steps.fitting import Readings
-from tasks.steps.gram import Weighted, lit_entries
+from tasks.steps.gram import Weighted
 from tasks.steps.polarized_start import edges_agree, exact_start, synchronized_start
 from tasks.steps.spectral_start import preprocessed_start, spectral_start
 
@@ -51,7 +51,7 @@ def starting_point(readings: Readings, start: Start, rng: Seed = 0) -> Complex:
     if start == "random":
         # A stream of its own: the same seed may well have drawn the signal.
         own = np.random.default_rng(np.random.default_rng(rng).integers(1 << 63))
-        return readings.rescaled(complex_normal(own, design.M, 1) * lit_entries(design))
+        return readings.rescaled(complex_normal(own, design.M, 1))
     if start == "positive":
         magnitudes = np.sqrt(np.maximum(readings.z, 0)).astype(np.complex128)
         zero = np.zeros(design.M, np.complex128)
