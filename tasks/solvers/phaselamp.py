@@ -12,10 +12,9 @@ from tasks.design import Design
 from tasks.estimate import Estimate, aligned_error
 from tasks.parts.settings import Iterations, Tolerance
 from tasks.seeds import Seed
-from tasks.solvers.phasemax import Penalty, maximize
+from tasks.solvers.phasemax import Penalty, Program, maximize
 from tasks.steps.fitting import Readings
 from tasks.steps.flow import finished
-from tasks.steps.gram import Weighted
 from tasks.steps.loss_choice import amplitude_variance
 from tasks.steps.patience import Patience
 from tasks.steps.starts import Start, starting_point
@@ -41,12 +40,13 @@ def phaselamp(
     `penalty` is that of `phasemax`, and the iterations are its steps, over all the rounds. Under
     noise the longest x may lie far from the signal, so the answer is the solution that fits best.
     """
-    readings, operator = Readings.of(design, intensities), Weighted.balanced(design)
+    readings = Readings.of(design, intensities)
+    program = Program(readings, penalty)
     x, iterations, allowed = starting_point(readings, start, rng), 0, _ROUND_STEPS
     best, least, patience = x, math.inf, Patience(3, 1.0)
     while iterations < max_iterations:
         anchor, allowed = x, min(allowed, max_iterations - iterations)
-        x, steps = maximize(readings, anchor, penalty, allowed, tolerance, operator)
+        x, steps = maximize(program, anchor, allowed, tolerance)
         x, iterations = readings.rescaled(x), iterations + steps
         misfit = amplitude_variance(readings.fitted(x), readings.z) ** 0.5
         if misfit < least:

@@ -4,20 +4,25 @@ Maximise Re <x, anchor> subject to abs(A x) <= sqrt(z). The method is ADMM, whos
 step needs only the n vertices, with Anderson acceleration.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
+import scipy
 
 from tasks import kernels
 from tasks.arrays import Complex, Real, norm
 from tasks.design import Design
-from tasks.estimate import Estimate, Unrecoverable
+from tasks.estimate import Estimate
 from tasks.parts.settings import Between, Iterations, Tolerance
 from tasks.seeds import Seed
-from tasks.steps.fitting import Readings
+from tasks.steps.fitting import Readings, gram_factor
 from tasks.steps.fixed_point import Anderson
 from tasks.steps.flow import finished
-from tasks.steps.gram import Weighted
+from tasks.steps.gram import Weighted, diagonal_gram
+from tasks.steps.least_squares import conjugate_steps
 from tasks.steps.polarized_start import edges_agree
 from tasks.steps.starts import Start, starting_point
 
@@ -29,6 +34,8 @@ _REVIEW = 16
 _SETTLED = 1e-3
 # A reading that is lost in the noise costs this share of the penalty to exceed.
 _FAINT = 0.15
+_DENSE_VALUES = 1 << 19
+_CONJUGATE_STEPS = 8
 
 Penalty = Annotated[float, Between(2)]
 
@@ -50,29 +57,50 @@ def phasemax(
     """
     readings = Readings.of(design, intensities)
     anchor = starting_point(readings, start, rng)
-    x, iterations = maximize(readings, anchor, penalty, max_iterations, tolerance)
+    x, iterations = maximize(Program(readings, penalty), anchor, max_iterations, tolerance)
     return finished(readings, readings.rescaled(x), iterations, max_iterations)
 
 
-def maximize(
-    readings: Readings,
-    anchor: Complex,
-    penalty: float,
-    max_iterations: int,
-    tolerance: float,
-    operator: Weighted | None = None,
-) -> tuple[Complex, int]:
-    """Solve the program for any anchor, and return its solution and the number of steps."""
-    design, operator = readings.design, operator or Weighted.balanced(readings.design)
-    if operator.gram.singular:
-        raise Unrecoverable("the vertex vectors do not span the signal space")
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The constraints, with rows of equal length, ready for any number of anchors."""
 
+    readings: Readings
+    penalty: float
+
+    @cached_property
+    def operator(self) -> Weighted:
+        return Weighted.balanced(self.readings.design)
+
+    @cached_property
+    def solve(self) -> Callable[[Complex, Complex], Complex]:
+        """Solves B^H B x = right, given that and a guess, which a large frame only improves on."""
+        frame, totals = self.readings.design.frame, self.operator.totals
+        n, M = frame.shape
+        if (diagonal := diagonal_gram(frame, totals)) is not None:
+            return lambda right, x: right / diagonal
+        if not frame.stored and n * M > _DENSE_VALUES:
+
+            def improve(right: Complex, x: Complex) -> Complex:
+                residual = right - frame.normal(x, totals)
+                return x + conjugate_steps(frame, totals, residual, _CONJUGATE_STEPS)[0]
+
+            return improve
+        factor = gram_factor(frame.rows(np.arange(n)) * np.sqrt(totals)[:, None])
+        return lambda right, x: scipy.linalg.lapack.zpotrs(factor, right)[0]
+
+
+def maximize(
+    program: Program, anchor: Complex, max_iterations: int, tolerance: float
+) -> tuple[Complex, int]:
+    """Solve the program for this anchor, and return its solution and the number of steps."""
+    readings, operator, design = program.readings, program.operator, program.readings.design
     radii = np.sqrt(operator.weights * np.maximum(readings.z, 0))
     reach = norm(radii)
     x = readings.rescaled(anchor)
     pull = x * (reach / norm(x)) ** 2
     push = _PUSH
-    caps = _prices(readings, penalty) * (push * reach / design.N**0.5)
+    caps = _prices(readings, program.penalty) * (push * reach / design.N**0.5)
 
     # The state is A x plus the multipliers times `push`, which are its part outside the discs.
     state = operator.forward(x)
@@ -80,7 +108,7 @@ def maximize(
     for iteration in range(1, max_iterations + 1):
         outside = kernels.beyond_discs(state, radii, caps)
         inside = state - outside
-        x = operator.gram.solve(operator.adjoint(inside - outside) + push * pull, 0.0, x)
+        x = program.solve(operator.adjoint(inside - outside) + push * pull, x)
         fitted = operator.forward(x)
         step = fitted - inside
         size = norm(step)

@@ -27,10 +27,6 @@ _CONJUGATE_STEPS = 100
 
 
 class Gram(Protocol):
-    @property
-    def singular(self) -> bool:
-        """Whether some direction is known to be seen by no vector."""
-
     def solve(self, right: Complex, ridge: float, guess: Complex) -> Complex:
         """The x with (B^H B + ridge) x = right; without factors, one far nearer than `guess`."""
 
@@ -50,10 +46,6 @@ class _Decomposed:
     def _seen(self) -> Real:
         return np.where(self.values > _UNSEEN * self.values.max(), self.values, np.inf)
 
-    @property
-    def singular(self) -> bool:
-        return bool(np.isinf(self._seen).any())
-
     def solve(self, right: Complex, ridge: float, guess: Complex) -> Complex:
         if self.vectors is None:
             return right / (self._seen + ridge)
@@ -68,7 +60,6 @@ class _Decomposed:
 class _Applied:
     frame: Frame
     totals: Real
-    singular = False
 
     def solve(self, right: Complex, ridge: float, guess: Complex) -> Complex:
         x = guess.copy()

@@ -20,7 +20,7 @@ _DAMPING = 0.7
 # The share of the energy that a start is taken to leave unexplained, unless it fits better.
 _FIRST_VARIANCE = 0.5
 # Once A x is known to this share of its energy, a fit is in the right basin and is faster.
-_KNOWN = 1e-4
+_KNOWN, _LEAST = 1e-4, 1e-14
 _STILL = 1e-5
 # It is going nowhere if the unexplained share has not fallen by this factor in so many rounds.
 _PROGRESS, _PATIENCE = 0.98, 40
@@ -45,18 +45,18 @@ def pass_messages(readings: Readings, x: Complex, max_rounds: int = 500) -> Beli
 
     The result is a start for a fit, unless it is so uncertain that a fit would only add noise.
     """
-    design = readings.design
-    operator = Weighted.balanced(design)
+    operator = Weighted.balanced(readings.design)
     channel = _Channel.of(readings, operator)
     eigenvalues, counts = operator.gram.spectrum
     energy = float(np.mean(channel.b**2))
     rows = np.count_nonzero(operator.weights)
     prior = energy * rows / float(eigenvalues @ counts)
-    seen = float(counts[eigenvalues > 1e-14 * eigenvalues.max()].sum())
+    # A fit is slow where the frame is ill-conditioned and these rounds are not, so they go further.
+    known = max(_KNOWN * min(30 * eigenvalues.min() / eigenvalues.max(), 1) ** 4, _LEAST)
 
     # p is the message about A x that the magnitudes receive, and `variance` is that of its entries.
     p = operator.forward(x)
-    variance = energy * min(_FIRST_VARIANCE, max(8 * channel.misfit(p) / energy, _KNOWN))
+    variance = energy * min(_FIRST_VARIANCE, max(8 * channel.misfit(p) / energy, known))
     p *= ((energy - variance) / np.mean(squared_modulus(p[channel.used]))) ** 0.5
     noise, uncertainty, patience = 0.0, 1.0, Patience(_PATIENCE, _PROGRESS)
     for round_ in range(1, max_rounds + 1):
@@ -68,7 +68,7 @@ def pass_messages(readings: Readings, x: Complex, max_rounds: int = 500) -> Beli
 
         x = operator.gram.solve(operator.adjoint(field) / precision, 1 / (prior * precision), x)
         variances = 1 / (1 / prior + precision * eigenvalues)
-        uncertainty = max(1 - (design.M * prior - float(counts @ variances)) / (seen * prior), 0)
+        uncertainty = float(counts @ variances) / (len(x) * prior)
         spread = float(counts @ (eigenvalues * variances)) / rows
         sharpness = 1 / spread - precision
         step = (operator.forward(x) / spread - field) / sharpness - p
@@ -77,7 +77,7 @@ def pass_messages(readings: Readings, x: Complex, max_rounds: int = 500) -> Beli
 
         unexplained = variance + noise
         still = norm(step) ** 2 <= _STILL * rows * unexplained
-        if unexplained <= _KNOWN * energy or still or patience.runs_out(unexplained):
+        if unexplained <= known * energy or still or patience.runs_out(unexplained):
             return Belief(x, uncertainty, round_, True)
     return Belief(x, uncertainty, max_rounds, False)
 

@@ -42,6 +42,9 @@ def reflect(
         miss = operator.forward(x) - projected
         step = beta * miss + (1 - beta) * gap
         y += step
-        if norm(step) <= least_move or (patience and patience.runs_out(norm(miss))):
+        # The magnitudes are met exactly long before y has come to rest.
+        if min(norm(step), missed := norm(miss)) <= least_move:
+            break
+        if patience and patience.runs_out(missed):
             break
     return operator.nearest(imposed(y), x), iteration

@@ -29,7 +29,10 @@ def anchor_at(degrees, signal):
 
 def maximized(instance, z, anchor, penalty=20.0, tolerance=1e-9):
     readings = Readings.of(instance.design, z)
-    return phasemax.maximize(readings, anchor, penalty, 2000, tolerance)[0] * readings.gain
+    return (
+        phasemax.maximize(phasemax.Program(readings, penalty), anchor, 2000, tolerance)[0]
+        * readings.gain
+    )
 
 
 @pytest.mark.parametrize("degrees", [25, 45, 60])
