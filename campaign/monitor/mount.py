@@ -8,46 +8,41 @@ from uuid import uuid4
 
 from campaign.errors import Say
 from campaign.monitor.page import frame
+from campaign.worker.portable import Portable
 
 
-def _poster() -> Callable[..., None]:
-    """A function that travels by value, since the scheduler need not have this project."""
+def _post(token: str, around: list[str], section: str | None, dask_scheduler: Any = None) -> None:
+    """Runs on the scheduler, which need have neither this project nor this Python."""
+    import time
 
-    def post(
-        token: str, around: list[str], section: str | None, dask_scheduler: Any = None
-    ) -> None:
-        import time
+    from tornado.web import RequestHandler
 
-        from tornado.web import RequestHandler
+    application = dask_scheduler.http_application
+    if "polarphase" not in application.settings:
+        sections: dict[str, tuple[float, str]] = {}
 
-        application = dask_scheduler.http_application
-        if "polarphase" not in application.settings:
-            sections: dict[str, tuple[float, str]] = {}
+        class Page(RequestHandler):
+            def get(self) -> None:
+                # A driver that was killed cannot take its section down, so sections expire.
+                fresh = [text for at, text in sections.values() if time.time() - at < 90]
+                self.set_header(
+                    "Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'"
+                )
+                self.write(("".join(fresh) or "<p>No campaign is running.</p>").join(around))
 
-            class Page(RequestHandler):
-                def get(self) -> None:
-                    # A driver that was killed cannot take its section down, so sections expire.
-                    fresh = [text for at, text in sections.values() if time.time() - at < 90]
-                    self.set_header(
-                        "Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'"
-                    )
-                    self.write(("".join(fresh) or "<p>No campaign is running.</p>").join(around))
-
-            before = list(application.default_router.rules)
-            application.add_handlers(r".*", [(r"/campaign/?", Page)])
-            added = [rule for rule in application.default_router.rules if rule not in before]
-            application.settings["polarphase"] = sections, added
-        sections, added = application.settings["polarphase"]
-        sections[token] = time.time(), section or ""
-        for key, (at, text) in list(sections.items()):
-            if not text or time.time() - at > 90:
-                del sections[key]
-        if not sections:
-            del application.settings["polarphase"]
-            for rule in added:
-                application.default_router.rules.remove(rule)
-
-    return post
+        before = list(application.default_router.rules)
+        application.add_handlers(r".*", [(r"/campaign/?", Page)])
+        added = [rule for rule in application.default_router.rules if rule not in before]
+        application.settings["polarphase"] = sections, added
+    sections, added = application.settings["polarphase"]
+    sections[token] = time.time(), section or ""
+    for key, (at, text) in list(sections.items()):
+        if not text or time.time() - at > 90:
+            del sections[key]
+    if not sections:
+        del application.settings["polarphase"]
+        for rule in added:
+            application.default_router.rules.remove(rule)
 
 
 class Mount:
@@ -56,7 +51,7 @@ class Mount:
     def __init__(
         self, client: Any, spawn: Callable[..., Future[None]], link: str | None, say: Say
     ) -> None:
-        self._client, self._token, self._post = client, uuid4().hex, _poster()
+        self._client, self._token, self._post = client, uuid4().hex, Portable(_post)
         self._around, self._spawn = frame(), spawn
         self._last: Future[None] | None = None
         try:

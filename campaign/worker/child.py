@@ -53,7 +53,10 @@ def main(parent: int, channel: int, board: int, log: int) -> None:
             if kind == "batch" and trials:
                 trials.run(first, second, shared, connection.send)
             elif first != IDENTITY:
-                complaint = f"has had polarphase changed on its disk since it started ({IDENTITY})"
+                complaint = (
+                    f"has had polarphase changed on its disk since it started ({IDENTITY}). "
+                    "Start it again."
+                )
             else:
                 try:
                     trials = Trials(pickle.loads(second))

@@ -1,39 +1,59 @@
-"""The Dask task. It travels by value, so it runs even where the project cannot be imported."""
+"""The Dask task. It travels as source, so it runs on any Python, with or without the project."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
+from campaign.worker.identity import IDENTITY, VERSION
+from campaign.worker.portable import expression
 
-def make_gate(identity: str) -> Callable[[bytes, bytes], bytes | tuple[str, str]]:
-    """A task that returns a pickled outcome, or the worker's address and why it is unfit."""
 
-    def gate(setup: Any, batch: Any) -> Any:
-        import importlib.machinery
-        import importlib.util
-        import time
+def _gate(python: str, ours: str, identity: str, setup: bytes, batch: bytes) -> Any:
+    import importlib.machinery
+    import importlib.util
+    import sys
+    import time
 
-        from distributed import get_worker
+    from distributed import get_worker
 
-        try:
-            from campaign.worker.identity import IDENTITY, VERSION
-
-            if identity == IDENTITY:
-                from campaign.worker.sandbox import run_batch
-        except Exception as error:
-            problem = f"cannot import polarphase ({type(error).__name__}: {error})"
-            for name in ("campaign", "tasks"):
-                spec = importlib.util.find_spec(name)
-                places = (spec and spec.submodule_search_locations) or []
-                marker = {"campaign": "worker", "tasks": "solvers"}[name]
-                if spec and not importlib.machinery.PathFinder.find_spec(marker, list(places)):
-                    problem = f"has {spec.origin or name} shadowing polarphase's package {name}"
-        else:
-            problem = f"has a different version of polarphase ({VERSION}, {IDENTITY})"
-            if identity == IDENTITY:
-                if isinstance(answer := run_batch(identity, setup, batch), bytes):
-                    return answer
-                problem = answer
+    def unfit(problem: str) -> tuple[str, str]:
         time.sleep(0.2)  # So that an unfit worker does not draw every batch to itself.
         return get_worker().address, problem
 
-    return gate
+    # A setup may hold a user's functions, and those are bytecode.
+    if (theirs := "{}.{}".format(*sys.version_info)) != python:
+        return unfit(f"runs Python {theirs}, but the driver runs {python}. Start it with {python}.")
+    fix = (
+        f"Give it the polarphase that runs here ({ours}, {identity}), and start it in a folder "
+        "with no module called tasks, campaign or analysis."
+    )
+    try:
+        from campaign.worker.identity import IDENTITY, VERSION
+
+        if identity != IDENTITY:
+            return unfit(f"has a different version of polarphase ({VERSION}, {IDENTITY}). {fix}")
+        from campaign.worker.sandbox import run_batch
+    except Exception as error:
+        for name, marker in {"campaign": "worker", "tasks": "solvers", "analysis": "plots"}.items():
+            spec = None if sys.modules.get(name, "") is None else importlib.util.find_spec(name)
+            places = list((spec and spec.submodule_search_locations) or [])
+            if spec and not importlib.machinery.PathFinder.find_spec(marker, places):
+                place = spec.origin or places[0]
+                return unfit(f"has {place} shadowing polarphase's package {name}. {fix}")
+        return unfit(f"cannot import polarphase ({type(error).__name__}: {error}). {fix}")
+    answer = run_batch(identity, setup, batch)
+    return answer if isinstance(answer, bytes) else unfit(answer)
+
+
+def gated(setup: Any, batches: list[bytes]) -> tuple[Callable[..., Any], *tuple[list[Any], ...]]:
+    """The arguments of `Client.map`.
+
+    Each task returns a pickled outcome, or the worker's address and why it is unfit. It is a call
+    of `eval`, since the scheduler would pass a function on in its own Python's bytecode.
+    """
+    known = "{}.{}".format(*sys.version_info), VERSION, IDENTITY
+    call = f"{_GATE}(*{known!r}, setup, batch)"
+    return eval, [call] * len(batches), [{"setup": setup, "batch": batch} for batch in batches]
+
+
+_GATE = expression(_gate)

@@ -15,11 +15,11 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 
+from campaign.worker.activity import REPORTER, Task
 from campaign.worker.board import Board, anonymous_file
 from campaign.worker.messages import Failure, Outcome, Work
 from campaign.worker.trials import timed_out
@@ -33,6 +33,8 @@ ENVIRONMENT = {f"{name}_NUM_THREADS": "1" for name in _THREADS} | {
     "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
 }
 _TICK, _LINGER = 0.05, 10.0
+# The share of a worker's lifetime after which a run counts as long.
+_LONG = 0.05
 # Linux ends a sandbox when the thread that started it ends, so one lasting thread starts them all.
 _STARTER = ThreadPoolExecutor(1, "polarphase-sandbox")
 
@@ -50,19 +52,6 @@ class Unfit(Exception):
     """Completes the sentence "This worker ..."."""
 
 
-def _task() -> tuple[float, Callable[[], bool]]:
-    """The running task's share of its worker's memory, and whether it is still wanted."""
-    from distributed import get_worker
-
-    try:
-        worker = get_worker()
-    except ValueError:
-        return 0, lambda: True
-    task = worker.state.tasks[worker.get_current_task()]
-    share = (worker.memory_manager.memory_limit or 0) / worker.state.nthreads
-    return share, lambda: task.state != "cancelled"
-
-
 class Sandbox:
     def __init__(self) -> None:
         self._connection, theirs = multiprocessing.Pipe()
@@ -77,6 +66,7 @@ class Sandbox:
             stdout=2,  # A solver's prints are progress, not results.
         ).result()
         theirs.close()
+        REPORTER.processes.add(self._process.pid)
         self.setup: bytes | None = None
         self.used_by_user = False
         self.idle_since = time.monotonic()
@@ -102,9 +92,10 @@ class Sandbox:
     ) -> tuple[list[Failure], str | None, bool]:
         """The failures; why the process was lost, if it was; and whether that was a time-out."""
         failures: list[Failure] = []
-        memory, wanted = _task()
+        task = Task()
+        memory = task.memory
         self.board.mark(0)
-        with contextlib.suppress(EOFError, OSError, psutil.Error):
+        with task.reporting(self.board), contextlib.suppress(EOFError, OSError, psutil.Error):
             self._connection.send(("batch", works, seconds))
             while self.alive or self._connection.poll():
                 if self._connection.poll(_TICK):
@@ -112,10 +103,15 @@ class Sandbox:
                         return failures, None, False
                     failures.append(failure)
                     continue
-                if not wanted():
+                position, began = self.board.progress()
+                # A long run starts again at the head of a batch, since the worker may retire
+                # during it, and would take the results before it along.
+                long = (
+                    task.lifetime and began and time.monotonic() - began > _LONG * task.lifetime + 2
+                )
+                if not task.wanted or (long and position):
                     self._end()
                     return failures, None, False
-                position, began = self.board.progress()
                 if timeout and began and time.monotonic() - began > timeout + _TICK:
                     self._kill()
                     # The trial may have ended just then, and the next is not to blame.
@@ -161,6 +157,7 @@ class Sandbox:
 
     def close(self) -> None:
         self._end()
+        REPORTER.processes.discard(self._process.pid)
         self._connection.close()
         self.board.close()
         os.close(self._log)
@@ -179,18 +176,23 @@ def _reap() -> None:
             for sandbox in [box for box in _idle if time.monotonic() - box.idle_since > _LINGER]:
                 _idle.remove(sandbox)
                 sandbox.close()
-            if not _idle:
+            if not REPORTER.processes:
+                REPORTER.detach()
                 _reaper.clear()
                 return
+
+
+def _keep_reaping() -> None:
+    if not _reaper:
+        _reaper.append(threading.Thread(target=_reap, daemon=True))
+        _reaper[0].start()
 
 
 def release(sandbox: Sandbox) -> None:
     sandbox.idle_since = time.monotonic()
     with _guard:
         _idle.append(sandbox)
-        if not _reaper:
-            _reaper.append(threading.Thread(target=_reap, daemon=True))
-            _reaper[0].start()
+        _keep_reaping()
 
 
 def _acquire(identity: str, setup: bytes, users_code: bool, fresh: bool) -> Sandbox:
@@ -200,6 +202,9 @@ def _acquire(identity: str, setup: bytes, users_code: bool, fresh: bool) -> Sand
             fit = [box for box in _idle if box.setup == setup]
             fit = fit or [box for box in _idle if not box.used_by_user]
             sandbox = _idle.pop(_idle.index(fit[-1])) if fit and not fresh else Sandbox()
+            if worker := Task().worker:
+                REPORTER.attach(worker)
+            _keep_reaping()
         sandbox.used_by_user |= users_code
         try:
             if sandbox.alive and (sandbox.setup == setup or sandbox.load(identity, setup)):
