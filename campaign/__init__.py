@@ -1,7 +1,10 @@
 """Many trials: from a spec, through Dask, to a Zarr store that xarray opens."""
 
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from campaign.shadows import shadow
 
 if TYPE_CHECKING:
     from campaign.driver.merging import merge
@@ -29,6 +32,10 @@ def __getattr__(name: str) -> Any:
     """Import on first use: the command line and the workers each need only a few names."""
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if line := shadow("tasks") or (name == "run" and shadow("analysis")):
+        raise ImportError(line)
+    if line := shadow("analysis"):  # Only a run needs it.
+        warnings.warn(line, stacklevel=2)
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 

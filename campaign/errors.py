@@ -4,11 +4,17 @@ import contextlib
 from collections.abc import Callable, Iterator
 
 
-class InputError(ValueError):
+class _Told(Exception):
+    def _render_traceback_(self) -> list[str]:
+        """What a notebook shows. The message says it all, and our frames would bury it."""
+        return [f"{type(self).__name__}: {self}"]
+
+
+class InputError(_Told, ValueError):
     """A spec, path or argument was refused. Nothing was lost."""
 
 
-class RunError(RuntimeError):
+class RunError(_Told, RuntimeError):
     """A run broke off. What it had finished is in the store, and a rerun resumes."""
 
 

@@ -4,11 +4,14 @@ Stored results depend on everything here, and on the order in which each model d
 either is a change of the store format.
 """
 
+import contextlib
 import hashlib
+import random
+import sys
 from typing import Any
 
 import numpy as np
-from numpy.random.bit_generator import ISeedSequence
+from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.typing import DTypeLike, NDArray
 
 from tasks import kernels
@@ -17,14 +20,19 @@ from tasks.arrays import Complex
 Seed = int | np.random.Generator | None
 
 
-class _Digest(ISeedSequence):
+class _Digest(ISpawnableSeedSequence):
     """Seeds a generator straight from a hash, five times faster than a SeedSequence."""
 
     def __init__(self, key: str) -> None:
         self.digest = hashlib.blake2b(key.encode()).digest()
+        self._parent: np.random.SeedSequence | None = None
 
     def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> NDArray[Any]:
         return np.frombuffer(self.digest, dtype, n_words)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        self._parent = self._parent or np.random.SeedSequence(self.generate_state(16).tolist())
+        return self._parent.spawn(n_children)
 
 
 def stream(key: str, purpose: str) -> np.random.Generator:
@@ -33,7 +41,7 @@ def stream(key: str, purpose: str) -> np.random.Generator:
 
 
 def solver_stream(key: str) -> np.random.Generator:
-    """The generator that a solver receives; unlike the others it can `spawn`."""
+    """The generator that a solver receives."""
     return np.random.default_rng(_Digest(f"{key}|solver").generate_state(8))
 
 
@@ -43,6 +51,18 @@ def complex_normal(rng: np.random.Generator, size: int, variance: float) -> Comp
     if size < 200:  # Too few to repay the call.
         return (rng.standard_normal(2 * size) * scale).view(np.complex128)
     return kernels.scaled_normals(rng, 2 * size, scale).view(np.complex128)
+
+
+def seed_globals(rng: np.random.Generator) -> None:
+    """Seed the generators that code draws from unasked, and leave `rng` where it is."""
+    words = rng.bit_generator.seed_seq.generate_state(16)[-4:].tolist()
+    random.seed(words[0] << 32 | words[1])
+    np.random.seed(words[2:])  # noqa: NPY002
+    # Compiled code has generators of its own, and Numba's public way to seed them must compile.
+    with contextlib.suppress(KeyError, AttributeError):
+        library = sys.modules["numba._helperlib"]
+        library.rnd_seed(library.rnd_get_np_state_ptr(), words[2:])
+        library.rnd_seed(library.rnd_get_py_state_ptr(), words[:2])
 
 
 def signature() -> str:

@@ -4,17 +4,19 @@ import copy
 import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from tasks import kernels, seeds
 from tasks.arrays import norm
 from tasks.estimate import Estimate, Unrecoverable, aligned_error
 from tasks.instance import Instance, Recipe
 from tasks.noise import Observation
-from tasks.parts import Part
-from tasks.retrieval import as_estimate
+from tasks.parts import Choice, Part
+from tasks.retrieval import as_estimate, diagnosed
 from tasks.solvers import SOLVERS, YARDSTICKS
 
 NOT_RUN, SOLVED, UNRECOVERABLE, FAILED = range(4)
@@ -52,6 +54,7 @@ class Method:
         if part.random:
             settings = {**settings, "rng": seeds.solver_stream(instance.key)}
         if self.function:  # Whatever a user's solver does to its copies, the next is unaffected.
+            seeds.seed_globals(seeds.stream(instance.key, "solver"))
             arguments = copy.deepcopy(arguments)
         elif part.needs:
             arguments[1:] = instance.signal, getattr(seen, part.needs)
@@ -79,6 +82,19 @@ class Method:
         return Result(
             status, error, seconds, instance.design.N, used, gap, iterations, nsr
         ), estimate
+
+
+def for_metrics(instance: Instance, seen: Observation, estimate: Estimate) -> Estimate:
+    """The estimate with its diagnostics, turned to the phase of the signal."""
+    overlap = complex(np.vdot(estimate.x, instance.signal))
+    turned = replace(estimate, x=estimate.x * (overlap / abs(overlap) if overlap else 1))
+    return diagnosed(instance.design, seen.intensities, turned)
+
+
+def measure(metric: Choice, instance: Instance, seen: Observation, estimate: Estimate) -> float:
+    rng = seeds.stream(instance.key, "metric")
+    value = metric(instance.design, instance.signal, seen.intensities, estimate, rng)
+    return math.nan if value is None else float(value)
 
 
 def warm_up(names: list[str], frames: list[str]) -> None:

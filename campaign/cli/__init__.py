@@ -10,6 +10,7 @@ from cyclopts import App, CycloptsError, Parameter
 from campaign import interrupts
 from campaign.errors import InputError, RunError
 from campaign.monitor.terminal import Terminal
+from campaign.shadows import shadow
 
 #: Each is the function `command` in the module of its name.
 _COMMANDS = "reproduce run new list plan status replay merge report advise design"
@@ -37,6 +38,9 @@ for _place, _name in enumerate(_COMMANDS.split()):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 if done, 1 if trials failed or the run broke, 2 if refused, 130 if interrupted."""
+    if line := shadow("tasks") or shadow("analysis"):
+        Terminal().say(line)
+        return 2
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -10,6 +10,11 @@ from campaign import presets
 from campaign.cli.common import say_lines
 
 _INDENT = 20
+_FILES = {
+    "graph": "An edge list beside the spec.",
+    "frame": "A matrix beside the spec, with a row for each vector. It sets M.",
+    "signal": "An array or an image beside the spec, which sets M.",
+}
 
 
 def _entry(name: str, *texts: str) -> str:
@@ -32,7 +37,8 @@ def _part(name: str, part: Any) -> str:
 
 
 def _lines() -> Iterator[str]:
-    from campaign.spec.grid import MODELS
+    from campaign.spec.parts import builtins
+    from tasks.constructions import GROWTHS
     from tasks.solvers import SOLVERS, YARDSTICKS
 
     yield "Presets"
@@ -42,10 +48,14 @@ def _lines() -> Iterator[str]:
     yield _entry("file.py:function", "Your own solver; module:function works too.")
     yield "\nYardsticks, which see the truth, and are listed among the solvers"
     yield from starmap(_part, YARDSTICKS.items())
-    for key, registry in MODELS.items():
-        yield f"\nValues of {key}"
-        yield from starmap(_part, registry.items())
-    yield _entry("FILE", "A .npy, .csv or image file beside the spec, which sets M.")
+    for kind in ("noise", "graph", "frame", "signal", "metric"):
+        yield f"\nValues of {'metrics' if kind == 'metric' else kind}"
+        yield from starmap(_part, builtins(kind).items())
+        yield _entry("file.py:function", "Your own.")
+        if kind in _FILES:
+            yield _entry("FILE", _FILES[kind])
+    yield "\nValues of growth"
+    yield from starmap(_part, GROWTHS.items())
 
 
 def command() -> None:

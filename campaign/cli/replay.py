@@ -11,6 +11,8 @@ def command(store: str, /, *at: str) -> int:
         store: The store's path.
         at: The trial, as in M=64 r=3 c=8 sigma=0.4 solver=procedure_b trial=17.
     """
+    import re
+    import shlex
     import traceback
 
     from campaign.driver import replaying
@@ -18,13 +20,13 @@ def command(store: str, /, *at: str) -> int:
     from campaign.spec.names import place
     from campaign.store import disk
 
-    pairs = [word.partition("=")[::2] for word in at]
+    # The report writes a place as "M = 64, r = 3".
+    words = re.sub(r"\0?=\0?", "=", "\0".join(at)).split("\0") if at else []
+    pairs = [word.removesuffix(",").partition("=")[::2] for word in words]
     if not all(key and value for key, value in pairs) or len(dict(pairs)) < len(pairs):
-        raise InputError(
-            f"{' '.join(at)}: give each key once, with no spaces, as in M=64 trial=17."
-        )
+        raise InputError(f"{' '.join(at)}: give each key once, as in M=64 trial=17.")
     stored = replaying.look_up(disk.resolve(store), dict(pairs))
-    say_lines([" ".join(place(stored.at))])
+    say_lines([shlex.join(place(stored.at))])
     if stored.failure:  # Said first, since the trial may take this process down too.
         say_lines([f"Stored failure: {stored.failure['message']}"])
     found = replaying.rerun(stored)

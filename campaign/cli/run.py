@@ -1,30 +1,47 @@
 """`campaign run`."""
 
+from time import monotonic
+
 from campaign.cli.common import HERE, Where, say_lines
 from campaign.errors import RunError
 from campaign.monitor.terminal import Terminal
 
 
 def command(
-    spec: str, /, *, store: str | None = None, where: Where = HERE, redo: list[str] | None = None
+    spec: str,
+    /,
+    *,
+    store: str | None = None,
+    where: Where = HERE,
+    redo: list[str] | None = None,
+    time: str | None = None,
+    shard: str | None = None,
 ) -> int:
     """Run a spec. On an existing store, this resumes or extends it.
 
     Args:
         spec: A TOML file, or a preset's name.
         store: Where results go; by default, the spec's name with .zarr, in this folder.
-        redo: A solver whose stored results are dropped and computed again. May be repeated.
+        redo: A solver, part or file whose results are dropped and computed again. May be repeated.
+        time: Stop within this long, as in 10m or 2h. The same command goes on from there.
+        shard: Run part K of N, as in 2/8, by default into a store of its own.
     """
+    began = monotonic()
     from campaign.spec import Request
 
     checked, terminal = Request.of(spec), Terminal()
     from campaign.clusters import Launcher
-    from campaign.driver.runner import collect, store_path
+    from campaign.driver.runner import collect, deadline_of, store_path
     from campaign.monitor import summary
+    from campaign.plan.shard import Shard
     from campaign.store.status import record
 
+    deadline, part = deadline_of(time, since=began), Shard.read(shard or "1/1")
+    path = store_path(checked, store, part)
     with Launcher(terminal.say, **vars(where)) as launcher:
-        ending = collect(checked, store_path(checked, store), launcher, terminal, redo or ())
+        ending = collect(
+            checked, path, launcher, terminal, redo or (), deadline=deadline, shard=part
+        )
     say_lines(summary.table(record(ending.store, ending.ledger)))
     if ending.hopeless:
         raise RunError(ending.hopeless)

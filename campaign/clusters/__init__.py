@@ -60,17 +60,19 @@ class Launcher(contextlib.ExitStack):
         with blaming(spec.origin):
             if self.jobs:
                 share = self.jobs.memory / self.jobs.cores
-                checks.check_memory(spec.grid, share, "a job's core", "ask for more memory")
+                checks.check_memory(
+                    spec.largest_trial(), share, "a job's core", "ask for more memory"
+                )
             elif self._client is None and self._scheduler is None:
                 share = local.memory() / (self._workers or 1)
                 fix = "use fewer workers" if (self._workers or 1) > 1 else "use a larger machine"
-                checks.check_memory(spec.grid, share, "a worker", fix)
+                checks.check_memory(spec.largest_trial(), share, "a worker", fix)
 
     def threads(self, spec: Request) -> int:
         """How many trials will run at once, on a cluster that is started here."""
         if self.jobs:
             return self.jobs.cores * self.jobs.max_jobs
-        return self._workers or local.default_workers(checks.largest_trial(spec.grid).memory())
+        return self._workers or local.default_workers(spec.largest_trial().memory())
 
     def start(self, spec: Request) -> Cluster:
         if self._cluster is None:
@@ -79,7 +81,9 @@ class Launcher(contextlib.ExitStack):
                 self._say(f"Dask dashboard: {link}")
         if self._cluster.supplied and (share := self._cluster.memory_share()):
             with blaming(spec.origin):
-                checks.check_memory(spec.grid, share, "a worker's thread", "use larger workers")
+                checks.check_memory(
+                    spec.largest_trial(), share, "a worker's thread", "use larger workers"
+                )
         return self._cluster
 
     def _opener(self, spec: Request) -> contextlib.AbstractContextManager[Cluster]:

@@ -5,6 +5,7 @@ an adaptive campaign simply takes several.
 """
 
 import math
+import time
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import islice
@@ -15,12 +16,15 @@ from campaign.driver.dispatch import Dispatcher, Killed
 from campaign.driver.triage import Triage
 from campaign.monitor.progress import Monitor
 from campaign.plan.batches import LONGEST, Batch, Batcher, Costs, duration
-from campaign.plan.plan import Piece, Plan, cut
+from campaign.plan.pieces import Piece, cut
+from campaign.plan.plan import Plan
+from campaign.store.chunks import is_unmeasured
 from campaign.store.ledger import Ledger
 from campaign.store.writer import Writer
 from campaign.worker.messages import COLUMNS, Failure, Outcome
 from tasks.trial import FAILED, Result
 
+_REVIEW_SECONDS = 0.05
 _KILLED = (
     "Crashed: every worker that took this trial died with it. It may need more memory, or more "
     "time than a job's walltime."
@@ -35,14 +39,24 @@ class Collector:
         dispatcher: Dispatcher,
         writer: Writer,
         monitor: Monitor,
-        stopped: Callable[[], bool],
+        time_left: Callable[[], float],
     ) -> None:
+        """`time_left` gives the seconds until the run must stop."""
         self._plan, self._ledger, self._dispatcher = plan, ledger, dispatcher
-        self._writer, self._monitor, self._stopped = writer, monitor, stopped
-        self._costs = Costs(plan.sizes, len(plan.spec.solvers))
+        self._writer, self._monitor, self._time_left = writer, monitor, time_left
+        self._costs = Costs(plan)
+        self._per_trial = plan.by_design(np.arange(len(plan.cell)))
+        #: The trials that are done, but for a metric that failed.
+        self.unmeasured = 0
         self.triage = Triage(plan, ledger)
         #: Why each solver that was given up fails, by label.
         self.abandoned: dict[str, str] = {}
+
+    def _stopped(self) -> bool:
+        return self._time_left() <= 0
+
+    def _pace(self) -> float:
+        return self._costs.total(self._per_trial) / max(sum(self._dispatcher.fit.values()), 1)
 
     def run(self) -> None:
         triage = self.triage
@@ -50,7 +64,7 @@ class Collector:
             self._backlog = self._plan.backlog(self._ledger, triage.active)
             if not self._backlog.now.any():
                 return
-            pieces = self._plan.pieces(self._ledger, set(triage.active))
+            pieces = self._plan.pieces(self._ledger, set(triage.active), self._pace)
             self._pass(pieces, until=lambda: bool(triage.doubted()))
             for solver in triage.doubted():
                 self._pass(triage.probes(solver), until=lambda: False)
@@ -70,12 +84,20 @@ class Collector:
 
     def _pass(self, pieces: Iterable[Piece], until: Callable[[], bool]) -> None:
         batcher, dispatcher = Batcher(self._plan, pieces, self._costs), self._dispatcher
+        review, backlog = 0.0, math.nan
         while not self._stopped():
             dispatcher.tend()
             workers = dispatcher.fit
             threads = sum(workers.values())
-            backlog = self._costs.total(self._backlog.now)
+            if time.monotonic() > review:
+                review = time.monotonic() + _REVIEW_SECONDS
+                backlog, expected = self._costs.total(self._backlog.now), self._backlog.expected
+                left = self._costs.total(expected)
+                self._monitor.update(
+                    int(expected.sum()), left, len(workers), getattr(dispatcher, "memory", 0)
+                )
             seconds = duration(threads, math.inf if math.isnan(backlog) else backlog)
+            seconds = min(seconds, max(self._time_left() / 4, 0.02))  # So that none is cut off.
             # Two batches a thread, so that each finds its next one waiting.
             room = 0 if until() else max(max(2 * threads, 1) - dispatcher.in_flight, 0)
             batches = islice(iter(partial(batcher.next, seconds), None), room)
@@ -84,8 +106,6 @@ class Collector:
                 return
             self._take_in(batcher, patience=0.1)
             self._writer.tick()
-            expected = self._backlog.expected
-            self._monitor.update(int(expected.sum()), self._costs.total(expected), len(workers))
         self._take_in(batcher, patience=0)
 
     def _take_in(self, batcher: Batcher, patience: float) -> None:
@@ -96,31 +116,37 @@ class Collector:
                 if not batch.deaths:
                     batcher.retry_apart(batch)
                     continue
-                row = np.array([*Result(FAILED), 0.0])
+                row = np.array([*Result(FAILED), 0.0, *[math.nan] * len(self._plan.spec.metrics)])
                 answer = Outcome(row.tobytes(), [Failure(0, _KILLED, "No traceback was left.")])
             batcher.give_back(self._store(batch, answer))
 
     def _store(self, batch: Batch, outcome: Outcome) -> list[Piece]:
         """Returns what the batch did not get to."""
         plan = self._plan
-        rows = np.frombuffer(outcome.rows).reshape(-1, COLUMNS)
+        rows = np.frombuffer(outcome.rows).reshape(-1, plan.columns)
         finished, rest = cut(batch.pieces, len(rows))
         if not finished:
             return rest
-        designs, variants, trials = plan.runs(finished)
-        cells, run = plan.cells(designs, variants)
-        self._writer.add(cells, trials[run], rows[run, :-1])
-        size, solvers = plan.size_of(int(designs[0])), plan.solver_of[variants]
-        failed, cost = rows[:, 0] == FAILED, rows[:, -1]
-        self._costs.learn(size, solvers, cost)
+        places, trials = plan.runs(finished)
+        cells, run = plan.fan_out(places)
+        stored = np.delete(rows, COLUMNS - 1, axis=1) if plan.spec.metrics else rows[:, :-1]
+        copied = run if len(run) > len(rows) else slice(None)
+        self._writer.add(cells, trials[copied], stored[copied])
+        designs, solvers = plan.design[places], plan.solver_of[plan.variant[places]]
+        failed, cost = rows[:, 0] == FAILED, rows[:, COLUMNS - 1]
+        unmeasured = is_unmeasured(rows[:, COLUMNS:]).any(axis=1) & ~failed
+        self._costs.learn(designs, solvers, cost)
         self.triage.record(solvers, failed, cost)
         for k, message, traceback in outcome.failures:
-            if k < len(rows) and failed[k]:
-                cell = plan.design_cells[designs[k]] + plan.variant_cells[variants[k]]
-                self._writer.note_failure(int(cell), int(trials[k]), message, traceback)
+            if k < len(rows) and (failed[k] or unmeasured[k]):
+                cell = int(plan.cell[places[k]])
+                self._writer.note_failure(cell, int(trials[k]), message, traceback)
                 self.triage.messages.setdefault(int(solvers[k]), message)
-        counts = np.bincount(solvers, minlength=len(plan.spec.solvers))
-        self._backlog.now[size] -= counts
-        self._backlog.expected[size] -= counts
+                if unmeasured[k] and not self.unmeasured:
+                    self._monitor.say(f"{message}\nResults are kept, and a rerun takes it again.")
+                    self.unmeasured, unmeasured[k] = 1, False
+        self.unmeasured += int(unmeasured.sum())
+        for runs in (self._backlog.now, self._backlog.expected):
+            np.subtract.at(runs.ravel(), designs * runs.shape[1] + solvers, 1)
         self._monitor.count(len(rows), int(failed.sum()), float(cost.sum()))
         return rest

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.plan.plan import Piece, Plan
+from campaign.plan.pieces import Piece
+from campaign.plan.plan import Plan
 from campaign.store.ledger import DONE, PENDING, Ledger
 
 _DOUBT = 8
@@ -32,22 +33,19 @@ class Triage:
         return [s for s in self.active if self.failures[s] >= _DOUBT and not self._trusted[s]]
 
     def probes(self, solver: int) -> list[Piece]:
-        """A few runs that are due, from the grid's corners and from all along each axis."""
+        """A few runs that are due, from the grid's two ends and from all over it."""
         plan, rng = self._plan, self._rng
         slow = self._seconds[solver] > _SLOW_SECONDS * self.failures[solver]
         count = _SLOW_PROBES if slow else _PROBES
-        variants = np.flatnonzero(plan.solver_of == solver)
-
-        def spread(size: int) -> NDArray[np.int64]:
-            index = np.linspace(0, size - 1, count - 2).round().astype(int)
-            return np.concatenate([[size - 1, 0], rng.permutation(index)])
-
-        designs = np.ravel_multi_index(tuple(map(spread, plan.design_shape)), plan.design_shape)
+        rows = np.flatnonzero(plan.solver_of[plan.variant] == solver)
+        spread = (np.arange(count - 2) + rng.random(count - 2)) * len(rows) / (count - 2)
         found = set()
-        for design, variant in zip(designs, variants[spread(len(variants))], strict=True):
-            cell = plan.design_cells[design] + plan.variant_cells[variant]
-            due = np.flatnonzero(PENDING[self._ledger.state[cell, : plan.first_trials]])
+        for row in rows[[0, -1, *spread.astype(int)]]:
+            trials = plan.first_trials(row)
+            due = np.flatnonzero(
+                PENDING[self._ledger.state[plan.cell[row], trials.start : trials.stop]]
+            )
             if len(due):
-                trial = int(rng.choice(due))
-                found.add(Piece(int(design), (int(variant),), trial, trial + 1))
+                trial = trials.start + int(rng.choice(due))
+                found.add(Piece(int(plan.design[row]), (int(plan.variant[row]),), trial, trial + 1))
         return sorted(found)

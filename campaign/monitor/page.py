@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from analysis.palette import colour_and_marker
+from analysis.palette import rate_colour, solver_styles
 from campaign.monitor.terminal import Snapshot, clock
 from campaign.plan.plan import Plan
-from campaign.spec.names import Value, show, values_of
+from campaign.spec.names import Value, show
 from campaign.store.ledger import DONE, HIT, Ledger
 
 WIDTH, HEIGHT = 300, 220
 _MOST_PANELS, _MOST_POINTS = 6, 40
-_VIRIDIS = np.array([(68, 1, 84), (59, 82, 139), (33, 145, 140), (94, 201, 98), (253, 231, 37)])
 Axes = dict[str, tuple[Value, ...]]
 
 
@@ -30,7 +29,7 @@ def _template() -> Any:
 
 def frame() -> list[str]:
     """What comes before and after the sections, of which each running campaign has one."""
-    return [str(_template().head()), "</body></html>"]
+    return [str(_template().head([rate_colour(k / 8) for k in range(9)])), "</body></html>"]
 
 
 @dataclass(frozen=True)
@@ -80,14 +79,13 @@ def _heat_map(ledger: Ledger, at: dict[str, Value], axes: Axes) -> dict[str, Any
     (r, c), (across, up) = axes.values(), map(_edges, axes.values())
     x, y = Scale(across[0], across[-1], WIDTH), Scale(up[0], up[-1], HEIGHT)
     left, bottom = x(across).tolist(), y(up).tolist()
-    shades = np.stack([np.interp(rate, np.linspace(0, 1, 5), part) for part in _VIRIDIS.T], axis=-1)
     boxes = [
         (
             left[i],
             HEIGHT - bottom[j + 1],
             left[i + 1] - left[i],
             bottom[j + 1] - bottom[j],
-            bytes(shades[i, j].astype("u1")).hex(),
+            rate_colour(float(rate[i, j]))[1:],
         )
         for i, j in np.argwhere(np.isfinite(rate)).tolist()
     ]
@@ -108,7 +106,7 @@ def _curves(ledger: Ledger, at: dict[str, Value], axes: Axes, noisy: bool) -> di
         y, marks = Scale(10.0**low, 10.0**high, HEIGHT, log=True), 10.0 ** np.arange(low, high + 1)
     lines = [
         (
-            colour(solver),
+            colour(ledger, solver),
             list(zip(x(values[seen]).tolist(), (HEIGHT - y(column[seen])).tolist(), strict=True)),
         )
         for solver, column, seen in zip(axes["solver"], found.T, np.isfinite(found.T), strict=True)
@@ -123,18 +121,19 @@ def _curves(ledger: Ledger, at: dict[str, Value], axes: Axes, noisy: bool) -> di
     }
 
 
-def colour(solver: Value) -> str:
-    return colour_and_marker(str(solver))[0]
+def colour(ledger: Ledger, solver: Value) -> str:
+    return solver_styles(list(ledger.layout.solvers))[str(solver)][0]
 
 
 def render(snapshot: Snapshot, plan: Plan, ledger: Ledger) -> str:
     """A phase diagram if r and c are swept, and otherwise a curve a solver along another axis."""
     spec = plan.spec
-    axes: Axes = {key: values_of(entry) for key, entry in spec.grid.items()}
-    axes["solver"] = spec.solvers
+    # Of several blocks, the largest is drawn: their product is mostly cells that none asks for.
+    axes = dict(max((b for b, _ in spec.blocks), key=lambda b: math.prod(map(len, b.values()))))
     # Axes that are not drawn are held at their largest value, which is run first.
-    at = {key: next(iter(offsets)) for key, offsets in ledger.layout.offsets.items()}
-    at |= {key: values[-1] for key, values in axes.items()}
+    last = {key: values[-1:] for key, values in axes.items()}
+    at = {key: values[0] for key, values in ledger.layout.resolved([(last, 1)])[0][0].items()}
+    at |= {key: values[0] for key, values in last.items()}
     noisy = bool(at["sigma"])
     heat = min(len(axes["r"]), len(axes["c"])) > 1 and not noisy
     if heat:
@@ -151,7 +150,7 @@ def render(snapshot: Snapshot, plan: Plan, ledger: Ledger) -> str:
         point = at if value is None else at | {others[0]: value}
         panel = _heat_map(ledger, point, drawn) if heat else _curves(ledger, point, drawn, noisy)
         panels.append(panel | {"title": ", ".join(f"{key} = {show(point[key])}" for key in others)})
-    legend = [] if heat else [(colour(label), label) for label in spec.solvers]
+    legend = [] if heat else [(colour(ledger, label), label) for label in spec.solvers]
     goal = f"{ledger.threshold:g}"
     return str(
         _template().section(snapshot, clock(snapshot.eta), panels, legend, goal, WIDTH, HEIGHT)

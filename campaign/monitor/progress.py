@@ -9,6 +9,7 @@ from campaign.monitor.page import render
 from campaign.monitor.terminal import Snapshot, Terminal, clock, trials
 from campaign.plan.plan import Plan
 from campaign.store.ledger import Ledger
+from tasks.kernels import cache
 
 _EVERY, _WINDOW = 0.2, 30
 _PAGE_EVERY, _PAGE_SHARE = 2.0, 0.005
@@ -24,7 +25,7 @@ class Monitor:
         self._began = self._staffed = time.monotonic()
         self._next = self._next_page = 0.0
         self._patience = 10.0 if local else 0.5
-        self._waiting, self._mount = False, mount
+        self._waiting, self._mount, self._local = False, mount, local
         self._history: deque[tuple[float, int, float]] = deque()
 
     def count(self, ran: int, failed: int, seconds: float) -> None:
@@ -41,7 +42,7 @@ class Monitor:
         while len(self._history) > 20 and now - self._history[0][0] > _WINDOW:
             self._history.popleft()
 
-    def update(self, left: int, left_seconds: float, workers: int) -> None:
+    def update(self, left: int, left_seconds: float, workers: int, memory: float) -> None:
         now = time.monotonic()
         if now < self._next:
             return
@@ -56,12 +57,23 @@ class Monitor:
             then, ran, worked = self._history[0]
             span = max(now - then, 1e-9)
             rate = (self._ran - ran) / span
-            # By work and not by count, since the costly trials come first.
+            # By work and not by count, since trials differ in cost.
             if workers and self._worked > worked:
                 eta = left_seconds * span / (self._worked - worked)
         done = self._before + self._ran
+        waiting = "" if self._ran else "starting"
+        if waiting and self._local and not cache.is_warm():
+            waiting = "compiling the kernels, once an install"
         snapshot = Snapshot(
-            self._plan.spec.name, done, done + left, rate, eta, workers, self._failed
+            self._plan.spec.name,
+            done,
+            done + left,
+            rate,
+            eta,
+            workers,
+            self._failed,
+            memory,
+            waiting,
         )
         self._terminal.show(snapshot, self._before)
         if now >= self._next_page and self._mount.ready:

@@ -37,12 +37,17 @@ class Snapshot:
     eta: float
     workers: int
     failed: int
+    memory: float = 0
+    #: What the run is doing, until its first result.
+    waiting: str = ""
 
     @property
     def pace(self) -> str:
         return f"{self.rate:,.0f}" if self.rate >= 10 else f"{self.rate:.2g}"
 
     def __str__(self) -> str:
+        if self.waiting:
+            return f"{self.waiting}; {self.workers:,} worker{'s' * (self.workers != 1)}"
         failed = f", {self.failed:,} failed" if self.failed else ""
         return (
             f"{self.done:,} of {self.total:,} trials{failed}, {self.pace} a second, "

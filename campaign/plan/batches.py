@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.plan.plan import Piece, Plan, cut
+from campaign.plan.pieces import Piece, cut
+from campaign.plan.plan import Plan
+from campaign.store.layout import Cells
 from campaign.worker.messages import MAX_RUNS
 
 #: A batch ends after this long whatever was planned, which bounds what a crash can lose.
@@ -29,27 +31,34 @@ def duration(threads: int, backlog_seconds: float) -> float:
 
 
 class Costs:
-    """Seconds a run, shaped (M, solver): NaN for a solver that has not been timed at any M."""
+    """`each` is the seconds of a run, shaped (M, solver): NaN for a solver not timed at any M."""
 
-    def __init__(self, sizes: list[int], solvers: int) -> None:
-        self._sizes = np.array(sizes, float)
-        self._seconds, self._runs = np.zeros((2, len(sizes), solvers))
-        self.each = np.full((len(sizes), solvers), np.nan)
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._sizes = plan, np.array(plan.sizes, float)
+        shape = len(plan.sizes), len(plan.spec.solvers)
+        self._seconds, self._runs = np.zeros((2, *shape))
+        self._by_design = np.zeros((2, len(plan.size_of), shape[1]))
+        self.each = np.full(shape, np.nan)
 
-    def learn(self, size: int, solvers: NDArray[np.int64], seconds: NDArray[np.float64]) -> None:
-        count = self.each.shape[1]
+    def learn(self, designs: Cells, solvers: Cells, seconds: NDArray[np.float64]) -> None:
+        """Note runs of one M."""
+        size, count = self._plan.size_of[designs[0]], self.each.shape[1]
+        np.add.at(self._by_design[0].ravel(), designs * count + solvers, seconds)
+        np.add.at(self._by_design[1].ravel(), designs * count + solvers, 1.0)
         # Old timings fade, since the designs of one M differ and a machine's load changes.
         for total, weights in ((self._seconds, seconds), (self._runs, None)):
             total[size] = 0.7 * total[size] + np.bincount(solvers, weights, count)
-        for solver in np.unique(solvers):
+        for solver in np.flatnonzero(self._runs[size]):
             timed = np.flatnonzero(self._runs[:, solver])[::-1]
             known = self._sizes[timed]
             rate = self._seconds[timed, solver] / self._runs[timed, solver] / known
             self.each[:, solver] = np.interp(self._sizes, known, rate) * self._sizes + 1e-7
 
     def total(self, runs: NDArray[np.int64]) -> float:
-        """NaN until every solver concerned has been timed."""
-        return float(np.sum(runs * self.each, where=runs > 0))
+        """For runs shaped (design, solver). NaN until every solver concerned has been timed."""
+        seconds, timed = self._by_design
+        each = np.divide(seconds, timed, out=self.each[self._plan.size_of], where=timed > 0)
+        return float(np.sum(runs * each, where=runs > 0))
 
 
 @dataclass(frozen=True)
@@ -85,7 +94,7 @@ class Batcher:
     def _share(self, piece: Piece, seconds: float, first: bool) -> tuple[int, float]:
         """How many of a piece's runs fit in so many seconds, and how long they take."""
         plan, width = self._plan, len(piece.variants)
-        each = self._costs.each[plan.size_of(piece.design), plan.solver_of[list(piece.variants)]]
+        each = self._costs.each[plan.size_of[piece.design], plan.solver_of[list(piece.variants)]]
         trial = float(each.sum())
         if np.isnan(trial):
             return width * first, np.inf
@@ -104,7 +113,7 @@ class Batcher:
             if piece is None:
                 break
             runs, taken = self._share(piece, seconds, first=not pieces)
-            if pieces and size_of(piece.design) != size_of(pieces[0].design):
+            if pieces and size_of[piece.design] != size_of[pieces[0].design]:
                 runs = 0
             head, tail = piece.cut(min(runs, room))
             pieces, seconds, room = pieces + head, seconds - taken, room - min(runs, room)

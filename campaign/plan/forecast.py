@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from campaign.errors import RunError
 from campaign.plan.plan import Plan
 from campaign.spec import Request
-from campaign.spec.checks import largest_trial
 from campaign.spec.names import DATA
 from campaign.store.files import Store, is_vacant, steadily
 from campaign.store.layout import Layout
 from campaign.store.ledger import Ledger
 from campaign.store.opening import enlarged
 from campaign.worker.identity import IDENTITY
+from campaign.worker.messages import COLUMNS
 from campaign.worker.sandbox import run_batch
 from tasks.trial import FAILED
 
@@ -46,10 +46,11 @@ def _ledger(spec: Request, path: Path) -> Ledger:
         return Ledger(Layout.of(spec, path))
 
     def read(store: Store) -> Ledger:
-        held = Ledger.of(store, spec.threshold)
+        held = Ledger.of(store, spec.threshold, spec.metrics)
         ledger = Ledger(enlarged(spec, store, held, frozenset()), spec.threshold)
         cells = held.layout.find(ledger.layout, np.arange(ledger.layout.cells))
-        ledger.state[cells >= 0, : held.layout.trials] = held.state[cells[cells >= 0]]
+        state = held.state if held.lacking is None else held.state * ~held.lacking
+        ledger.state[cells >= 0, : held.layout.trials] = state[cells[cells >= 0]]
         ledger.counts[cells >= 0] = held.counts[cells[cells >= 0]]
         return ledger
 
@@ -72,15 +73,15 @@ class _Timer:
     def sample(self, size: int, solver: int) -> float:
         """The seconds that one run takes at this M, with its share of drawing the instance."""
         plan, rng = self._plan, self._rng
-        designs = len(plan.design_cells) // len(plan.sizes)
-        recipe = plan.recipe(size * designs + int(rng.integers(designs)))
-        variant, trial = int(rng.choice(np.flatnonzero(plan.solver_of == solver))), len(self.rows)
+        rows = (plan.size_of[plan.design] == size) & (plan.solver_of[plan.variant] == solver)
+        place, trial = rng.choice(np.flatnonzero(rows)), len(self.rows)
+        recipe, variant = plan.recipe(plan.design[place]), int(plan.variant[place])
         batch = ([(recipe, (variant,), trial, trial + 1)], np.inf, self._timeout, True)
         answer = run_batch(IDENTITY, self._setup, pickle.dumps(batch))
         if isinstance(answer, str):
             raise RunError(f"This machine {answer}")
         outcome = pickle.loads(answer)
-        self.rows.append(row := np.frombuffer(outcome.rows))
+        self.rows.append(row := np.frombuffer(outcome.rows)[:COLUMNS])
         for failure in outcome.failures:
             label, slow = plan.spec.solvers[solver], row[-1] >= _LONGEST_TRIAL
             self.warnings[solver] = (
@@ -89,7 +90,7 @@ class _Timer:
                 else f"A trial of {label} failed: {failure.message}"
             )
         solving = row[-1] if row[0] == FAILED else row[2]
-        return float(solving + (row[-1] - solving) / len(plan.variants))
+        return float(solving + (row[-1] - solving) / np.sum(plan.design == plan.design[place]))
 
     def spent(self) -> float:
         return sum(row[-1] for row in self.rows)
@@ -99,13 +100,14 @@ def forecast(spec: Request, path: Path, memory: float) -> Forecast:
     """Time a few values of M, smallest first. Any that are left out are taken to cost M^2."""
     ledger = _ledger(spec, path)
     plan = Plan(spec, ledger.layout)
-    solvers, cells = range(len(spec.solvers)), len(plan.design_cells) * len(plan.variants)
-    due, timer = plan.backlog(ledger, solvers).expected, _Timer(plan)
+    solvers, cells = range(len(spec.solvers)), len(plan.cell)
+    due, timer = np.zeros((len(plan.sizes), len(solvers)), np.int64), _Timer(plan)
+    np.add.at(due, plan.size_of, plan.backlog(ledger, solvers).expected)
     picks = np.unique(np.linspace(0, len(plan.sizes) - 1, _SIZES).round().astype(int))[::-1]
     measured: dict[int, NDArray[np.float64]] = {}
     for size in picks.tolist() if due.any() else []:
         M, before = plan.sizes[size], timer.spent()
-        if before > 2 * _BUDGET or largest_trial(spec.grid | {"M": M}).memory() > memory:
+        if before > 2 * _BUDGET or spec.largest_trial(M).memory() > memory:
             break
         rounds: list[list[float]] = []
         while len(rounds) < _SAMPLES and timer.spent() - before <= _BUDGET / len(picks):
@@ -124,7 +126,7 @@ def forecast(spec: Request, path: Path, memory: float) -> Forecast:
     varying = sum(
         len(set(column[np.isfinite(column)])) > 1 for column in np.transpose(timer.rows)[1:-1]
     )
-    disk = total * 6.0 * (varying or len(DATA)) + 30_000
+    disk = total * 6.0 * ((varying or len(DATA)) + len(spec.metrics)) + 30_000
     return Forecast(
         cells,
         total,
@@ -132,7 +134,7 @@ def forecast(spec: Request, path: Path, memory: float) -> Forecast:
         seconds,
         len(timer.rows),
         max(measured, default=0),
-        largest_trial(spec.grid).memory(),
+        spec.largest_trial().memory(),
         disk,
         list(timer.warnings.values()),
     )

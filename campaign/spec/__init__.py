@@ -1,19 +1,23 @@
 """A campaign's spec, from a file, a preset or a dict."""
 
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from campaign import presets
 from campaign.errors import InputError, blaming
 from campaign.spec import checks, toml, values
-from campaign.spec.grid import OPTIONS, read_grid
+from campaign.spec.blocks import Block
+from campaign.spec.grid import OPTIONS, as_block, defaults_of, read_blocks, whole_grid
 from campaign.spec.names import DEFAULT_THRESHOLD, KEYS, Grid
+from campaign.spec.own.data import DataFiles
 from campaign.spec.own.sources import refuse_while_importing
-from campaign.spec.solvers import Solver, read_solvers
-from tasks.files.signal import SignalFile
+from campaign.spec.parts import Entries, identity
+from tasks.instance import Recipe
 from tasks.parts.names import fold, suggest
 
 _EXAMPLES = {"trials": "trials = 100", "solvers": 'solvers = ["refined"]', "grid": "[grid]"}
@@ -24,6 +28,10 @@ def _precision(value: Any) -> float:
     if (found := values.positive(value)) >= 0.5:
         raise ValueError(f"{found:g} is not below 0.5. Write a half-width such as 0.02.")
     return found
+
+
+def _listed(given: Any) -> list[Any]:
+    return [] if isinstance(given, list | tuple) and not given else values.listed(given, False)[0]
 
 
 class Spec:
@@ -62,8 +70,9 @@ class Spec:
         self._origin, self._name = origin, "campaign"
         with blaming(origin):
             given = toml.by_known_keys(content, [*OPTIONS, "grid"], "the top level", _MISPLACED)
-            if isinstance(given.get("grid"), Mapping):
-                for key in given["grid"]:
+            tables = given.get("grid")
+            for table in tables if isinstance(tables, list) else [tables]:
+                for key in table if isinstance(table, Mapping) else ():
                     if fold(str(key)) in ("trials", "solvers") and fold(str(key)) not in given:
                         raise ValueError(f'[grid] has no key "{key}". Move it above [grid].')
             for key, example in _EXAMPLES.items():
@@ -80,28 +89,42 @@ class Spec:
             self.precision: float | None = read("precision", _precision)
             self.threshold: float = read("threshold", values.positive, DEFAULT_THRESHOLD)
             self.timeout: float | None = read("timeout", values.positive)
-            with blaming("solvers"):
-                self._solvers = read_solvers(given["solvers"], folder)
-            self.solvers = tuple(solver.label for solver in self._solvers)
-            self.grid, self._signals = read_grid(given["grid"], self._solvers, folder)
-            checks.check_size(self.grid, len(self.solvers), self.trials)
-            checks.check_noise(self.grid, self.solvers)
-            checks.check_designs(self.grid)
+            data = read("files", lambda names: DataFiles.read(_listed(names), folder))
+            entries = Entries(folder, data if data and data.contents else None)
+
+            def labels(kind: str, listed: list[Any]) -> tuple[str, ...]:
+                return tuple(sorted({entries.read(kind, each).label for each in listed}))
+
+            self.files: tuple[str, ...] = tuple(data.hashes) if data else ()
+            self.solvers: tuple[str, ...] = read(
+                "solvers", lambda names: labels("solver", values.listed(names, ranges=False)[0])
+            )
+            self.metrics: tuple[str, ...] = read(
+                "metrics", lambda names: labels("metric", _listed(names)), ()
+            )
+            grids = read_blocks(given["grid"], entries, list(entries.found.values()))
+            self._parts, self._grids = dict(sorted(entries.found.items())), [*grids.values()]
+            defaults = defaults_of(list(self._parts.values()))
+            self.grid = whole_grid(self._grids, self.solvers, defaults)
+            checks.check_size(self.grid, len(self.solvers), self.trials, len(self.metrics))
+            for where, grid in grids.items():
+                checks.check_noise(grid, self._parts, where)
+                checks.check_designs(grid, self._parts, where)
 
     def _identity(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in (*OPTIONS, "grid")}
+        grid = self._grids if len(self._grids) > 1 else self.grid
+        return {key: getattr(self, key) for key in OPTIONS} | {"grid": grid}
 
     def __eq__(self, other: object) -> bool:
-        def contents(spec: Spec) -> list[str]:
-            code = [solver.code.hash for solver in spec._solvers if solver.code]
-            return code + [file.values_hash for _, file in sorted(spec._signals.items())]
-
         if not isinstance(other, Spec):
             return NotImplemented
-        return (self._identity(), contents(self)) == (other._identity(), contents(other))
+        parts = [list(map(identity, spec._parts.values())) for spec in (self, other)]
+        return self._identity() == other._identity() and parts[0] == parts[1]
 
     def __repr__(self) -> str:
-        given = (f"{key}={value!r}" for key, value in self._identity().items() if value is not None)
+        given = (
+            f"{key}={value!r}" for key, value in self._identity().items() if value not in (None, ())
+        )
         return f"Spec({', '.join(given)})"
 
 
@@ -110,29 +133,52 @@ SpecLike = str | os.PathLike[str] | Mapping[str, Any] | Spec
 
 @dataclass(frozen=True)
 class Request:
-    """All that a spec asks for, as the rest of the package reads it. `origin` is for messages."""
+    """All that a spec asks for, as the rest of the package reads it. `origin` is for messages.
+
+    `grid` has the axes that hold all of `blocks`, each of which comes with its count of trials.
+    """
 
     name: str
     origin: str
     seed: int
-    trials: int
     precision: float | None
     threshold: float
     timeout: float | None
-    solvers: tuple[str, ...]
     grid: Grid
-    methods: tuple[Solver, ...]
-    signals: Mapping[str, SignalFile]
-
-    @property
-    def users_code(self) -> bool:
-        return any(solver.code for solver in self.methods)
+    blocks: Sequence[tuple[Block, int]]
+    parts: checks.Parts
+    #: Whether even a single block adds only its own cells to what a store asks for.
+    selective: bool = False
 
     @classmethod
     def of(cls, source: SpecLike) -> "Request":
         spec = Spec.load(source)
-        found: Any = {"methods": spec._solvers, "signals": spec._signals}
-        return cls(spec._name, spec._origin, **spec._identity(), **found)
+        grids = spec._grids if len(spec._grids) > 1 else [spec.grid]
+        blocks = [(as_block(grid, spec.solvers), spec.trials) for grid in grids]
+        options = spec.seed, spec.precision, spec.threshold, spec.timeout
+        return cls(spec._name, spec._origin, *options, spec.grid, blocks, spec._parts)
+
+    def labels(self, kind: str) -> tuple[str, ...]:
+        return tuple(label for of, label in self.parts if of == kind)
+
+    @cached_property
+    def solvers(self) -> tuple[str, ...]:
+        return self.labels("solver")
+
+    @cached_property
+    def metrics(self) -> tuple[str, ...]:
+        return self.labels("metric")
+
+    @cached_property
+    def trials(self) -> int:
+        return max(trials for _, trials in self.blocks)
+
+    @property
+    def users_code(self) -> bool:
+        return any(part.code for part in self.parts.values())
+
+    def largest_trial(self, most: float = math.inf) -> Recipe:
+        return checks.largest_trial([dict(block) for block, _ in self.blocks], self.parts, most)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 Value = bool | int | float | str
 #: A tuple is an axis; a single value is a scalar coordinate.
 Grid = dict[str, tuple[Value, ...] | Value]
@@ -16,10 +18,14 @@ DEFAULTS: dict[str, Value] = {
     "growth": "linear",
     "signal": "gaussian",
 }
-#: Every key of the grid that is not a solver's setting, in the order of the dimensions.
+#: Every key of the grid that is not a part's setting, in the order of the dimensions.
 KEYS = ("M", "r", "c", *DEFAULTS)
 #: These choose the instance. All other axes share it.
 DESIGN_KEYS = ("M", "r", "c", "graph", "frame", "growth", "signal")
+
+#: The keys whose values name parts, of which the first three make the design and its signal.
+PART_KEYS = ("graph", "frame", "signal", "noise", "solver")
+DESIGN_PARTS = PART_KEYS[:3]
 
 VARIABLES = {
     "status": "state of the trial",
@@ -58,6 +64,12 @@ def axis(values: Iterable[Any]) -> tuple[Value, ...]:
     elif len(kinds) > 1:
         raise ValueError("an axis cannot mix numbers, text and true/false. Keep to one kind.")
     return tuple(sorted(set(values)))
+
+
+def plain(value: Any) -> Value | None:
+    """A default as a store records it: None unless it could lie on an axis."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, bool | int | float | str) and value == value else None
 
 
 def show(value: Any) -> str:

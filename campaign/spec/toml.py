@@ -15,7 +15,7 @@ _LIST = re.compile(r"^[ \t]*([^=#\[\s]+)[ \t]*=[ \t]*\[([\d, \t]+)\]", re.MULTIL
 _COMMA = "has a decimal comma. Write a decimal point, as in 0.4, and a list as [0.1, 0.2]."
 _HINTS = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'has curly quotes. Type plain ones, as in "field".'),
-    (r"^[^\"']*\d\s*:\s*[-\d.]", 'is a range without quotes. Quote it, as in "8:4:128".'),
+    (r"^[^\"']*\d\s*:\s*[-\d.*]", 'is a range without quotes. Quote it, as in "8:4:128".'),
     (r"^[-+]?\d+,\d+$|^\[.*(\d,0\d|\d,\d+\s*;)", _COMMA),
     (r"(?<![\d\"'\w])\.\d|\d\.(?!\d)", "has a bare decimal point. Write 0.5 or 2.0."),
     (r"^(True|False|TRUE|FALSE)$", "must be in lower case. Write true or false."),
@@ -54,6 +54,8 @@ def _explain(text: str, error: tomllib.TOMLDecodeError) -> str:
     line, reason = lines[number - 1][:200], str(error).partition(" (at ")[0]
     if UNDECODED in line.partition("#")[0]:
         return f"line {number} is not in a Unicode encoding. Save the file as UTF-8."
+    if re.fullmatch(r"\s*\[+\s*grid\s*\]+\s*(#.*)?", line) and "Cannot" in reason:
+        return f"line {number}: there is a second grid. Head each of them [[grid]]."
     if entry := _ENTRY.match(line):
         key, value = entry[1], entry[2].strip()
         if "overwrite" in reason:

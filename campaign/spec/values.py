@@ -76,6 +76,22 @@ def not_negative(value: Any) -> float:
     return found
 
 
+def duration(value: Any) -> float:
+    """Seconds, from a number of them, from units, or from a clock's HH:MM:SS.
+
+    >>> duration("1h 30m"), duration("45"), duration("00:10:00")
+    (5400.0, 45.0, 600.0)
+    """
+    text = re.sub(r"^(\d+):([0-5]\d):([0-5]\d)$", r"\1h\2m\3s", str(value).strip().lower())
+    term = r"(\d*\.?\d+)\s*(days?|d|hours?|h|minutes?|mins?|m|seconds?|secs?|s)\s*"
+    if is_number(text):
+        return positive(text)
+    if not re.fullmatch(f"({term})+", text):
+        raise ValueError(f"{quoted(value)} is not a duration. Write one such as 90s, 10m or 1h30m.")
+    units = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
+    return positive(sum(float(n) * units[unit[0]] for n, unit in re.findall(term, text)))
+
+
 def flag(value: Any) -> bool:
     word = str(value).strip().lower()
     if word not in ("true", "false"):
@@ -83,15 +99,56 @@ def flag(value: Any) -> bool:
     return word == "true"
 
 
-def expand_range(text: str) -> list[int | float]:
-    """start:step:stop, both ends included, in decimal arithmetic.
+def _too_many(text: str) -> ValueError:
+    return ValueError(
+        f"{quoted(text)} has more values than the limit of {MAX_AXIS:,} for an axis. "
+        "Take a larger step."
+    )
 
-    >>> expand_range("1 : 0.1 : 1.3")
-    [1, 1.1, 1.2, 1.3]
+
+def _by_factor(text: str, integers: bool) -> list[int | float]:
+    start, factor, stop = (number(part) for part in text.replace("*", "", 1).split(":"))
+    form = 'Write "start:*factor:stop" with positive numbers, as in "16:*2:256".'
+    if min(start, factor, stop) <= 0 or factor == 1:
+        raise ValueError(f"{quoted(text)} is not a range. {form}")
+    steps = math.log(stop / start, factor) + 1e-9
+    if start != stop and steps < 1:
+        raise ValueError(f"{quoted(text)} never steps from {start} towards {stop}. {form}")
+    if steps >= MAX_AXIS:
+        raise _too_many(text)
+    found = (Decimal(str(start)) * Decimal(str(factor)) ** k for k in range(int(steps) + 1))
+    return [round(value) if integers else number(f"{value:.12g}") for value in found]
+
+
+def expand_log(table: Mapping[Any, Any], integers: bool) -> list[int | float]:
+    """Points in equal ratios, rounded so that what is printed selects.
+
+    >>> expand_log({"log": [0.01, 1], "points": 5}, integers=False)
+    [0.01, 0.0316, 0.1, 0.316, 1.0]
+    """
+    form = "Write { log = [0.001, 1], points = 7 }."
+    given = {str(key).strip().lower(): value for key, value in table.items()}
+    if given.keys() != {"log", "points"} or len(ends := listed(given["log"], False)[0]) != 2:
+        raise ValueError(f"{quoted(dict(table))} is not a logarithmic range. {form}")
+    points = whole(given["points"], 2, MAX_AXIS)
+    exact = np.geomspace(positive(ends[0]), positive(ends[1]), points).tolist()
+    found = [round(value) if integers else float(f"{value:.3g}") for value in exact]
+    if len(set(found)) < points and not integers:
+        raise ValueError(f"{points} points are too close to differ in three figures. Take fewer.")
+    return found
+
+
+def expand_range(text: str, integers: bool = False) -> list[int | float]:
+    """start:step:stop, both ends included, in decimal arithmetic. A step of *2 doubles.
+
+    >>> expand_range("1 : 0.1 : 1.3"), expand_range("16:*2:100")
+    ([1, 1.1, 1.2, 1.3], [16, 32, 64])
     """
     form = 'Write "start:step:stop", as in "8:4:128".'
     if text.count(":") != 2:
         raise ValueError(f"{quoted(text)} is not a range. {form}")
+    if text.split(":")[1].strip().startswith("*"):
+        return _by_factor(text, integers)
     start, step, stop = (Decimal(str(number(part))) for part in text.split(":"))
     if step == 0:
         raise ValueError(f"{quoted(text)} has a step of zero. {form}")
@@ -99,15 +156,12 @@ def expand_range(text: str) -> list[int | float]:
     if start != stop and steps < 1:
         raise ValueError(f"{quoted(text)} never steps from {start} towards {stop}. {form}")
     if steps >= MAX_AXIS:
-        raise ValueError(
-            f"{quoted(text)} has more values than the limit of {MAX_AXIS:,} for an axis. "
-            "Take a larger step."
-        )
+        raise _too_many(text)
     found = (start + k * step for k in range(int(steps + Decimal("1e-9")) + 1))
     return [int(value) if value == int(value) else number(value) for value in found]
 
 
-def listed(entry: Any, *, ranges: bool) -> tuple[list[Any], bool]:
+def listed(entry: Any, ranges: bool, integers: bool = False) -> tuple[list[Any], bool]:
     """The values of an entry, and whether it was given as a list or a range."""
     if hasattr(entry, "__array__") and not isinstance(entry, np.generic):
         array = np.asarray(entry)
@@ -116,7 +170,10 @@ def listed(entry: Any, *, ranges: bool) -> tuple[list[Any], bool]:
     found: list[Any] = []
     for item in islice(entry, MAX_AXIS + 1) if many else [entry]:
         if ranges and isinstance(item, str) and ":" in item:
-            found += expand_range(item)
+            found += expand_range(item, integers)
+            many = True
+        elif ranges and isinstance(item, Mapping):
+            found += expand_log(item, integers)
             many = True
         else:
             found.append(item)

@@ -21,6 +21,8 @@ from campaign.store.layout import Cells, Layout
 CHUNK_VALUES = 65_536
 #: A chunk's place among the chunks of cells, and along `trial`.
 Key = tuple[int, int]
+#: A NaN with other bits than a blank has: the metric was taken, and there is no value.
+NO_VALUE = float(np.int64(0x7FF8_0000_0000_0001).view(np.float64))
 _ZSTD = Zstd(level=1)
 
 
@@ -30,6 +32,11 @@ def dtype_of(name: str) -> np.dtype[Any]:
 
 def blank(name: str, shape: tuple[int, ...]) -> NDArray[Any]:
     return np.full(shape, 0 if name == "status" else np.nan, dtype_of(name))
+
+
+def is_unmeasured(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Where a metric is still blank, as opposed to measured with NaN for an answer."""
+    return values.view(np.int64) == np.float64(np.nan).view(np.int64)
 
 
 def encode(values: NDArray[Any]) -> bytes:

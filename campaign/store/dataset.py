@@ -1,7 +1,11 @@
 """A store as a lazy xarray Dataset."""
 
+import functools
+import itertools
+import json
+import operator
 import os
-from dataclasses import dataclass
+import pkgutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
@@ -10,12 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.errors import RunError
-from campaign.spec.names import VARIABLES
 from campaign.store import disk, skeleton
 from campaign.store.chunks import dtype_of
 from campaign.store.files import Store, steadily
 from campaign.store.layout import Layout
-from campaign.store.union import same_solver
+from campaign.store.records import difference
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,46 +26,31 @@ if TYPE_CHECKING:
 _BLOCK_VALUES = 1 << 18
 
 
-@dataclass(frozen=True, eq=False)
-class _Variable:
+@functools.lru_cache(maxsize=8)
+def _layout(attributes: bytes) -> Layout:
+    return Layout.from_attributes(json.loads(attributes))
+
+
+def read_block(attributes: bytes, which: bytes) -> NDArray[Any]:
     """Reads by label, so that a Dataset loaded before its store was extended stays right."""
+    then, (path, name, bounds) = _layout(attributes), json.loads(which)
+    *index, trials = (range(*pair) for pair in bounds)
+    cells = np.ravel_multi_index(np.ix_(*index), then.cell_shape).ravel()
 
-    path: Path
-    layout: Layout
-    name: str
+    def read(store: Store) -> NDArray[Any]:
+        now = store.layout
+        found = now.find(then, cells)
+        same = all(
+            k in now.parts and not difference(r, now.parts[k]) for k, r in then.parts.items()
+        )
+        if not same or then.seed != now.seed or (found < 0).any():
+            raise RunError(
+                f"{disk.shown(Path(path))}: the store has been redone or replaced since this "
+                "Dataset was loaded. Load it again."
+            )
+        return store.take(found, trials, [name])[name]
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.layout.shape
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return dtype_of(self.name)
-
-    def __getitem__(self, block: tuple[slice, ...]) -> NDArray[Any]:
-        *index, trials = (range(size)[part] for size, part in zip(self.shape, block, strict=True))
-        shape = (*map(len, index), len(trials))
-        if 0 in shape:
-            return np.empty(shape, self.dtype)
-        cells = np.ravel_multi_index(np.ix_(*index), self.layout.cell_shape).ravel()
-
-        def read(store: Store) -> NDArray[Any]:
-            then, now = self.layout, store.layout
-            found = now.find(then, cells)
-            shared = then.solvers.keys() & now.solvers.keys()
-            same = all(same_solver(then.solvers[name], now.solvers[name]) for name in shared)
-            if not same or then.seed != now.seed or (found < 0).any():
-                raise RunError(
-                    f"{disk.shown(self.path)}: the store has been redone or replaced since this "
-                    "Dataset was loaded. Load it again."
-                )
-            return store.take(found, range(trials[0], trials[-1] + 1), [self.name])[self.name]
-
-        return steadily(self.path, read)[:, :: trials.step].reshape(shape)
+    return steadily(Path(path), read).reshape(*map(len, index), len(trials))
 
 
 def load(path: str | os.PathLike[str]) -> "xr.Dataset":
@@ -78,26 +66,27 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
 
     layout = store.layout
     coordinates = skeleton.coordinates(layout)
-    if store.chunk is None or store.arrays.keys() - {*VARIABLES, *coordinates}:
+    if store.chunk is None or store.arrays.keys() - {*layout.variables, *coordinates}:
         return xr.open_zarr(resolved)
     blocks = da.core.normalize_chunks(
         "auto", layout.shape, limit=8 * _BLOCK_VALUES, dtype=float, previous_chunks=store.chunk
     )
     variables = {}
-    for name in VARIABLES:
-        reader = _Variable(resolved, layout, name)
-        meta = np.empty((0,) * reader.ndim, reader.dtype)
-        array = da.from_array(
-            reader, blocks, f"{name}-{uuid4().hex}", fancy=False, getitem=_get, meta=meta
-        )
-        variables[name] = ([*layout.axes, "trial"], array, skeleton.attributes_of(name))
+    # The graph names only the standard library, since a scheduler need not have this project.
+    reader = (pkgutil.resolve_name, f"{__name__}:read_block")
+    attributes = json.dumps(layout.attributes()).encode()
+    edges = [list(itertools.pairwise([0, *itertools.accumulate(sizes)])) for sizes in blocks]
+    for name in layout.variables:
+        key = f"{name}-{uuid4().hex}"
+        graph: dict[Any, Any] = {f"layout-{key}": attributes}
+        for place in np.ndindex(*map(len, blocks)):
+            bounds = [pairs[k] for pairs, k in zip(edges, place, strict=True)]
+            which = json.dumps([str(resolved), name, bounds]).encode()
+            graph[key, *place] = (operator.call, reader, f"layout-{key}", which)
+        array = da.Array(graph, key, blocks, meta=np.empty((0,) * len(blocks), dtype_of(name)))
+        variables[name] = ([*layout.axes, "trial"], array, skeleton.attributes_of(name, layout))
     coords = {
-        name: ([name] * values.ndim, values, skeleton.attributes_of(name))
+        name: ([name] * values.ndim, values, skeleton.attributes_of(name, layout))
         for name, values in coordinates.items()
     }
     return xr.Dataset(variables, coords, store.attributes)
-
-
-def _get(variable: _Variable, block: tuple[slice, ...], *options: Any) -> NDArray[Any]:
-    """Unlike Dask's own getter, this is never fused with a selection, so it sees whole blocks."""
-    return variable[block]

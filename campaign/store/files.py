@@ -2,7 +2,7 @@
 
 import json
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.errors import InputError, RunError
-from campaign.spec.names import DATA, VARIABLES
+from campaign.spec.names import VARIABLES
 from campaign.store import chunks, disk, skeleton
 from campaign.store.chunks import Chunking, Key
 from campaign.store.layout import Cells, Layout
@@ -33,6 +33,11 @@ class Damaged(RunError):
 
 def is_done(status: NDArray[Any]) -> NDArray[np.bool_]:
     return (status == SOLVED) | (status == UNRECOVERABLE)
+
+
+def is_same(error: NDArray[Any], other: NDArray[Any]) -> NDArray[np.bool_]:
+    """Whether two runs of a trial reached one estimate, so that a metric of either fits both."""
+    return np.isclose(error, other, rtol=1e-6, atol=1e-8)
 
 
 def is_vacant(path: Path) -> bool:
@@ -113,9 +118,9 @@ class Store:
                 pass
         raise Damaged(self.path, file)
 
-    def read(self, key: Key, names: Iterable[str] = DATA) -> Tables:
+    def read(self, key: Key, names: Iterable[str] | None = None) -> Tables:
         """A chunk's status, and these variables wherever the status vouches for them."""
-        shape = self.chunking.table
+        shape, names = self.chunking.table, self.layout.variables if names is None else names
         tables = self._cache.pop(key, None) or {
             "status": chunks.blank("status", shape)
             if key in self.skipped
@@ -132,9 +137,10 @@ class Store:
             self._cache.popitem(last=False)
         return tables
 
-    def take(self, cells: Cells, trials: range, names: Iterable[str] = DATA) -> Tables:
+    def take(self, cells: Cells, trials: range, names: Iterable[str] | None = None) -> Tables:
         """Tables of these cells by these trials. A cell of -1 or a trial too far is not run."""
-        names, width = list(names), self.chunking.chunk[-1]
+        names = list(self.layout.variables if names is None else names)
+        width = self.chunking.chunk[-1]
         found = {name: chunks.blank(name, (len(cells), len(trials))) for name in ["status", *names]}
         present = np.flatnonzero(cells >= 0)
         blocks, rows = self.chunking.locate(cells[present])
@@ -149,8 +155,10 @@ class Store:
                         table[present[which], low - trials.start : high - trials.start] = part
         return found
 
-    def put(self, cells: Cells, trials: Cells, results: NDArray[np.float64]) -> None:
-        """Store rows of `VARIABLES`."""
+    def put(
+        self, cells: Cells, trials: Cells, results: NDArray[np.float64], metrics: Sequence[str] = ()
+    ) -> None:
+        """Store rows of `VARIABLES` and then of these metrics."""
         blocks, rows = self.chunking.locate(cells)
         columns, across = np.divmod(trials, self.chunking.chunk[-1])
 
@@ -158,11 +166,29 @@ class Store:
             count = self.chunking.counts[-1]
             for label, which in chunks.groups(blocks * count + columns):
                 tables = self.read(key := divmod(label, count))
-                for k, name in enumerate(VARIABLES):
-                    tables[name][rows[which], across[which]] = results[which, k]
+                places, new = rows[which] * self.chunking.chunk[-1] + across[which], results[which]
+                if metrics:
+                    self._make_way(tables, places, new, metrics)
+                for k, name in enumerate([*VARIABLES, *metrics]):
+                    tables[name].ravel()[places] = new[:, k]
                 yield key, tables
 
         self.write(updated())
+
+    def _make_way(
+        self, tables: Tables, places: Cells, new: NDArray[np.float64], metrics: Sequence[str]
+    ) -> None:
+        """A trial that was run again for its metrics keeps its result, if it came out the same.
+
+        If it did not, the old result goes whole, so that no row mixes two estimates.
+        """
+        old = {name: table.ravel()[places] for name, table in tables.items()}
+        same = is_done(old["status"]) & is_same(old["error"], new[:, 1])
+        for k, name in enumerate([*VARIABLES, *metrics]):
+            keep = same & ~chunks.is_unmeasured(old[name]) if name in metrics else same
+            new[keep, k] = old[name][keep]
+        for name in self.layout.metrics:
+            tables[name].ravel()[places[~same]] = np.nan
 
     def write(self, items: Iterable[tuple[Key, Tables]]) -> None:
         """Write whole chunks: all their data, safely on disk, and only then their status."""
@@ -170,10 +196,10 @@ class Store:
         with disk.reporting(self._shown_as):
             for key, tables in items:
                 file = self.chunking.filename(key)
-                for name in DATA:
+                for name in self.layout.variables[1:]:
                     disk.write(self.path / name / file, chunks.encode(tables[name]))
                 statuses[file] = chunks.encode(tables["status"])
-            for name in DATA:
+            for name in self.layout.variables[1:]:
                 disk.sync(self.path / name)
             for file, data in statuses.items():
                 disk.write(self.path / "status" / file, data)
@@ -181,14 +207,12 @@ class Store:
 
     def forget_skipped(self) -> None:
         """Mark the skipped chunks' trials as not run, and clear what a killed write left."""
+        self._cache.clear()
+        if self.skipped:
+            self.write((key, self.read(key)) for key in self.skipped)
         with disk.reporting(self._shown_as):
-            for name in VARIABLES:
-                for key in self.skipped:
-                    (self.path / name / self.chunking.filename(key)).unlink(missing_ok=True)
-                if self.skipped:
-                    disk.sync(self.path / name)
-                for partial in (self.path / name).glob(f"c.*{disk.PARTIAL}"):
-                    partial.unlink()
+            for partial in self.path.glob(f"*/c.*{disk.PARTIAL}"):
+                partial.unlink()
         self.skipped.clear()
 
     def update(self, attributes: Mapping[str, Any]) -> None:

@@ -1,84 +1,126 @@
-"""What a store holds: its axes, its fixed settings and the identity of its solvers."""
+"""What a store holds: its axes, its fixed settings, its parts and which cells are asked for."""
 
 import json
 import math
-import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.spec.names import KEYS, Grid, Value, ordered, values_of
-from campaign.spec.own import Sources
+from campaign.spec import Request
+from campaign.spec.blocks import Block, Defaults, resolve
+from campaign.spec.grid import as_block
+from campaign.spec.names import KEYS, PART_KEYS, VARIABLES, Grid, Value, ordered, values_of
+from campaign.store.records import Name, Record, record_of
 from tasks import seeds
-from tasks.solvers import SOLVERS, YARDSTICKS
-
-if TYPE_CHECKING:
-    from campaign.spec import Request
-    from campaign.spec.solvers import Solver
 
 Cells = NDArray[np.int64]
-Record = dict[str, Any]
+#: Blocks, each with the trials that it asks of its cells.
+Asked = list[tuple[Block, int]]
 OPTIONS = ("precision", "threshold", "timeout")
+_PLAIN: Record = {"settings": {}, "hash": None}
 
 
 @dataclass(frozen=True)
 class Layout:
     """A cell is a point of every dimension but `trial`. Cells are numbered in C order.
 
-    `solvers` has, for each label, its settings' defaults and the hash of a user's code. `signals`
-    has the hashes of signal files, and `streams` the signature of NumPy's samplers.
+    `streams` is the signature of NumPy's samplers. Without `blocks`, every cell is asked for.
     """
 
     seed: int
     trials: int
     grid: Grid
-    solvers: dict[str, Record]
-    signals: dict[str, Record]
+    parts: dict[Name, Record]
     streams: str
     options: dict[str, Any]
+    blocks: Asked | None = None
 
     @classmethod
-    def of(cls, spec: "Request", store: Path) -> "Layout":
-        solvers = {solver.label: _record(solver, store) for solver in spec.methods}
-        signals = {
-            label: {"sha256": file.file_hash, "values": file.values_hash}
-            | {"path": os.path.relpath(file.path.resolve(), store.parent)}
-            for label, file in spec.signals.items()
-        }
+    def of(cls, spec: Request, store: Path) -> "Layout":
+        parts = {name: record_of(part, store) for name, part in spec.parts.items()}
         options = {key: value for key in OPTIONS if (value := getattr(spec, key)) is not None}
-        return cls(spec.seed, spec.trials, spec.grid, solvers, signals, seeds.signature(), options)
+        layout = cls(spec.seed, spec.trials, spec.grid, parts, seeds.signature(), options)
+        return layout.asking(spec.blocks) if len(spec.blocks) > 1 else layout
 
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any]) -> "Layout":
-        spec, solvers, signals = (json.loads(attributes[k]) for k in ("spec", "solvers", "signals"))
-        grid = {key: spec["grid"][key] for key in ordered(spec["grid"])}
-        return cls(
-            spec["seed"],
-            spec["trials"],
-            {
-                key: tuple(entry) if isinstance(entry, list) else entry
-                for key, entry in grid.items()
-            },
-            {label: solvers[label] for label in spec["solvers"]},
-            signals,
-            attributes["streams"],
-            {key: spec[key] for key in OPTIONS if key in spec},
-        )
+        def tuples(entries: Mapping[str, Any]) -> Any:
+            return {k: tuple(v) if isinstance(v, list) else v for k, v in entries.items()}
+
+        spec = json.loads(attributes["spec"])
+        held = {k: json.loads(attributes.get(k, "{}")) for k in ("parts", "signals", "metrics")}
+        grid = tuples({key: spec["grid"][key] for key in ordered(spec["grid"])})
+        solvers = json.loads(attributes["solvers"])
+        parts = {("solver", label): solvers[label] for label in spec["solvers"]}
+        for kind in PART_KEYS[:-1]:
+            for label in values_of(grid[kind]):
+                parts[kind, str(label)] = held["parts"].get(kind, {}).get(label, _PLAIN)
+        for label, file in held["signals"].items():
+            parts["signal", label] = _PLAIN | {"hash": file.pop("values")} | file
+        parts |= {("metric", label): record for label, record in held["metrics"].items()}
+        blocks = [
+            (tuples(block), block.get("trials", spec["trials"])) for block in spec.get("blocks", [])
+        ]
+        for block, _ in blocks:
+            block.pop("trials", None)
+        options = {key: spec[key] for key in OPTIONS if key in spec}
+        whole = spec["seed"], spec["trials"], grid, dict(sorted(parts.items()))
+        return cls(*whole, attributes["streams"], options, blocks or None)
 
     def attributes(self) -> dict[str, str]:
         """As JSON text, which survives `to_netcdf` too."""
-        spec = {"seed": self.seed, "trials": self.trials, "solvers": list(self.solvers)}
-        return {
-            "spec": json.dumps(spec | self.options | {"grid": self.grid}),
-            "solvers": json.dumps(self.solvers),
-            "signals": json.dumps(self.signals),
-            "streams": self.streams,
+        spec: dict[str, Any] = {
+            "seed": self.seed,
+            "trials": self.trials,
+            "solvers": [*self.solvers],
         }
+        spec |= self.options | ({"metrics": [*self.metrics]} if self.metrics else {})
+        spec["grid"] = self.grid
+        if self.blocks:
+            spec["blocks"] = [block | {"trials": trials} for block, trials in self.blocks]
+        parts: dict[str, dict[str, Record]] = {}
+        signals = {}
+        for (kind, label), record in self.parts.items():
+            if "sha256" in record:
+                file = {"sha256": record["sha256"], "values": record["hash"]}
+                signals[label] = file | {"path": record["path"]}
+            elif kind in PART_KEYS[:-1] and record != _PLAIN:
+                parts.setdefault(kind, {})[label] = record
+        found = {"spec": spec, "solvers": self.solvers, "signals": signals}
+        found |= {"parts": parts, "metrics": self.metrics}
+        return {key: json.dumps(value) for key, value in found.items()} | {"streams": self.streams}
+
+    def _of_kind(self, wanted: str) -> dict[str, Record]:
+        return {label: record for (kind, label), record in self.parts.items() if kind == wanted}
+
+    @cached_property
+    def solvers(self) -> dict[str, Record]:
+        return self._of_kind("solver")
+
+    @cached_property
+    def metrics(self) -> dict[str, Record]:
+        return self._of_kind("metric")
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """`status` and then the rest."""
+        return (*VARIABLES, *self.metrics)
+
+    @cached_property
+    def settings(self) -> tuple[str, ...]:
+        """The keys of the grid that are some part's settings."""
+        return tuple(key for key in self.grid if key not in KEYS)
+
+    @cached_property
+    def defaults(self) -> Defaults:
+        kinds = (*PART_KEYS, "metric")
+        return {k: {label: r["settings"] for label, r in self._of_kind(k).items()} for k in kinds}
 
     @cached_property
     def axes(self) -> dict[str, tuple[Value, ...]]:
@@ -109,77 +151,119 @@ class Layout:
             found[key] = {value: i * stride for i, value in enumerate(values)}
         return found
 
-    def takes(self, solver: str, key: str) -> bool:
-        return key in KEYS or key in self.solvers[solver]["settings"]
-
-    def held(self, solver: str, key: str) -> tuple[Any, ...]:
-        """The values of a key that a solver runs with: the grid's, or else its own default."""
-        if key in self.grid:
-            return values_of(self.grid[key])
-        return (self.solvers[solver]["settings"][key],)
-
-    def offset(self, solver: str, key: str, value: Any) -> int | None:
-        """What this value adds to the number of this solver's cell; None if it is not held."""
-        if key in self.grid:
-            return self.offsets[key].get(value)
-        return 0 if value in self.held(solver, key) else None
-
     def cell(self, at: Mapping[str, Any]) -> int:
         """The number of the cell at this point. A key that is left out is at its first value."""
         return sum(offsets[at[key]] for key, offsets in self.offsets.items() if key in at)
 
+    def span(self, block: Mapping[str, Iterable[Value]]) -> Cells:
+        """The cells of a block, in C order. A key that is left out is at its first value."""
+        total = np.zeros(1, np.int64)
+        for key in self.axes:
+            if key in block:
+                steps = [self.offsets[key][value] for value in block[key]]
+                total = np.add.outer(total, steps).ravel()
+        return total
+
+    def point(self, cell: int) -> dict[str, Value]:
+        """A cell's value of every key, the fixed ones too."""
+        found: dict[str, Any] = self.grid.copy()
+        for key, values in reversed(self.axes.items()):
+            cell, k = divmod(cell, len(values))
+            found[key] = values[k]
+        return found
+
     def at(self, cell: int, trial: int) -> dict[str, Value]:
-        index = np.unravel_index(cell, self.cell_shape)
-        point = {key: values[i] for (key, values), i in zip(self.axes.items(), index, strict=True)}
-        return point | {"trial": int(trial)}
+        point = self.point(int(cell))
+        return {key: point[key] for key in self.axes} | {"trial": int(trial)}
+
+    def taken(self, at: Mapping[str, Any], metrics: Iterable[str] = ()) -> dict[str, Any]:
+        """The defaults of the settings that these metrics take, and the parts that `at` names."""
+        names = [("metric", name) for name in metrics] + [(k, at[k]) for k in PART_KEYS if k in at]
+        return {k: v for name in names for k, v in self.parts[name]["settings"].items()}
+
+    @property
+    def whole(self) -> Block:
+        return as_block(self.grid, list(self.solvers))
+
+    @property
+    def asked(self) -> Asked:
+        return self.blocks or [(self.whole, self.trials)]
+
+    def resolved(self, blocks: Iterable[tuple[Block, int]]) -> Asked:
+        pieces = ((resolve(block, self.defaults, self.settings), n) for block, n in blocks)
+        return [(piece, trials) for found, trials in pieces for piece in found]
+
+    def asking(self, blocks: Iterable[tuple[Block, int]]) -> "Layout":
+        """This layout, with just the cells of these blocks asked for."""
+        kept: Asked = []
+        for new in self.resolved(blocks):
+            if not any(_within(new, old) for old in kept):
+                kept = [*(old for old in kept if not _within(old, new)), new]
+        fields = self.seed, self.trials, self.grid, self.parts, self.streams, self.options
+        found = Layout(*fields, kept)
+        return Layout(*fields) if (found.ceilings() == self.trials).all() else found
+
+    def ceilings(self) -> NDArray[np.int32]:
+        """The trials that are asked of each cell."""
+        found = np.zeros(self.cells, np.int32)
+        for block, trials in self.asked:
+            cells = self.span(self.axes | block)
+            found[cells] = np.maximum(found[cells], trials)
+        return found
+
+    def _kinds_of_cell(self, other: "Layout") -> Iterator[dict[str, Value]]:
+        """Each combination of this layout's parts, of the kinds that have settings in either."""
+        kinds = [
+            kind
+            for kind in PART_KEYS
+            if any(any(each.defaults[kind].values()) for each in (self, other))
+        ]
+        for labels in product(*(self.offsets[kind] for kind in kinds)):
+            yield dict(zip(kinds, labels, strict=True))
 
     def originals(self) -> NDArray[np.bool_]:
-        """False for the cells that repeat another, along a setting that their solver ignores."""
-        mask = np.ones(self.cell_shape, bool)
-        for s, solver in enumerate(self.solvers):
-            for k, key in enumerate(list(self.axes)[:-1]):
-                if not self.takes(solver, key):
-                    np.moveaxis(mask[..., s], k, 0)[1:] = False
-        return mask.ravel()
+        """False for the cells that repeat another, along a setting that their parts ignore."""
+        mask = np.zeros(self.cells, bool)
+        for at in self._kinds_of_cell(self):
+            taken = self.taken(at, self.metrics)
+            free = {
+                key: values
+                for key, values in self.axes.items()
+                if key in taken or key not in self.settings
+            }
+            mask[self.span(free | {kind: [label] for kind, label in at.items()})] = True
+        return mask
 
     def find(self, other: "Layout", cells: Cells) -> Cells:
         """The numbers here of the cells that have these numbers in `other`; -1 where absent."""
-        index = dict(zip(other.axes, np.unravel_index(cells, other.cell_shape), strict=True))
-        found = np.full(len(cells), -1, np.int64)
+        index: dict[str, Any] = dict.fromkeys(other.grid, np.zeros(len(cells), np.int64))
+        index |= zip(other.axes, np.unravel_index(cells, other.cell_shape), strict=True)
         absent = -(self.cells + 1)
-        for s, solver in enumerate(other.solvers):
-            rows = np.flatnonzero(index["solver"] == s)
-            if solver not in self.solvers or not len(rows):
+
+        def steps(offsets: Mapping[Any, int], values: Iterable[Any]) -> Cells:
+            return np.array([offsets.get(value, absent) for value in values])
+
+        found = np.zeros(len(cells), np.int64)
+        for key in (*KEYS, "solver"):
+            found += steps(self.offsets[key], other.offsets[key])[index[key]]
+        shared = self.metrics.keys() & other.metrics.keys()
+        for at in other._kinds_of_cell(self) if self.settings or other.settings else ():
+            if not all(name in self.parts for name in at.items()):
                 continue
-            total = np.full(len(rows), self.offsets["solver"][solver])
-            for key in self.grid.keys() | other.grid.keys():
-                mine, theirs = self.takes(solver, key), other.takes(solver, key)
-                if mine and theirs:
-                    steps = [self.offset(solver, key, value) for value in other.held(solver, key)]
-                elif mine:  # The setting is new, and results from before it are of its default.
-                    steps = [self.offset(solver, key, self.solvers[solver]["settings"][key])]
-                elif theirs:
-                    default = other.solvers[solver]["settings"][key]
-                    steps = [0 if v == default else None for v in other.held(solver, key)]
+            rows = np.ones(len(cells), bool)
+            for kind, label in at.items():
+                rows &= index[kind] == list(other.offsets[kind]).index(label)
+            mine, theirs = self.taken(at, shared), other.taken(at, shared)
+            for key, default in (theirs | mine).items():
+                # Off the grid, or before the setting was added, results are those of its default.
+                here = self.offsets[key] if key in mine and key in self.grid else {default: 0}
+                if key in theirs and key in other.grid:
+                    found[rows] += steps(here, other.offsets[key])[index[key][rows]]
                 else:
-                    continue
-                table = np.array([absent if step is None else step for step in steps])
-                total += table[index[key][rows] if key in index and theirs else 0]
-            found[rows] = np.maximum(total, -1)
-        return found
+                    found[rows] += here.get(theirs.get(key, default), absent)
+        return np.maximum(found, -1)
 
 
-def _record(solver: "Solver", store: Path) -> Record:
-    def plain(value: Any) -> Any:
-        value = value.item() if isinstance(value, np.generic) else value
-        return value if isinstance(value, bool | int | float | str) and value == value else None
-
-    record = {
-        "settings": {name: plain(setting.default) for name, setting in solver.settings.items()},
-        "yardstick": solver.label in YARDSTICKS,
-        "hash": solver.code.hash if solver.code else None,
-        "revisions": [len(SOLVERS[solver.label].changes) + 1 if solver.label in SOLVERS else 1],
-    }
-    if isinstance(solver.code, Sources):
-        record["folder"] = os.path.relpath(solver.code.folder.resolve(), store.parent)
-    return record
+def _within(one: tuple[Block, int], other: tuple[Block, int]) -> bool:
+    inside = (key in one[0] and {*one[0][key]} <= {*values} for key, values in other[0].items())
+    return one[1] <= other[1] and all(inside)

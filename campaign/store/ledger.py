@@ -1,10 +1,12 @@
 """What is done, held in memory at a byte a trial, with running totals for summaries."""
 
+from collections.abc import Collection
+
 import numpy as np
 from numpy.typing import NDArray
 
 from campaign.spec.names import DEFAULT_THRESHOLD
-from campaign.store.chunks import Key
+from campaign.store.chunks import Key, is_unmeasured
 from campaign.store.files import Damaged, Store
 from campaign.store.layout import Cells, Layout
 from tasks.trial import FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
@@ -32,9 +34,16 @@ class Ledger:
         self.seconds = np.zeros(len(layout.solvers))
         self._errors = np.zeros((len(layout.solvers), (_MOST - _LEAST) * _BINS + 1), np.int64)
         self.damaged: dict[Key, str] = {}
+        #: The metrics that some trial has, and how many solved trials lack each.
+        self.measured: set[str] = set()
+        self.unmeasured = dict.fromkeys(layout.metrics, 0)
+        #: Shaped as `state`: the solved trials that lack a metric which is wanted, if any do.
+        self.lacking: NDArray[np.bool_] | None = None
 
     @classmethod
-    def of(cls, store: Store, threshold: float | None = None) -> "Ledger":
+    def of(
+        cls, store: Store, threshold: float | None = None, metrics: Collection[str] = ()
+    ) -> "Ledger":
         """Read a whole store, which verifies it. Damaged chunks are noted, and skipped from now."""
         ledger = cls(store.layout, threshold)
         for key in store.chunking.keys():  # noqa: SIM118
@@ -53,7 +62,24 @@ class Ledger:
             )
             status[status == FAILED] = FAILED_BEFORE
             ledger.add(cells[row], trials.start + column, status, error, seconds)
+            row, column = row[status == SOLVED], column[status == SOLVED]
+            for name in {*metrics, *store.layout.metrics}:
+                values = (
+                    tables[name][rows[row], column] if name in tables else np.full(len(row), np.nan)
+                )
+                ledger._note(name, cells[row], trials.start + column, values, name in metrics)
         return ledger
+
+    def _note(self, metric: str, cells: Cells, trials: Cells, values: Floats, wanted: bool) -> None:
+        blank = is_unmeasured(values)
+        count = int(np.count_nonzero(blank & self.originals[cells]))
+        self.unmeasured[metric] = self.unmeasured.get(metric, 0) + count
+        if not blank.all():
+            self.measured.add(metric)
+        if wanted and blank.any():
+            if self.lacking is None:
+                self.lacking = np.zeros(self.state.shape, bool)
+            self.lacking[cells[blank], trials[blank]] = True
 
     def add(
         self, cells: Cells, trials: Cells, status: NDArray[np.generic], error: Floats, time: Floats

@@ -10,9 +10,10 @@ from pathlib import Path
 from campaign.errors import InputError, Say, blaming
 from campaign.store import disk
 from campaign.store.files import Store, is_vacant, steadily
-from campaign.store.layout import Layout, Record
+from campaign.store.layout import Layout
 from campaign.store.ledger import Ledger
 from campaign.store.rebuild import Source, rebuild
+from campaign.store.records import PATHS, Record
 from campaign.store.union import union
 
 PathLike = str | os.PathLike[str]
@@ -20,19 +21,16 @@ PathLike = str | os.PathLike[str]
 
 def _seen_from(store: Store, target: Path) -> Layout:
     """A store's layout, with its relative paths starting beside `target`."""
-
-    def moved(records: dict[str, dict], key: str) -> dict[str, dict]:
-        return {
-            label: record | {key: os.path.relpath(store.path.parent / record[key], target.parent)}
+    parts = {
+        name: record
+        | {
+            key: os.path.relpath(store.path.parent / record[key], target.parent)
+            for key in PATHS
             if key in record
-            else record
-            for label, record in records.items()
         }
-
-    layout = store.layout
-    return replace(
-        layout, solvers=moved(layout.solvers, "folder"), signals=moved(layout.signals, "path")
-    )
+        for name, record in store.layout.parts.items()
+    }
+    return replace(store.layout, parts=parts)
 
 
 def _joint(stores: list[Store], target: Path) -> Layout:

@@ -12,32 +12,47 @@ from typing import Any
 import numpy as np
 
 from campaign.errors import InputError
-from campaign.spec.names import DATA, VARIABLES, place
-from campaign.store import disk, revisions, skeleton
+from campaign.spec.names import place
+from campaign.store import disk, skeleton
 from campaign.store.agreement import differences
-from campaign.store.chunks import Key, blank
-from campaign.store.files import FORMAT_VERSION, Store, Tables, is_done, is_vacant
+from campaign.store.chunks import Key, blank, is_unmeasured
+from campaign.store.files import FORMAT_VERSION, Store, Tables, is_done, is_same, is_vacant
 from campaign.store.layout import Cells, Layout
+from campaign.store.records import Name, revisions
 from tasks.trial import FAILED
 
 
 @dataclass(frozen=True)
 class Source:
-    """A store to copy from, less the solvers in `dropped`."""
+    """A store to copy from, less the results of the parts in `dropped`."""
 
     store: Store
-    dropped: frozenset[str] = frozenset()
+    dropped: frozenset[Name] = frozenset()
+
+    def cells(self, layout: Layout, cells: Cells) -> Cells:
+        """Which of this store's cells fill these of another layout; -1 where none does."""
+        found = self.store.layout.find(layout, cells)
+        for kind, label in self.dropped:
+            if kind in layout.axes:
+                index = np.unravel_index(cells, layout.cell_shape)[list(layout.axes).index(kind)]
+                found[index == layout.axes[kind].index(label)] = -1
+            elif kind != "metric":
+                found[:] = -1
+        return found
 
     def take(self, layout: Layout, cells: Cells, trials: range) -> Tables:
-        found = self.store.layout.find(layout, cells)
-        dropped = np.array([label in self.dropped for label in layout.solvers])
-        return self.store.take(np.where(dropped[cells % len(dropped)], -1, found), trials)
+        held = [n for n in self.store.layout.variables[1:] if ("metric", n) not in self.dropped]
+        found = self.store.take(self.cells(layout, cells), trials, held)
+        shape = found["status"].shape
+        return {
+            name: found[name] if name in found else blank(name, shape) for name in layout.variables
+        }
 
 
 def _gather(sources: Sequence[Source], layout: Layout, cells: Cells, trials: range) -> Tables:
     kept = sources[0].take(layout, cells, trials)
     # Two revisions of a solver differ by design, and the first store's result is kept.
-    single = np.array([len(revisions.held(record)) == 1 for record in layout.solvers.values()])
+    single = np.array([len(revisions(record)) == 1 for record in layout.solvers.values()])
     alike = single[cells % len(single)]
     owner = np.zeros(kept["status"].shape, int)
     for k, source in enumerate(sources[1:], 1):
@@ -55,8 +70,10 @@ def _gather(sources: Sequence[Source], layout: Layout, cells: Cells, trials: ran
                 )
         better = ~had & (has | (new["status"] == FAILED))
         owner[better] = k
-        for name in VARIABLES:
-            kept[name][better] = new[name][better]
+        same = had & has & is_same(kept["error"], new["error"])
+        for name in layout.variables:
+            fill = better | (same & is_unmeasured(kept[name])) if name in layout.metrics else better
+            kept[name][fill] = new[name][fill]
     return kept
 
 
@@ -68,7 +85,7 @@ def _copied(
         cells, rows, trials = target.chunking.contents(key)
         found = _gather(sources, target.layout, cells, trials)
         if found["status"].any() or target.chunking.filename(key) in names:
-            tables = {name: blank(name, target.chunking.table) for name in ("status", *DATA)}
+            tables = {name: blank(name, target.chunking.table) for name in found}
             for name, table in tables.items():
                 table[rows, : len(trials)] = found[name]
             yield key, tables
@@ -80,18 +97,24 @@ def _failures(target: Store, sources: Sequence[Source]) -> list[dict[str, Any]]:
     for source in sources:
         old, new = source.store.layout, target.layout
         for record in source.store.records("failures"):
-            at, solver = record["at"], record["at"]["solver"]
-            fixed = {key: old.held(solver, key)[0] for key in new.grid if old.takes(solver, key)}
-            cell = new.cell({"solver": solver} | {key: at.get(key, fixed[key]) for key in fixed})
-            status = target.take(np.array([cell]), range(at["trial"], at["trial"] + 1), ())
-            if solver not in source.dropped and status["status"].item() == FAILED:
-                records[cell, at["trial"]] = record | {"at": new.at(cell, at["trial"])}
+            trial = record["at"]["trial"]
+            cell = new.find(old, np.array([old.cell(record["at"])]))
+            status = target.take(cell, range(trial, trial + 1), ())["status"].item()
+            if status == FAILED and source.cells(new, cell)[0] >= 0:
+                records[cell.item(), trial] = record | {"at": new.at(cell.item(), trial)}
     return list(records.values())
 
 
 def _extras(old: Store) -> list[Path]:
     """What a user has put in the store's folder."""
-    ours = {*VARIABLES, *old.layout.grid, "solver", "trial", "zarr.json", "zarr.json.partial"}
+    ours = {
+        *old.layout.variables,
+        *old.layout.grid,
+        "solver",
+        "trial",
+        "zarr.json",
+        "zarr.json.partial",
+    }
     extras = [entry for entry in old.path.iterdir() if entry.name not in ours]
     for entry in extras:
         if entry.is_dir() and (entry / "zarr.json").exists():

@@ -38,8 +38,9 @@ def coordinates(layout: Layout) -> dict[str, NDArray[Any]]:
     return arrays | {"trial": np.arange(layout.trials)}
 
 
-def attributes_of(name: str) -> dict[str, Any]:
-    found: dict[str, Any] = {"long_name": (VARIABLES | _LONG_NAMES).get(name, f"setting {name}")}
+def attributes_of(name: str, layout: Layout) -> dict[str, Any]:
+    other = f"metric {name}" if name in layout.metrics else f"setting {name}"
+    found: dict[str, Any] = {"long_name": (VARIABLES | _LONG_NAMES).get(name, other)}
     if name == "status":
         found |= {"flag_values": list(range(len(STATES))), "flag_meanings": " ".join(STATES)}
     return found | ({"units": "s"} if name == "seconds" else {})
@@ -64,11 +65,11 @@ def write_skeleton(folder: Path, layout: Layout, attributes: Mapping[str, Any]) 
             chunks=tuple(min(size, 1 << 20) for size in values.shape),
             dtype=str if values.dtype == object else values.dtype,
             dimension_names=[name] * values.ndim,
-            attributes=attributes_of(name),
+            attributes=attributes_of(name, layout),
             **common,
         )[...] = values
     scalars = " ".join(key for key in layout.grid if key not in layout.axes)
-    for name in VARIABLES:
+    for name in layout.variables:
         root.create_array(
             name,
             shape=layout.shape,
@@ -76,7 +77,7 @@ def write_skeleton(folder: Path, layout: Layout, attributes: Mapping[str, Any]) 
             dtype=chunks.dtype_of(name),
             fill_value=chunks.blank(name, ()).item(),
             dimension_names=[*layout.axes, "trial"],
-            attributes=attributes_of(name) | ({"coordinates": scalars} if scalars else {}),
+            attributes=attributes_of(name, layout) | ({"coordinates": scalars} if scalars else {}),
             **common,
         )
     with warnings.catch_warnings():
@@ -106,7 +107,7 @@ def native_chunks(arrays: Mapping[str, Any], layout: Layout) -> tuple[int, ...] 
             and array["chunk_key_encoding"] == _KEYS
             and array["data_type"] == chunks.dtype_of(name).name
             and [codec["name"] for codec in array["codecs"]] == _CODECS
-            for name, array in ((name, arrays[name]) for name in VARIABLES)
+            for name, array in ((name, arrays[name]) for name in layout.variables)
         )
     except KeyError:
         return None
@@ -116,9 +117,9 @@ def native_chunks(arrays: Mapping[str, Any], layout: Layout) -> tuple[int, ...] 
 def damaged_files(folder: Path, arrays: Mapping[str, Any], layout: Layout) -> list[str]:
     """The skeleton's files that are missing or corrupt. A rebuild writes them afresh."""
     found = []
-    for name in [*VARIABLES, *(layout.grid | layout.axes), "trial"]:
+    for name in [*layout.variables, *(layout.grid | layout.axes), "trial"]:
         files = ["zarr.json"]
-        if name not in VARIABLES and name in arrays:
+        if name not in layout.variables and name in arrays:
             chunk = arrays[name]["chunk_grid"]["configuration"]["chunk_shape"]
             count = math.ceil(arrays[name]["shape"][0] / chunk[0]) if chunk else 0
             files += [f"c.{k}" for k in range(count)] or ["c"]

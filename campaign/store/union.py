@@ -1,45 +1,40 @@
 """The layout that holds two others, or the reason why none can."""
 
+import shlex
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+from campaign.spec.blocks import resolve
 from campaign.spec.checks import check_size
 from campaign.spec.names import Grid, Value, axis, ordered, show
-from campaign.store import revisions
-from campaign.store.layout import Layout, Record
+from campaign.store.layout import Layout
+from campaign.store.records import Name, difference, joined
 
 
-def same_solver(one: Record, other: Record) -> bool:
-    shared = one["settings"].keys() & other["settings"].keys()
-    defaults = all(one["settings"][key] == other["settings"][key] for key in shared)
-    return one["hash"] == other["hash"] and defaults
-
-
-def without(layout: Layout, solvers: set[str]) -> Layout:
-    return replace(layout, solvers={k: v for k, v in layout.solvers.items() if k not in solvers})
-
-
-def added_settings(one: Layout, other: Layout) -> list[Record]:
-    """For each solver of both, the defaults of the settings that only one of them knows."""
-    shared = one.solvers.keys() & other.solvers.keys()
-    pairs = ((one.solvers[label]["settings"], other.solvers[label]["settings"]) for label in shared)
+def added_settings(one: Layout, other: Layout) -> list[dict[str, Any]]:
+    """For each part of both, the defaults of the settings that only one of them knows."""
+    shared = one.parts.keys() & other.parts.keys()
+    pairs = ((one.parts[name]["settings"], other.parts[name]["settings"]) for name in shared)
     return [{key: (a | b)[key] for key in a.keys() ^ b.keys()} for a, b in pairs]
 
 
-def _values(layout: Layout, key: str) -> list[Any]:
-    """What a layout has for a key, counting the defaults of solvers that were not given it."""
+def _values(layout: Layout, key: str, dropped: Collection[Name]) -> list[Any]:
+    """What a layout has for a key, counting the defaults of parts that were not given it."""
     if key in layout.grid:
         return list(layout.offsets[key])
-    takers = (solver for solver in layout.solvers if layout.takes(solver, key))
-    return list(dict.fromkeys(layout.held(solver, key)[0] for solver in takers))
+    settings = (r["settings"] for name, r in layout.parts.items() if name not in dropped)
+    return list(dict.fromkeys(defaults[key] for defaults in settings if key in defaults))
 
 
-def _entry(key: str, pair: tuple[Layout, Layout], names: tuple[str, str]) -> Any:
-    first, second = (_values(layout, key) for layout in pair)
+def _entry(
+    key: str, pair: tuple[Layout, Layout], names: tuple[str, str], dropped: Collection[Name]
+) -> Any:
+    first, second = _values(pair[0], key, dropped), _values(pair[1], key, ())
     # Results from before a setting was added are those of its default, which gets its own place.
-    since = [new[key] for new in added_settings(*pair) if key in new]
-    swept = any(key in layout.axes for layout in pair) or bool(
-        since and set(since) != {*first, *second}
+    since = [new[key] for new in added_settings(_without(pair[0], dropped), pair[1]) if key in new]
+    swept = any(key in layout.axes for layout in pair) or (
+        bool(since) and {*since} != {*first, *second}
     )
 
     def said(k: int) -> str:
@@ -61,8 +56,31 @@ def _entry(key: str, pair: tuple[Layout, Layout], names: tuple[str, str]) -> Any
     return values if swept else values[0]
 
 
-def union(one: Layout, other: Layout, names: tuple[str, str]) -> Layout:
-    """Raises ValueError naming the first difference that forbids it. `one` keeps its options."""
+def _without(layout: Layout, dropped: Collection[Name]) -> Layout:
+    return replace(layout, parts={k: v for k, v in layout.parts.items() if k not in dropped})
+
+
+def _refuse_edits(one: Layout, other: Layout, here: str, there: str) -> None:
+    shared = sorted(one.parts.keys() & other.parts.keys())
+    edits = {
+        name[1]: what for name in shared if (what := difference(one.parts[name], other.parts[name]))
+    }
+    if edits:
+        flags = " ".join(f"--redo {shlex.quote(label)}" for label in edits)
+        what = " and ".join(f"{what} {label}" for label, what in edits.items())
+        raise ValueError(
+            f"{what} {'differ' if len(edits) > 1 else 'differs'} between {here} and {there}, and "
+            f"old and new results must not mix. Restore it, or recompute its trials with {flags}"
+        )
+
+
+def union(
+    one: Layout, other: Layout, names: tuple[str, str], dropped: Collection[Name] = ()
+) -> Layout:
+    """Raises ValueError naming the first difference that forbids it.
+
+    `one` keeps its options, and gives up the parts in `dropped` for those of `other`.
+    """
     here, there = names
     if one.seed != other.seed:
         raise ValueError(
@@ -74,26 +92,19 @@ def union(one: Layout, other: Layout, names: tuple[str, str]) -> Layout:
             f"NumPy draws other random numbers for {here} than for {there}, so their trials "
             "differ. Install the NumPy that the store's provenance names, or use another store."
         )
-    for label in one.solvers.keys() & other.solvers.keys():
-        if not same_solver(one.solvers[label], other.solvers[label]):
-            raise ValueError(
-                f"the code of {label} differs between {here} and {there}, and old and new results "
-                f"must not mix. Restore it, or recompute that solver alone with --redo {label}"
-            )
-    for label in one.signals.keys() & other.signals.keys():
-        if one.signals[label]["values"] != other.signals[label]["values"]:
-            raise ValueError(
-                f"the signal {label} holds other values in {here} than in {there}. Restore the "
-                "file, or use another store."
-            )
+    kept = _without(one, dropped)
+    _refuse_edits(kept, other, here, there)
     keys = ordered(one.grid.keys() | other.grid.keys())
-    grid: Grid = {key: _entry(key, (one, other), names) for key in keys}
-    solvers = dict(sorted((one.solvers | other.solvers).items()))
-    for label in one.solvers.keys() & other.solvers.keys():
-        both = {*revisions.held(one.solvers[label]), *revisions.held(other.solvers[label])}
-        settings = one.solvers[label]["settings"] | other.solvers[label]["settings"]
-        solvers[label] = solvers[label] | {"settings": settings, "revisions": sorted(both)}
+    grid: Grid = {key: _entry(key, (one, other), names, dropped) for key in keys}
+    parts = kept.parts | {
+        name: joined(kept.parts[name], record) if name in kept.parts else record
+        for name, record in other.parts.items()
+    }
     trials = max(one.trials, other.trials)
-    check_size(grid, len(solvers), trials)
-    signals = dict(sorted((one.signals | other.signals).items()))
-    return replace(one, trials=trials, grid=grid, solvers=solvers, signals=signals)
+    layout = replace(one, trials=trials, grid=grid, parts=dict(sorted(parts.items())), blocks=None)
+    check_size(grid, len(layout.solvers), trials, len(layout.metrics))
+    for name in layout.metrics.keys() & grid.keys():
+        raise ValueError(f"{name} would be both a metric and a setting. Rename one.")
+    for each in (kept, other):  # Results at two defaults of one setting would lie nowhere on it.
+        list(resolve(each.whole, each.defaults, [k for k in layout.settings if k not in each.grid]))
+    return layout.asking(one.asked + other.asked) if one.blocks or other.blocks else layout

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from campaign.store.files import Store
 from campaign.store.layout import Cells
 from campaign.store.ledger import DONE, Ledger
+from tasks.trial import FAILED
 
 _EVERY, _OVERDUE, _MOST_ROWS = 0.7, 1.5, 1_000_000
 # For each solver: any failures up to the first figure, and new messages up to the second.
@@ -18,8 +20,8 @@ _ANY_FAILURES, _DISTINCT_FAILURES = 10, 25
 
 
 class Writer:
-    def __init__(self, store: Store, ledger: Ledger) -> None:
-        self._store, self._ledger = store, ledger
+    def __init__(self, store: Store, ledger: Ledger, metrics: Sequence[str] = ()) -> None:
+        self._store, self._ledger, self._metrics = store, ledger, metrics
         self._buffer: list[tuple[Cells, Cells, NDArray[np.float64]]] = []
         self._rows, self._last = 0, time.monotonic()
         self._thread = ThreadPoolExecutor(1)
@@ -29,11 +31,19 @@ class Writer:
         }
 
     def add(self, cells: Cells, trials: Cells, rows: NDArray[np.float64]) -> None:
-        """Enter rows of the store's variables. A result that is done is never overwritten."""
-        new = ~DONE[self._ledger.state[cells, trials]]
-        cells, trials, rows = cells[new], trials[new], rows[new]
-        self._ledger.add(cells, trials, rows[:, 0], rows[:, 1], rows[:, 2])
-        self._buffer.append((cells, trials, rows))
+        """Enter rows of the store's variables. A trial that is done can only gain metrics."""
+        ledger = self._ledger
+        keep = new = ~DONE[ledger.state[cells, trials]]
+        if ledger.lacking is not None:
+            keep = new | (ledger.lacking[cells, trials] & (rows[:, 0] != FAILED))
+            ledger.lacking[cells, trials] = False
+            for cell, trial in list(self._failures):
+                if ((cells == cell) & (trials == trial)).any():
+                    del self._failures[cell, trial]
+        fresh = slice(None) if new.all() else new
+        ledger.add(cells[fresh], trials[fresh], *rows[fresh, :3].T)
+        kept = slice(None) if keep.all() else keep
+        self._buffer.append((cells[kept], trials[kept], rows[kept]))
         self._rows += len(cells)
 
     def note_failure(self, cell: int, trial: int, message: str, traceback: str) -> None:
@@ -43,10 +53,16 @@ class Writer:
         kept = [r["message"] for r in self._failures.values() if r["at"]["solver"] == at["solver"]]
         if len(kept) < (_ANY_FAILURES if message in kept else _DISTINCT_FAILURES):
             self._failures[cell, trial] = {"at": at, "message": message, "traceback": traceback}
+            if DONE[self._ledger.state[cell, trial]]:  # Only a metric failed.
+                self._failures[cell, trial]["result_kept"] = True
 
     def _prune(self) -> None:
         state = self._ledger.state
-        self._failures = {key: r for key, r in self._failures.items() if not DONE[state[key]]}
+        self._failures = {
+            key: r
+            for key, r in self._failures.items()
+            if "result_kept" in r or not DONE[state[key]]
+        }
 
     def tick(self) -> None:
         """Start a write if one is due. If the disk lags, wait for it, and so hold back the run."""
@@ -67,7 +83,7 @@ class Writer:
             self._writing = self._thread.submit(self._write, batch, failures)
 
     def _write(self, batch: list[NDArray[Any]], failures: str) -> None:
-        self._store.put(*batch)
+        self._store.put(batch[0], batch[1], batch[2], self._metrics)
         self._store.update({"failures": failures})
 
     def close(self) -> None:

@@ -4,18 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from campaign.spec.own import Code
-from tasks.files.signal import SignalFile
+from campaign.spec.parts import Entry
 
 MAX_RUNS = 50_000
-#: A row of results is the store's variables, then what the run cost its worker in seconds.
+#: A row of results is the store's variables, what the run cost its worker, and then any metrics.
 COLUMNS = 9
-#: The values of the design keys, the variants, and the range of trials.
+#: The values of the design keys and then the design's settings, the variants, and the trials.
 Work = tuple[tuple[Any, ...], tuple[int, ...], int, int]
 
 
 class Variant(NamedTuple):
-    """One way of meeting an instance. `solver` is a position in the setup's list."""
+    """One way of meeting an instance. `solver` is a position among the setup's solvers."""
 
     noise: str
     sigma: float
@@ -29,9 +28,7 @@ class Setup:
 
     seed: int
     variants: Sequence[Variant]
-    solvers: Sequence[tuple[str, Code | None]]
-    frames: list[str]
-    signals: Mapping[str, SignalFile]
+    parts: Mapping[tuple[str, str], Entry]
     timeout: float | None
 
 

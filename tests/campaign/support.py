@@ -36,7 +36,10 @@ def spec(trials=3, solvers=("procedure_b",), seed=5, options=(), **grid):
 
 def write_spec(content, path="spec.toml"):
     lines = [f"{key} = {json.dumps(value)}" for key, value in content.items() if key != "grid"]
-    lines += ["[grid]", *(f"{key} = {json.dumps(v)}" for key, v in content["grid"].items())]
+    several = isinstance(content["grid"], list)
+    for grid in content["grid"] if several else [content["grid"]]:
+        lines.append("[[grid]]" if several else "[grid]")
+        lines += [f"{key} = {json.dumps(value)}" for key, value in grid.items()]
     Path(path).write_text("\n".join(lines) + "\n")
     return str(path)
 

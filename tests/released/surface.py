@@ -31,7 +31,7 @@ def members(path, value):
     if not (is_class and issubclass(value, BaseException)):
         yield path, parameters(value) if callable(value) else []
     else:
-        yield f"{path}({value.__bases__[0].__name__})", []
+        yield f"{path}({value.__bases__[-1].__name__})", []
     if is_class and not issubclass(value, BaseException):
         fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
         for name in {*dir(value), *(field.name for field in fields)}:

@@ -1,4 +1,4 @@
-"""Users' own solvers: finding them, hashing them, and carrying them to workers."""
+"""Users' own parts: finding them, hashing them, and carrying them to workers."""
 
 from campaign.spec.own.functions import Pickled, from_function
 from campaign.spec.own.sources import Sources, from_reference

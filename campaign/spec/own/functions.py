@@ -1,13 +1,15 @@
-"""A solver passed as a function, from a script or a notebook, carried as a pickle."""
+"""A part passed as a function, from a script or a notebook, carried as a pickle."""
 
 import contextlib
 import functools
 import hashlib
 import inspect
+import io
 import pickle
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -28,7 +30,7 @@ class Pickled:
         return vars(self) | {"_function": None}
 
     @contextlib.contextmanager
-    def opened(self) -> Iterator[Callable[..., Any]]:
+    def opened(self, mirror: Path | None = None) -> Iterator[Callable[..., Any]]:
         if self._function is None:
             self._function = pickle.loads(self.payload)
         yield self._function
@@ -49,7 +51,7 @@ class _Description:
         self.modules: set[ModuleType] = set()
         self._seen: dict[int, Any] = {}
 
-    def _is_users(self, name: str | None) -> bool:
+    def is_users(self, name: str | None) -> bool:
         module = sys.modules.get(name or "")
         if module is None or name == "__main__":
             return True
@@ -64,7 +66,7 @@ class _Description:
         if isinstance(value, _PLAIN):
             return repr(value)
         if isinstance(value, ModuleType):
-            mine = self._is_users(value.__name__)
+            mine = self.is_users(value.__name__)
             parts = {k: v for k, v in vars(value).items() if k in used and mine and v is not value}
             return value.__name__, [(k, self.of(parts[k], used - {k})) for k in sorted(parts)]
         if isinstance(value, tuple):
@@ -92,11 +94,11 @@ class _Description:
                 (value.fget,) if isinstance(value, property) else (value.__func__, value.__self__)
             )
             return self.of(parts)
-        if isinstance(value, FunctionType) and self._is_users(value.__globals__.get("__name__")):
+        if isinstance(value, FunctionType) and self.is_users(value.__globals__.get("__name__")):
             return self._function(value)
         if (inner := inspect.getattr_static(value, "__wrapped__", None)) is not None:
             return self.of(getattr(value, "__wrapped__", inner))
-        if isinstance(value, type) and self._is_users(value.__module__):
+        if isinstance(value, type) and self.is_users(value.__module__):
             members = {k: v for k, v in vars(value).items() if callable(v) or k[0] != "_"}
             return self.of((value.__bases__, members))
         if isinstance(value, FunctionType) and "<locals>" in value.__qualname__:
@@ -126,6 +128,28 @@ def _listed(items: Any) -> Any:
     return list(items) if isinstance(items, Iterator) else items
 
 
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _dumps(function: Callable[..., Any]) -> bytes:
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            # A cached function pickles as its name, which means nothing outside the notebook.
+            if isinstance(value, functools._lru_cache_wrapper):
+                module = value.__wrapped__.__module__
+                if _Description().is_users(module) or "<locals>" in value.__wrapped__.__qualname__:
+                    return _cached, (value.__wrapped__, value.cache_parameters())
+            if isinstance(value, functools.cached_property):  # It holds a lock.
+                return type(value), (value.func,), {"attrname": value.attrname}
+            return super().reducer_override(value)
+
+    Pickler(file := io.BytesIO()).dump(function)
+    return file.getvalue()
+
+
 def from_function(function: Callable[..., Any]) -> Pickled:
     import cloudpickle
 
@@ -137,7 +161,7 @@ def from_function(function: Callable[..., Any]) -> Pickled:
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return Pickled(cloudpickle.dumps(function), digest, function)
+        return Pickled(_dumps(function), digest, function)
     except Exception as error:
         raise ValueError(
             f"it cannot be sent to workers ({error}). Remove that object from what the function "

@@ -1,4 +1,4 @@
-"""A solver named as "file.py:function" or "module:function", carried as its source text.
+"""A part named as "file.py:function" or "module:function", carried as its source text.
 
 The text is read once, so a run uses exactly what was hashed, even if the file is edited meanwhile.
 """
@@ -21,16 +21,18 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from campaign.spec.own.reach import needed_text
 from tasks.files.text import decode
 from tasks.parts.names import suggest
 
 OURS = frozenset({"tasks", "campaign", "analysis"})
 _IMPORTING: contextvars.ContextVar[bool] = contextvars.ContextVar("importing", default=False)
+LIST_IT = 'To send a data file to workers, list it in the spec: files = ["NAME"].'
 _MAIN = "_solver_"
 
 
 def refuse_while_importing() -> None:
-    """A solver's file that also sets up its campaign would do so again wherever it is imported."""
+    """A part's file that also sets up its campaign would do so again wherever it is imported."""
     if _IMPORTING.get():
         raise ValueError('it sets up a campaign. Put that under `if __name__ == "__main__":`')
 
@@ -51,12 +53,13 @@ class Module:
 
 @dataclass(eq=False)
 class Sources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """The solver's module and the user's modules that it imports. `folder` is the spec's."""
+    """The function's module and the user's modules that it imports. `folder` is the spec's."""
 
     main: str
     function: str
     modules: dict[str, Module]
     folder: Path
+    _mirror: Path | None = None
     _loaded: dict[str, ModuleType] = field(default_factory=dict, repr=False)
 
     @property
@@ -64,8 +67,16 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         texts = sorted((name, module.text) for name, module in self.modules.items())
         return hashlib.sha256(ascii((self.function, texts)).encode()).hexdigest()
 
+    @property
+    def reach(self) -> str:
+        """A hash that leaves out the file's other functions, unless this one may call them."""
+        texts = {name: module.text for name, module in self.modules.items()}
+        if len(texts) == 1 or self.main.startswith(_MAIN):
+            texts[self.main] = needed_text(texts[self.main], self.function.partition(".")[0])
+        return hashlib.sha256(ascii((self.function, sorted(texts.items()))).encode()).hexdigest()
+
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_loaded": {}}
+        return vars(self) | {"_loaded": {}, "_mirror": None}
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if (module := self.modules.get(name)) is None:
@@ -81,11 +92,17 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def exec_module(self, module: ModuleType) -> None:
         source = self.modules[module.__name__]
         linecache.cache[source.path] = (0, None, source.text.splitlines(True), source.path)
+        if self._mirror and Path(source.path).is_relative_to(self.folder):
+            module.__file__ = str(self._mirror / Path(source.path).relative_to(self.folder))
         exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
 
     @contextlib.contextmanager
-    def opened(self) -> Iterator[Callable[..., Any]]:
-        """The function. Its modules are importable only inside, so two solvers' never clash."""
+    def opened(self, mirror: Path | None = None) -> Iterator[Callable[..., Any]]:
+        """The function. Its modules are importable only inside, so two parts' never clash.
+
+        `mirror` stands for the spec's folder, for a module that looks for data beside itself.
+        """
+        self._mirror = mirror
         hidden = {name: sys.modules.pop(name) for name in self.modules if name in sys.modules}
         sys.modules.update(self._loaded)
         sys.meta_path.insert(0, self)
@@ -109,6 +126,7 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
                 else ""
             )
             fix = "Install it." if isinstance(error, ImportError) else "Mend that line."
+            fix = LIST_IT if isinstance(error, FileNotFoundError) else fix
             raise ValueError(
                 f"importing it raised {type(error).__name__}{at}: {str(error).rstrip('.')}. {fix}"
             ) from None
@@ -122,7 +140,7 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
                 raise ValueError(f'there is no function "{name}" in it. {suggest(name, names)}')
             found = getattr(found, name)
         if not callable(found):
-            raise ValueError(f'"{self.function}" is not a function. Name the solver itself.')
+            raise ValueError(f'"{self.function}" is not a function. Name the function itself.')
         return found
 
 
@@ -190,7 +208,7 @@ def _gather(main: str, module: Module, folder: Path) -> dict[str, Module]:
 
 
 def from_reference(reference: str, folder: Path) -> tuple[str, Sources]:
-    """The solver's label and its sources, looked for from `folder`. None of them is run."""
+    """The part's label and its sources, looked for from `folder`. None of them is run."""
     where, colon, function = (part.strip() for part in reference.rpartition(":"))
     if not (colon and where and all(part.isidentifier() for part in function.split("."))):
         raise ValueError('name the function too. Write "file.py:function" or "module:function".')

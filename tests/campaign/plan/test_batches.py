@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from campaign.plan.batches import Batch, Batcher, Costs
-from campaign.plan.plan import Plan, cut
+from campaign.plan.pieces import cut
+from campaign.plan.plan import Plan
+from campaign.plan.shard import Shard
 from campaign.spec import Request
 from campaign.store.layout import Layout
 from campaign.store.ledger import FAILED_BEFORE, Ledger
@@ -30,7 +32,7 @@ def test_each_missing_run_is_handed_out_once_whatever_comes_back(planned):
     missing = np.isin(ledger.state, [0, FAILED_BEFORE])  # This run's failures are not retried.
     ran, order = np.zeros(ledger.state.shape, int), []
     assert plan.backlog(ledger, [0, 1]).now.sum() == missing.sum()
-    costs = Costs(plan.sizes, 2)
+    costs = Costs(plan)
     batcher = Batcher(plan, plan.pieces(ledger, [0, 1]), costs)
     while batch := batcher.next(0.5):
         (M,) = {plan.recipe(piece.design)[0] for piece in batch.pieces}
@@ -40,28 +42,57 @@ def test_each_missing_run_is_handed_out_once_whatever_comes_back(planned):
             continue
         finished, rest = cut(batch.pieces, int(rng.integers(1, 2 * batch.runs + 1)))
         batcher.give_back(rest)
-        designs, variants, trials = plan.runs(finished)
-        cells, run = plan.cells(designs, variants)
+        rows, trials = plan.runs(finished)
+        cells, run = plan.fan_out(rows)
         np.add.at(ran, (cells, trials[run]), 1)
-        costs.learn(plan.sizes.index(M), plan.solver_of[variants], np.full(len(trials), M / 1000))
+        solvers = plan.solver_of[plan.variant[rows]]
+        costs.learn(plan.design[rows], solvers, np.full(len(trials), M / 1000))
     np.testing.assert_array_equal(ran, missing)
-    assert order == sorted(order, reverse=True)
+    assert (order[0], order[-1]) == (16, 4)
 
 
 @pytest.mark.parametrize(("each", "runs"), [(None, 4), (0.001, 500), (0.2, 4), (1.5, 2), (9, 1)])
 def test_batches_follow_the_cost_and_keep_an_instance_whole_unless_it_is_slow(planned, each, runs):
     plan, ledger = planned
-    costs = Costs(plan.sizes, 2)
+    costs = Costs(plan)
     if each:
-        costs.learn(0, np.array([0, 1]), np.array([each, each], float))
-    assert Batcher(plan, plan.pieces(ledger, [0, 1]), costs).next(0.5).runs == runs
+        costs.learn(np.zeros(2, int), np.array([0, 1]), np.array([each, each], float))
+    assert Batcher(plan, plan.pieces(ledger, [0, 1], lambda: 1e-9), costs).next(0.5).runs == runs
 
 
 def test_a_batch_that_kills_workers_is_halved_down_to_single_runs(planned):
     plan, ledger = planned
-    batcher = Batcher(plan, [], Costs(plan.sizes, 2))
+    batcher = Batcher(plan, [], Costs(plan))
     batcher.retry_apart(Batch(cut(list(plan.pieces(ledger, [0, 1])), 11)[0]))
     alone = []
     while batch := batcher.next(0.5):
         alone.append(batch.runs) if batch.deaths else batcher.retry_apart(batch)
     assert alone == [1] * 11
+
+
+def test_at_any_stop_no_cell_is_far_behind_the_fullest(planned):
+    plan, ledger = planned
+    counts = np.zeros(ledger.layout.cells, int)
+    for piece in plan.pieces(ledger, [0, 1]):
+        np.add.at(counts, plan.cell[plan.runs([piece])[0]], 1)
+        assert counts.max() <= max(2 * counts.min(), 1)
+    assert (counts == 300).all()
+
+
+@pytest.mark.parametrize(
+    ("trials", "shards", "options"), [(50, 3, {}), (2, 5, {}), (32, 4, {"precision": 0.1})]
+)
+def test_shards_are_disjoint_evenly_costly_and_whole(trials, shards, options):
+    grid = {"M": "8:8:64", "c": [2, 3, 4, 5, 6], "sigma": [0, 1], "alpha": [0.9, 1]}
+    checked = Request.of(spec(trials, ["procedure_a", "procedure_b"], options=options, **grid))
+    layout = Layout.of(checked, Path("out.zarr").absolute())
+    ran, costs = np.zeros((layout.cells, trials), int), []
+    for k in range(shards):
+        plan = Plan(checked, layout, Shard(k + 1, shards))
+        rows, which = plan.runs(list(plan.pieces(Ledger(layout), [0, 1])))
+        cells, run = plan.fan_out(rows)
+        np.add.at(ran, (cells, which[run]), 1)
+        costs.append(sum(plan.recipe(design)[0] ** 2 for design in plan.design[rows]))
+        assert plan.backlog(Ledger(layout), [0, 1]).now.sum() == len(rows)
+    assert (ran == 1).all()
+    assert max(costs) < 1.05 * min(costs)
