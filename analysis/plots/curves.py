@@ -127,7 +127,7 @@ class Chart:
     def _colours(self, count: int) -> list[Any]:
         names = [name for name in self.overlaid if name != "solver" and self.ds.sizes[name] > 1]
         if len(names) == 1 and is_numeric(self.ds, names[0]) and count == self.ds.sizes[names[0]]:
-            return list(colormaps["viridis"](np.linspace(0, 0.85, count)))
+            return list(colormaps["viridis"](np.linspace(0, 0.78, count)))
         return distinct_colours(count)
 
     def _strands(self, rows: pd.DataFrame) -> list[pd.DataFrame]:
@@ -183,7 +183,9 @@ def draw_curve(
     for rows in curve.strands:
         x, y, low, high = (rows[name].to_numpy() for name in ("x place", column, "low", "high"))
         if joined and len(rows) > 1:
-            if len(curve.strands) <= 3:
+            if len(curve.strands) > 1:  # Their bands would pile up.
+                ax.vlines(x, low, high, color=line["color"], alpha=0.3, linewidth=0.8)
+            else:
                 fade = 0.15 if count <= 6 else 0.06
                 ax.fill_between(x, low, high, color=line["color"], alpha=fade, linewidth=0)
             crowded = len(x) > 15 or len(curve.strands) > 3

@@ -22,7 +22,8 @@ from analysis.plots.style import mask_count, place_label
 MOST_PANELS = 24
 PIXELS_AN_INCH = 96
 _PANEL_INCHES = (3.5, 2.9)
-_INCHES_A_LETTER = 0.075
+_INCHES_A_LETTER, _INCHES_A_LINE = 0.075, 0.22
+_MOST_BELOW = 5  # entries of a legend under a single panel
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ def draw_panels(
 
 
 def add_legend(figure: Figure) -> None:
-    """Put one legend for all panels under them, and make the figure taller to hold it."""
+    """Put one legend under all panels, or a long one beside a single panel, and make room."""
     entries: dict[str, Artist] = {}
     for ax in figure.axes:
         handles, names = ax.get_legend_handles_labels()
@@ -133,12 +134,17 @@ def add_legend(figure: Figure) -> None:
         return
     width, height = figure.get_size_inches()
     lengths = [0.6 + _INCHES_A_LETTER * len(name) for name in entries]
+    if len(figure.axes) == 1 and _MOST_BELOW < len(entries) < height / _INCHES_A_LINE:
+        beside: Any = "outside right center"
+        figure.legend(entries.values(), entries, loc=beside, frameon=False)
+        figure.set_size_inches(width + max(lengths), height + 0.3)
+        return
     fitting = len(entries) if sum(lengths) < width else int(width / max(lengths))
     rows = math.ceil(len(entries) / max(fitting, 1))
     columns = math.ceil(len(entries) / rows)
     place: Any = "outside lower center"
     figure.legend(entries.values(), entries, loc=place, ncols=columns, frameon=False)
-    figure.set_size_inches(width, height + 0.22 * (rows - 1))
+    figure.set_size_inches(width, height + _INCHES_A_LINE * (rows - 1))
 
 
 def save(figure: Figure, folder: Path, name: str) -> Path:

@@ -107,7 +107,7 @@ def mask_count(ds: xr.Dataset, rows: pd.DataFrame) -> list[str]:
     if "redundancy" not in rows or not cells.all_are(ds, rows, frame="masks"):
         return []
     counts = rows["redundancy"].dropna().round(6).unique()
-    return [f"{counts[0]:g} mask{'s' * (counts[0] != 1)}"] if len(counts) == 1 else []
+    return [f"{counts[0]:g} mask{'s' * bool(counts[0] != 1)}"] if len(counts) == 1 else []
 
 
 def wants_log(values: Array) -> bool:
@@ -181,7 +181,7 @@ def use_log(ax: Axes, side: str) -> None:
         low, high = sorted(axis.get_view_interval())
         if high < 3 * low:
             wanted = "2357"
-        elif high < (50 if side == "y" else 20) * low:
+        elif high < (50 if side == "y" else 200 if 0.5 < low < high < 1000 else 20) * low:
             wanted = "25"
         else:  # One label alone gives no scale.
             wanted = "3" * (int(np.floor(np.log10(high)) - np.floor(np.log10(low))) < 2)

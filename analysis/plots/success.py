@@ -71,7 +71,8 @@ def plot_phase_diagram(
         theory.draw_boundaries(target, ds, part, {x: across, y: up})
         columns = part.drop_duplicates(x)
         point, bars = _fitted(columns, cells.values(ds, part, y))
-        if np.isfinite(point).any():
+        # Masks go from no edges to enough in one step of c, with nothing between to fit.
+        if np.isfinite(point).any() and not (y == "c" and cells.all_are(ds, part, frame="masks")):
             fitted: dict[str, Any] = {"color": "black", "lw": 1, "label": _FITTED_LABEL, **_FITTED}
             target.errorbar(cells.values(ds, columns, x), point, yerr=bars, **fitted)
         target.set(xlim=across[[0, -1]], ylim=up[[0, -1]])

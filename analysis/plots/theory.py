@@ -36,12 +36,13 @@ def with_theory(
 
 def draw_exact(ax: Axes, curves: Sequence[Curve], joined: bool) -> None:
     """The exact rate at each cell that has one."""
-    label = "exact rate of Procedure A"
-    for rows in (strand for curve in curves if len(curve.strands) <= 3 for strand in curve.strands):
-        if rows["theory"].notna().any():
-            line = "--" if joined and len(rows) > 1 else "_"
-            ax.plot(rows["x place"], rows["theory"], line, color="black", lw=0.9, label=label)
-            label = f"_{label.lstrip('_')}"
+    known = [(curve.rows, curve.line["color"]) for curve in curves if len(curve.strands) == 1]
+    known = [(rows, colour) for rows, colour in known if rows["theory"].notna().any()]
+    line = "--" if joined and any(len(rows) > 1 for rows, _ in known) else "_"
+    for rows, colour in known:
+        ax.plot(rows["x place"], rows["theory"], line, color=colour, lw=1, label="_exact")
+    if known:
+        ax.plot([], [], line, color="#555555", lw=1, label="exact rate of Procedure A")
 
 
 def mark_giant(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, along: str) -> None:

@@ -11,6 +11,7 @@ from analysis.grid import (
     contenders,
     describe,
     format_value,
+    ignored_settings,
     labels,
     metrics,
     spec_name,
@@ -19,10 +20,10 @@ from analysis.grid import (
 from analysis.reductions.rates import least_redundancy
 from analysis.report import scope
 from analysis.report.page import Item
-from analysis.report.tables import Column, Table, number, places, publish, share, tidy
+from analysis.report.tables import Column, Table, masks_of, number, places, publish, share, tidy
 
 _RELIABLE = 0.9
-_MOST_ROWS, _MOST_COLUMNS = 16, 9
+_MOST_ROWS, _MOST_COLUMNS = 24, 9
 
 
 def answers(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: Path) -> list[Item]:
@@ -52,7 +53,7 @@ def _success(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: Path) 
     fewest = _fewest(ds, threshold, folder, meaning) if known else None
     if fewest:
         yield fewest
-    if not fewest or scope.plane_part(ds) is None:  # A phase diagram says it better.
+    if not fewest or scope.plane_part(ds) is None:  # Otherwise a phase diagram says it better.
         yield _pivot("Success rate", "" if fewest else meaning, ds, cells, "rate", share)
 
 
@@ -75,6 +76,8 @@ def _fewest(ds: xr.Dataset, threshold: float, folder: Path, meaning: str) -> Ite
         f"{_RELIABLE:.0%} of trials succeeded. The range runs from the cheapest design that may "
         "reach that rate to the cheapest that surely does."
     )
+    if np.isinf(least["high"]).any():
+        text += " Where it ends in ∞, more trials are needed to be sure of any."
     if (least["redundancy"].isnull() & (least["trials"] > 0)).any():
         text += " A dash means that no design on the grid reached it."
     table = publish(least, folder / "redundancy.csv", columns, where=least["trials"] > 0)
@@ -89,37 +92,47 @@ def _pivot(
     variable: str,
     show: Callable[[float], str],
 ) -> Item:
-    """A row for each solver and place, and a column for each value of the main axis."""
-    axes = ["sigma"] * ("sigma" in swept(ds)) + scope.transition_axes(ds)
-    # Blocks have few values in common, which would leave most of such a table empty.
-    along = next((name for name in axes if name == "sigma" or asked(ds).all()), None)
-    notes = []
-    if along and (size := ds.sizes[along]) > _MOST_COLUMNS:
+    """A variable at a few places, in a column for each value of one axis."""
+    along, notes = _columns_along(ds), []
+    if (size := ds.sizes[along]) > _MOST_COLUMNS and along != "solver":
         ds = ds.isel({along: scope.spread(np.arange(size), _MOST_COLUMNS)})
         notes.append(f"{_MOST_COLUMNS} of the {size} values of {along}")
-    room = max(_MOST_ROWS * (1 if asked(ds).all() else 2) // ds.sizes["solver"], 1)
-    ds, _, thinned = scope.narrowed(ds, cells, [str(along), "solver"], room)
+    room = _MOST_ROWS // (1 if along == "solver" else ds.sizes["solver"])
+    ds, _, thinned = scope.narrowed(ds, cells, [along, "solver"], max(room, 1))
     part = cells.sel({dim: ds[dim].values for dim in cells.indexes})
     frame = tidy(part)
     frame = frame[frame[variable].notna()]
     if frame.empty:
         return Item(heading, "No trial has given it a value yet.")
-    names = [name for name in frame if name in part.dims and name != along]
-    names = [name for name in names if frame[name].nunique() > 1 or name == "solver"]
-    columns = [value for value in labels(part, along or "") if (frame[along] == value).any()]
-    entries: dict[tuple[str, ...], dict[object, str]] = {}
+    names = [str(n) for n in part.dims if n != along and (frame[n].nunique() > 1 or n == "solver")]
+    names.sort(key=list(frame).index)
+    if scope.is_masks(ds) and {"r", "c"} & set(names):
+        frame = frame.sort_values("c", kind="stable", key=lambda c: masks_of(frame["r"], c))
     header, keys = places(part, frame, names)
-    for key, row in zip(keys, frame.to_dict("records"), strict=True):
-        entries.setdefault(tuple(key), {})[row.get(along)] = show(row[variable])
-    rows = [[*key, *(row.get(c, "") for c in columns or [None])] for key, row in entries.items()]
-    title = "σ" if along == "sigma" else spec_name(str(along))
-    header += [f"{title} = {format_value(c)}" for c in columns] or [variable.replace("_", " ")]
-    held = ["M", "r", "c", "sigma", *(str(dim) for dim, size in cells.sizes.items() if size > 1)]
-    held = [name for name in held if name in frame and name not in (*names, along)]
-    if scope.is_noisy(part).any() and "noise" in frame and "noise" not in names:
-        held.append("noise")
-    at = describe({spec_name(name): frame[name].iloc[0] for name in held})
+    entries: dict[tuple[str, ...], dict[object, str]] = {}
+    for key, column, value in zip(keys, frame[along], frame[variable], strict=True):
+        entries.setdefault(tuple(key), {})[column] = show(value)
+    columns = [value for value in labels(part, along) if (frame[along] == value).any()]
+    rows = [[*key, *(row.get(column, "") for column in columns)] for key, row in entries.items()]
+    prefix = {"solver": "", "sigma": "σ = "}.get(along, f"{along} = ")
+    header += [f"{prefix}{format_value(column)}" for column in columns]
+
+    held = ["M", "r", "c", "sigma", *["noise"] * bool(scope.is_noisy(part).any())]
+    held += [str(dim) for dim, size in cells.sizes.items() if size > 1]
+    point = frame.iloc[0].to_dict()
+    hidden = (*names, along, *ignored_settings(part, {}))
+    at = describe({spec_name(n): point[n] for n in held if n in point and n not in hidden})
     text += f" At {at}." * bool(at)
     text += f" Shown: {'; '.join(notes + thinned)}." * bool(notes + thinned)
     text += " Every cell is in cells.csv, with intervals."
     return Item(heading, text.strip(), Table(header, rows, len(rows)))
+
+
+def _columns_along(ds: xr.Dataset) -> str:
+    """Sigma, or else the main axis of the design, or else the solver."""
+    if "sigma" in swept(ds):
+        return "sigma"
+    # Blocks have few values in common, which would leave most of such a table empty.
+    if asked(ds).all() and not scope.is_masks(ds) and (axes := scope.transition_axes(ds)):
+        return axes[0]
+    return "solver" if ds.sizes["solver"] <= _MOST_COLUMNS and swept(ds) != ["solver"] else "sigma"

@@ -33,6 +33,7 @@ class _Choice:
     ds: xr.Dataset
     drawn: tuple[str, ...]
     plot: Callable[[xr.Dataset], Figure]
+    hue: str = ""
 
 
 def figures(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: Path) -> list[Item]:
@@ -75,16 +76,20 @@ def _along(
     ds: xr.Dataset, along: str, what: str, caption: str, plot: Callable[..., Figure], hue: str = ""
 ) -> Iterator[_Choice]:
     """The figure of `what` along an axis or the cost, if the spec asks for any such curve."""
-    running, words, overlaid = [along], spec_name(along), []
+    running, words, overlaid = [along], "σ" if along == "sigma" else spec_name(along), []
     if along == _COST:
         running, overlaid = [name for name in ("r", "c") if name in ds.dims], design_axes(ds)
         words = "the number of masks" if scope.is_masks(ds) else "the number of measurements"
-    if (part := scope.curve_part(ds, [*running, *overlaid])) is not None:
-        options = {"along": "redundancy" if along == _COST else along}
-        drawn = (*running, *overlaid, hue or "solver")
-        heading = f"{what.capitalize() if what in ('error', 'success', 'time') else what} against"
-        plot = partial(plot, **options | ({"hue": hue} if hue else {}))
-        yield _Choice(f"{what}_{along}", f"{heading} {words}", caption, part, drawn, plot)
+    if (part := scope.curve_part(ds, [*running, *overlaid])) is None:
+        return
+    if along == _COST and scope.plane_part(part) is not None:
+        caption += " A line joins designs that share r or c."
+        if "solver" not in swept(part) and not scope.is_masks(part):  # Colour is free.
+            hue = min(("r", "c"), key=lambda name: part.sizes[name])
+    plot = partial(plot, along="redundancy" if along == _COST else along, hue=hue or None)
+    heading = f"{what.capitalize() if what in ('error', 'success', 'time') else what} against"
+    drawn = (*running, *overlaid, hue or "solver")
+    yield _Choice(f"{what}_{along}", f"{heading} {words}", caption, part, drawn, plot, hue)
 
 
 def _design_figures(ds: xr.Dataset, axes: list[str]) -> list[str]:
@@ -128,9 +133,8 @@ def _bands(ds: xr.Dataset) -> str:
 
 def _error_figures(ds: xr.Dataset, noisy: xr.Dataset | None) -> Iterator[_Choice]:
     if noisy is not None:
-        for along in _axes(ds):
-            part = ds if along == "sigma" else noisy
-            yield from _along(part, along, "error", _bands(ds), plot_error)
+        for along in _axes(noisy):
+            yield from _along(noisy, along, "error", _bands(ds), plot_error)
 
 
 def _metric_figures(ds: xr.Dataset) -> Iterator[_Choice]:
@@ -159,9 +163,9 @@ def _tradeoff(ds: xr.Dataset, name: str, words: str, variable: str) -> _Choice:
 def _fit_on_page(choice: _Choice, cells: xr.Dataset) -> tuple[xr.Dataset, str]:
     """Thin or fix the axes that would need too many panels or curves, and say which."""
     ds, thinned = choice.ds, []
-    if choice.drawn[1:] == ("M",) and ds.sizes["M"] > _MOST_CURVES:
-        thinned.append(f"{_MOST_CURVES} of the {ds.sizes['M']} values of M")
-        ds = ds.isel(M=scope.spread(np.arange(ds.sizes["M"]), _MOST_CURVES))
+    if (hue := choice.hue) not in ("", "solver") and ds.sizes[hue] > _MOST_CURVES:
+        thinned.append(f"{_MOST_CURVES} of the {ds.sizes[hue]} values of {hue}")
+        ds = ds.isel({hue: scope.spread(np.arange(ds.sizes[hue]), _MOST_CURVES)})
     # Blocks list their designs one by one, so each is likely to be wanted.
     room = _MOST_PANELS if asked(ds).all() else 2 * _MOST_PANELS
     ds, fixed, notes = scope.narrowed(ds, cells, choice.drawn, room)

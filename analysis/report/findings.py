@@ -76,7 +76,7 @@ def threshold_table(fit: xr.Dataset, path: Path, where: xr.DataArray | bool = Tr
         f"{states.get('bracketed', 0):,} of {counted(int(states.sum()), 'curve')}."
     )
     if others:
-        text += f" Nothing is extrapolated for the success rates of the rest ({others})."
+        text += f" Nothing is extrapolated for the rest, by their success rates ({others})."
     if states.get("bracketed"):
         table = publish(fit, path, columns, "threshold", where)
     else:

@@ -6,14 +6,15 @@ import numpy as np
 import xarray as xr
 
 from analysis.grid import (
+    DEFAULT_THRESHOLD,
     Array,
     asked,
-    attribute,
     contenders,
     describe,
     labels,
     metrics,
     originals,
+    success_threshold,
     swept,
 )
 from analysis.reductions.rates import mean_of, quantiles, summarize
@@ -36,7 +37,7 @@ def survey(ds: xr.Dataset, threshold: float) -> xr.Dataset:
 
 def threshold_given(ds: xr.Dataset) -> bool:
     """Whether the spec says what a success is. The default is meant for trials without noise."""
-    return bool(attribute(ds, "spec", {}).get("threshold"))
+    return success_threshold(ds) != DEFAULT_THRESHOLD
 
 
 def is_noisy(cells: xr.Dataset) -> xr.DataArray:
@@ -90,10 +91,11 @@ def plane_part(ds: xr.Dataset) -> xr.Dataset | None:
 def transition_axes(ds: xr.Dataset) -> list[str]:
     """The design axes to fit along: c, unless it is too coarse and r or M is finer.
 
-    Another follows where some block does not sweep the first.
+    Another follows where some block does not sweep the first. Masks have no transition along c:
+    one layer of edges is enough.
     """
     left, found = _distinct(ds), []
-    axes = [name for name in ("c", "r", "M") if name in swept(ds)]
+    axes = [name for name in ("c", "r", "M")[is_masks(ds) :] if name in swept(ds)]
     for name in sorted(axes, key=lambda name: -min(int(left.sum(name).max()), 4)):
         if (left & on_curves(ds, name)).any():
             found.append(name)

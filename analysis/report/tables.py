@@ -90,17 +90,16 @@ def places(
         ignored = ignored_settings(result, row)
         keys.append(["–" if name in ignored else format_value(row[name]) for name in axes])
     header = [spec_name(name) for name in axes]
-    if (
-        "masks" in labels(result, "frame")
-        and {"r", "c"} & set(axes)
-        and {"r", "c"} <= {*result.coords}
-    ):
+    if "masks" in labels(result, "frame") and {"r", "c"} & set(axes) and {"r", "c"} <= {*frame}:
         header.insert(0, "masks")
         for key, row in zip(keys, rows, strict=True):
-            key.insert(
-                0, f"{row['r'] * (1 + 1.5 * row['c']):.0f}" if row["frame"] == "masks" else "–"
-            )
+            key.insert(0, f"{masks_of(row['r'], row['c']):.0f}" if row["frame"] == "masks" else "–")
     return header, keys
+
+
+def masks_of(r: Any, c: Any) -> Any:
+    """The masks of a design: r for its vertices, and three for each of r c / 2 layers."""
+    return r * (1 + 1.5 * c)
 
 
 def share(value: float) -> str:
