@@ -17,6 +17,7 @@ from tasks.steps.gram import vertex_rows
 from tasks.steps.patience import Patience
 from tasks.steps.starts import Start, starting_point
 
+# It ends once the moves are down to this share, and still gain nothing.
 _CALM = 1 / 64
 
 
@@ -32,8 +33,9 @@ def kaczmarz(
 ) -> Estimate:
     """Kaczmarz: meet one magnitude at a time by the shortest move, times `relaxation`.
 
-    An iteration is a sweep through all N in a fresh random order. Noisy readings keep such moves
-    from dying out, so each time that the sweeps stop gaining, the moves are halved.
+    The papers have a relaxation of 1; overshooting shakes it out of more traps. An iteration is a
+    sweep through all N in a fresh random order. Noisy readings keep the moves from dying out, so
+    each time that the sweeps stop gaining, the moves are halved.
     """
     from tasks.kernels.kaczmarz import sweep  # Compiled only for those who use it.
 
@@ -42,7 +44,7 @@ def kaczmarz(
     generator = np.random.default_rng(rng)
     x = starting_point(readings, start, generator)
     magnitudes = np.sqrt(np.maximum(readings.z, 0))
-    order = np.delete(np.arange(design.N), [] if readings.erased is None else readings.erased)
+    order = np.arange(design.N)
     patience, share = Patience.for_search(readings, 300, 3), 1.0
     for iteration in range(1, max_iterations + 1):  # noqa: B007
         generator.shuffle(order)
@@ -54,5 +56,6 @@ def kaczmarz(
             if tolerance and share <= _CALM:
                 break
             share /= 2
-            patience = Patience(max(2, 2 * design.M / (share * len(order))), 0.99)
+            # Shorter moves take longer to show what they gain.
+            patience = Patience(max(2, 2 * design.M / (share * design.N)), 0.99)
     return finished(readings, x, iteration, max_iterations)

@@ -9,7 +9,7 @@ from tasks.estimate import Estimate
 from tasks.parts.settings import Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fitting import Readings
-from tasks.steps.likelihood import most_likely
+from tasks.steps.likelihood import Fit, most_likely
 from tasks.steps.loss_choice import amplitude_variance
 from tasks.steps.message_passing import pass_messages
 from tasks.steps.starts import Start, starting_point
@@ -34,20 +34,33 @@ def message_passing(
     than the signal. `extras["rounds"]` counts the rounds, and the iterations are those and the
     fit's steps together.
     """
-    readings = Readings.of(design, intensities)
-    belief = pass_messages(
-        readings, starting_point(readings, start, rng), (max_iterations + 1) // 2
-    )
-    x, iterations, converged = belief.x, belief.rounds, belief.settled
-    vague = belief.uncertainty > _VAGUE
-    # Under two readings an unknown, wrong signals fit exactly too.
-    if not (vague and design.N < 2 * design.M - 1):
+    readings, iterations, rounds = Readings.of(design, intensities), 0, 0
+    while True:
+        x = starting_point(readings, start, rng)
+        belief = pass_messages(readings, x, (max_iterations - iterations + 1) // 2)
+        iterations, rounds = iterations + belief.rounds, rounds + belief.rounds
+        x, converged, vague = belief.x, belief.settled, belief.uncertainty > _VAGUE
+        if vague and not _determined(readings):
+            break
         left = max_iterations - iterations
         fit = most_likely(readings, start=x, max_iterations=left, tolerance=tolerance)
         iterations += fit.iterations
-        used = fit.readings.kept(fit.fitted), fit.readings.kept(readings.z)
-        exact = len(used[0]) >= 2 * design.M - 1 and amplitude_variance(*used) <= _EXACT**2
-        if exact or not vague:
+        if (exact := _is_exact(fit)) or not vague:
             x, converged = fit.x, fit.converged
-    extras = {"rounds": belief.rounds}
+        # The fit may have found that the zeros are lost readings, which misled the rounds.
+        misled = readings.erased is None and fit.readings.erased is not None
+        if exact or not misled or iterations >= max_iterations:
+            break
+        readings = fit.readings
+    extras = {"rounds": rounds}
     return Estimate(x * readings.gain, iterations=iterations, converged=converged, extras=extras)
+
+
+def _determined(readings: Readings) -> bool:
+    """Whether there are as many readings as unknowns. With fewer, wrong signals fit exactly too."""
+    return len(readings.kept(readings.z)) >= 2 * readings.design.M - 1
+
+
+def _is_exact(fit: Fit) -> bool:
+    kept, z = fit.readings.kept, fit.readings.z
+    return _determined(fit.readings) and amplitude_variance(kept(fit.fitted), kept(z)) <= _EXACT**2

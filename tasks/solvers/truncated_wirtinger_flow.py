@@ -49,8 +49,6 @@ def truncated_poisson(readings: Readings, lower: float, upper: float, most: floa
     """The slopes of (m - z log m) / 2, and zero where the rules leave a measurement out."""
     # The rules are for vectors of one length.
     weights = Weighted.balanced(readings.design).weights
-    if readings.erased is not None:
-        weights[readings.erased] = 0
     shares = weights / np.count_nonzero(weights)
 
     def slopes(m: Real) -> Real:

@@ -9,19 +9,19 @@ import pytest
 import tasks
 from tasks.parts.settings import REQUIRED, settings_of
 from tasks.solvers import SOLVERS
-from tests.tasks.solvers.instances import draw, errors
+from tests.tasks.solvers.instances import draw, errors, squared_cosine
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-FITS = ["refined", "wirtinger_flow", "amplitude_flow", "phasemax", "phaselift"]
+FITS = [name for name in SOLVERS if not name.startswith(("procedure", "alternating"))]
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
 every_fit = pytest.mark.parametrize("solver", FITS)
 
 
-def answer(design, z, solver):
+def answer(design, z, solver, **settings):
     """The estimate, or None where the solver declines."""
     try:
-        return SOLVERS[solver](design, z).x
+        return SOLVERS[solver](design, z, **settings).x
     except tasks.Unrecoverable:
         return None
 
@@ -34,9 +34,9 @@ def answer(design, z, solver):
 def test_scaling_the_intensities_scales_the_estimate(solver, noise, sigma):
     instance = draw(12, 4, 8)
     z = instance.observe(noise, sigma).intensities
-    plain = tasks.retrieve(instance.design, z, solver).x
+    plain = answer(instance.design, z, solver)
     for factor in (1e-12, 1e12):
-        scaled = tasks.retrieve(instance.design, z * factor, solver).x
+        scaled = answer(instance.design, z * factor, solver)
         assert tasks.relative_error(scaled / factor**0.5, plain) < 1e-6
 
 
@@ -46,8 +46,8 @@ def test_the_length_of_the_vectors_does_not_matter(solver, factor):
     instance = draw(12, 4, 8)
     design = tasks.Design.from_arrays(instance.design.vectors * factor, instance.design.edges)
     z = instance.observe("field", 0.1).intensities
-    plain = tasks.retrieve(instance.design, z, solver).x
-    assert tasks.relative_error(tasks.retrieve(design, z, solver).x * factor, plain) < 1e-4
+    plain = answer(instance.design, z, solver)
+    assert tasks.relative_error(answer(design, z, solver) * factor, plain) < 1e-4
 
 
 @every_solver
@@ -97,8 +97,21 @@ def test_fewer_vertices_than_dimensions_are_declined(solver, c):
 
 
 @every_solver
-def test_none_succeeds_with_too_few_measurements(solver):
-    assert errors(solver, 64, 1.5, 0, trials=3 if solver == "phaselift" else 10).min() > 0.1
+def test_none_beats_the_bayes_optimal_limit(solver):
+    # At N/M = 1.5 that is a mean squared error of 0.731, whatever the estimate is scaled by. At
+    # this M, a mean of ten is uncertain by 0.03.
+    settings = {"max_iterations": 150} if solver in FITS else {}
+    instances = [draw(96, 1.5, 0, trial) for trial in range(3 if solver == "phaselift" else 10)]
+    found = [(answer(one.design, one.clean, solver, **settings), one.signal) for one in instances]
+    squared = np.array([1 if x is None else 1 - squared_cosine(x, truth) for x, truth in found])
+    assert squared.mean() > 0.731 - 0.1
+    assert squared.min() > 0.3
+
+
+@every_fit
+@pytest.mark.parametrize(("noise", "sigma"), [("poisson", 1.4), ("erasure", 0.3)])
+def test_many_readings_of_zero_do_not_shrink_the_estimate_away(solver, noise, sigma):
+    assert errors(solver, 32, 3, 8, 3, noise, sigma).max() < 0.7
 
 
 @every_fit
@@ -115,7 +128,7 @@ def test_a_vertex_vector_of_zero_does_no_harm(solver):
     vectors = instance.design.vectors
     vectors[:, 0] = 0
     design = tasks.Design.from_arrays(vectors, instance.design.edges)
-    estimate = tasks.retrieve(design, design.measure(instance.signal), solver)
+    estimate = SOLVERS[solver](design, design.measure(instance.signal))
     assert tasks.relative_error(estimate.x, instance.signal) < 1e-7
 
 
@@ -131,10 +144,14 @@ def test_max_iterations_and_tolerance_mean_the_same_to_each(solver):
     instance = draw(16, 10, 0)
 
     def run(**settings):
-        estimate = tasks.retrieve(instance.design, instance.clean, solver, **settings)
+        estimate = SOLVERS[solver](instance.design, instance.clean, **settings)
         return estimate.iterations, tasks.relative_error(estimate.x, instance.signal)
 
     assert [run(max_iterations=limit)[0] for limit in (1, 7)] == [1, 7]
+    short, whole = (
+        SOLVERS[solver](instance.design, instance.clean, max_iterations=k) for k in (3, 5000)
+    )
+    assert (short.converged, whole.converged) == (False, True)
     (few, rough), (many, fine) = run(tolerance=1e-4), run(tolerance=1e-10)
     assert few < many
     assert fine < 1e-8 < rough < 1e-2

@@ -7,7 +7,7 @@ import tasks
 from tasks import kernels
 from tasks.seeds import complex_normal
 from tasks.solvers import phasemax
-from tasks.solvers.phaselift import least_trace
+from tasks.solvers.phaselift import least_trace, phaselift
 from tasks.steps.fitting import Readings
 from tasks.steps.fixed_point import Anderson
 from tasks.steps.spectral_start import spectral_start
@@ -143,7 +143,7 @@ def test_phaselift_agrees_with_a_semidefinite_solver(cvxpy, r, c, noise, sigma, 
     )
     # The trace is flat about its least value, so it fixes the matrix to half as many digits.
     assert np.linalg.norm(factor @ factor.conj().T - expected) < 1e-3 * np.linalg.norm(expected)
-    x = tasks.retrieve(instance.design, z, "phaselift").x
+    x = phaselift(instance.design, z).x
     assert tasks.relative_error(x / np.linalg.norm(x), vectors[:, -1]) < (
         1e-5 if recovers else 0.02
     )
