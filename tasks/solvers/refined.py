@@ -15,7 +15,7 @@ from tasks.parts.settings import Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fitting import Readings
 from tasks.steps.likelihood import Fit, LossName, most_likely
-from tasks.steps.mending.fits import Mended
+from tasks.steps.mending.fits import SLOW, Mended
 from tasks.steps.mending.piles import find_piles
 from tasks.steps.mending.residuals import Problem, Residuals
 from tasks.steps.mending.screen import Screen
@@ -28,9 +28,6 @@ from tasks.steps.starts import Start, starting_point
 CHANGES: tuple[str, ...] = (
     "It mends outliers, saturation and a dark level, and tries other starts when a fit is trapped.",
 )
-
-# A noisy fit that takes more steps than this may have stopped short, on an ill-conditioned frame.
-_SLOW = 150
 
 
 def refined(
@@ -63,7 +60,7 @@ def refined(
         used = kept.copy()
         used[fit.readings.erased] = False
 
-    cut_short = not fit.converged and max_iterations < 2 * _SLOW
+    cut_short = not fit.converged and max_iterations < 2 * SLOW
     if cut_short or not _calls_for_search(fit, used, unknowns, tolerance, robust):
         extras = _report(kept, used, real=real, robust=robust)
         x = fit.x * readings.gain
@@ -73,8 +70,8 @@ def refined(
     unit = _typical(readings.z[kept])
     readings = replace(readings, z=readings.z / unit, gain=readings.gain * unit**0.5)
     readings = replace(readings, z=np.clip(readings.z, -1e12, 1e12))
-    piles, step = find_piles(readings.z, kept) if robust else ([], 0.0)
-    problem = Problem(readings, kept, unknowns, piles, step, max_iterations, tolerance)
+    piles, step = find_piles(design, readings.z, kept) if robust else ([], 0.0)
+    problem = Problem(readings, design, kept, unknowns, piles, step, max_iterations, tolerance)
     x = fit.x / max(unit, 1e-12) ** 0.5
     first = Mended(Residuals(problem, x, 0.0), used, [], fit.iterations, fit.converged)
     return _estimate(search(first, loss, robust), real, robust)
@@ -106,9 +103,19 @@ def _calls_for_search(fit: Fit, used: Mask, unknowns: int, tolerance: float, rob
     screen = Screen.of(fit.readings.design, fit.fitted, fit.readings.z, used, unknowns)
     if screen.sums.readings <= unknowns + 1 or screen.misfit <= max(100 * tolerance, 1e-10):
         return False
-    if screen.may_be_trapped or fit.iterations > _SLOW:
+    if screen.may_be_trapped or (fit.iterations > SLOW and not _is_tame(fit)):
         return True
-    return screen.faulty if robust else screen.has_outliers
+    return screen.faulty or screen.drowned if robust else screen.has_outliers
+
+
+def _is_tame(fit: Fit) -> bool:
+    """Whether the frame is known to be well conditioned, and the light is spread evenly."""
+    frame, m = fit.readings.design.frame, fit.fitted
+    if len(m) * (m @ m) > 5 * m.sum() ** 2:
+        return False
+    if (diagonal := frame.gram_diagonal) is not None:
+        return bool(diagonal.max() < 100 * diagonal.min())
+    return frame.full_spark and frame.shape[0] >= 1.5 * frame.shape[1]
 
 
 def _typical(z: Real) -> float:

@@ -17,9 +17,9 @@ from tasks.steps.gram import squared_lengths
 from tasks.steps.likelihood import most_likely
 from tasks.steps.mending.fits import noise_weights
 
-#: An estimate that is this far off is of no use.
-LARGE_ERROR = 0.4
-_CHANCE = 0.8
+# The errors that earn a doubt: if the misfit would lead one to expect them, and if it would not.
+_LARGE_ERROR, _WEAK_ERROR = 0.4, 0.15
+_CHANCE = 0.95
 _SYSTEMATIC = 0.1
 
 
@@ -45,6 +45,12 @@ class Examination:
 
     def ambiguity(self) -> str | None:
         """How the design leaves more than a global phase open, if it does."""
+        sentence, lost = self._ambiguity(), self.evidence.design.N - self.evidence.count
+        if sentence and lost:
+            sentence += f" This is without the {lost:,} readings that are missing or faulty."
+        return sentence
+
+    def _ambiguity(self) -> str | None:
         evidence, M = self.evidence, self.evidence.design.M
         kind = "real" if evidence.real else "complex"
         if M > 1 and evidence.count <= evidence.unknowns:
@@ -103,16 +109,20 @@ class Examination:
             return None
         return f"The readings fit no signal: the misfit is {evidence.misfit:.2g}, {symptom}. " + (
             _slip(evidence)
-            or "Check that the design is the one that took them, and that they are in its order."
+            or "Check that this design took them, in this order, and that there was enough light."
         )
 
     def noise(self) -> str | None:
-        if self.error < LARGE_ERROR:
-            return None
-        return (
-            f"The error is likely to be {self.error:.2g} or more: the noise is too strong for this "
-            "design, or some part of the signal is barely seen. Use more light or more readings."
-        )
+        """How the noise leaves the signal open, if it does."""
+        likely = f"The error is likely to be {self.error:.2g} or more"
+        if self.error > max(_WEAK_ERROR, 8 * self.evidence.screen.blur):
+            return (
+                f"{likely}, though the fit is close: the readings barely see some change of the "
+                "signal. Add vectors or masks that spread its light more evenly."
+            )
+        if self.error > _LARGE_ERROR:
+            return f"{likely}: the noise is too strong. Use more light or more readings."
+        return None
 
 
 def uneven_patterns(evidence: Evidence) -> str | None:

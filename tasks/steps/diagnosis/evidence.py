@@ -46,7 +46,7 @@ class Evidence:
 
     @property
     def exact(self) -> bool:
-        return self.misfit <= 100 * EXACT
+        return self.misfit <= EXACT
 
     @cached_property
     def screen(self) -> Screen:

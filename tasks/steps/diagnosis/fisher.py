@@ -18,6 +18,7 @@ from tasks.steps.mending.fits import noise_weights
 # The most values, and the most multiplications, that are spent on forming the matrix.
 _DENSE_VALUES, _DENSE_WORK = 1e7, 2e9
 _UNSEEN, _NULL = 1e-14, 1e-11
+_LEAST_KEPT = 0.01
 _CONJUGATE_STEPS = 400
 
 
@@ -62,6 +63,11 @@ def _transposed(design: Design) -> Complex:
     return np.array([kernels.spread(f, design.edges) for f in design.frame.columns(0, design.M)])
 
 
+def _is_field_noise(evidence: Evidence) -> bool:
+    """Strong noise before the modulus. It adds its variance to every reading."""
+    return evidence.misfit > 0.05 and evidence.screen.sums.bottom > 0
+
+
 def information(evidence: Evidence, basis: Basis | None) -> Information:
     m, z, used = evidence.fitted, evidence.z, evidence.used
     if evidence.misfit < 1e-6:
@@ -69,15 +75,17 @@ def information(evidence: Evidence, basis: Basis | None) -> Information:
     else:
         weights = noise_weights(m, z, used, evidence.design.M)
     residuals = z - m
+    if _is_field_noise(evidence):
+        residuals -= 2 * evidence.misfit**2
     variance = float(weights @ residuals**2) / max(evidence.count - evidence.unknowns, 1)
     y = forward(evidence.design, evidence.x)
     if basis is None:
-        return _by_conjugate_gradients(evidence, y, weights, variance)
-    return _by_eigenvalues(evidence, basis, y, weights, variance)
+        return _by_conjugate_gradients(evidence, y, weights, residuals, variance)
+    return _by_eigenvalues(evidence, basis, y, weights, residuals, variance)
 
 
 def _by_eigenvalues(
-    evidence: Evidence, basis: Basis, y: Complex, weights: Real, variance: float
+    evidence: Evidence, basis: Basis, y: Complex, weights: Real, residuals: Real, variance: float
 ) -> Information:
     def real_part(rows: Complex) -> Real:
         """Re(rows d), as a matrix on the real and then the imaginary parts of d."""
@@ -98,17 +106,24 @@ def _by_eigenvalues(
     left = jacobian @ steps
     leverages = np.einsum("ij,ij->i", left, left)
 
-    moves = basis.signals @ (steps if evidence.real else steps[:rank] + 1j * steps[rank:])
+    steps = steps if evidence.real else steps[:rank] + 1j * steps[rank:]
+    moves = basis.signals @ steps
     x, length = evidence.x, norm(evidence.x)
     moves = moves - np.outer(1j * x, (x.conj() @ moves).imag) / length**2
-    # To the noise's part add one Gauss-Newton step, in case the fit has stopped short.
-    newton = moves @ (left.T @ (roots * (evidence.z - evidence.fitted)))
-    error = (variance * norm(moves) ** 2 + norm(newton) ** 2) ** 0.5 / length
+    # One Gauss-Newton step shows whether the fit has stopped short.
+    newton = moves @ (left.T @ (roots * residuals))
+    # Noise in the faint coefficients lends the matrix information that the signal does not give.
+    # The likelihood's own curvature lacks it.
+    bend = basis.columns.conj().T @ ((2 * weights * residuals)[:, None] * basis.columns)
+    lent, turns = np.linalg.eigh((steps.conj().T @ bend @ steps).real)
+    lent *= not _is_field_noise(evidence)
+    observed = norm(moves @ (turns / np.sqrt(np.maximum(1 - lent, _LEAST_KEPT))))
+    error = max(variance**0.5 * max(norm(moves), observed), norm(newton)) / length
     return Information(error, max(free, 0), M - rank, int(np.count_nonzero(leverages > 1 - 1e-7)))
 
 
 def _by_conjugate_gradients(
-    evidence: Evidence, y: Complex, weights: Real, variance: float
+    evidence: Evidence, y: Complex, weights: Real, residuals: Real, variance: float
 ) -> Information:
     """The trace of the inverse from random probes, after Hutchinson.
 
@@ -151,6 +166,6 @@ def _by_conjugate_gradients(
         # Rounding lets a free direction be solved for, but only by a huge step.
         if free := norm(d) * norm(multiply(right)) > (1e8 if done else 1e6) * norm(right) ** 2:
             break
-    slope = projected(adjoint(design, 2 * weights * y * (evidence.z - evidence.fitted)))
-    error = (variance * float(np.mean(traces)) + norm(solved(slope, 0.1)[0]) ** 2) ** 0.5
+    slope = projected(adjoint(design, 2 * weights * y * residuals))
+    error = max((variance * float(np.mean(traces))) ** 0.5, norm(solved(slope, 0.1)[0]))
     return Information(error / norm(x), int(free))

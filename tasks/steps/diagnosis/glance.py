@@ -32,8 +32,7 @@ def is_plainly_sound(evidence: Evidence, polarized: bool) -> bool:
         return False
     if not evidence.exact:
         screen = evidence.screen
-        blur = screen.noise * (2 * screen.absorbed * evidence.unknowns / evidence.count) ** 0.5
-        if screen.noise > 0.4 or amplified * blur > _SMALL_ERROR or screen.faulty:
+        if screen.noise > 0.4 or amplified * screen.blur > _SMALL_ERROR or screen.faulty:
             return False
     elif polarized:
         return True

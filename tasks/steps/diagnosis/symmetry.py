@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tasks.arrays import Complex, squared_modulus
+from tasks.arrays import Complex, norm, squared_modulus
 from tasks.design import forward
 from tasks.estimate import aligned_error
 from tasks.steps.diagnosis.evidence import Evidence
@@ -55,7 +55,10 @@ def symmetry(evidence: Evidence, basis: Basis | None) -> Symmetry:
         phases[new] = image[new] / abs(image[new])
     split = not new.any() and bool((phases[rows] == 0).any())
 
-    twin = nearest(phases**2 * forward(design, evidence.x).conj())
+    mirrored = phases**2 * forward(design, evidence.x).conj()
+    twin = nearest(mirrored)
+    if norm((forward(design, twin) - mirrored) * rows) > 0.2 * norm(mirrored):
+        return Symmetry(False, split)
     twin = nearest_real(twin) if evidence.real else twin
     misfit = evidence.misfit_of(squared_modulus(forward(design, twin)))
     fits = misfit <= evidence.misfit * (1 + 3 / evidence.count**0.5) + 1e-5

@@ -94,7 +94,7 @@ def _value(error: float | Callable[[], float]) -> float:
 def _on_its_own(evidence: Evidence, estimate: Estimate) -> Verdict:
     extras, examination = estimate.extras, Examination(evidence)
     uneven = uneven_patterns(evidence)
-    ordinary = estimate.converged and not uneven and not extras["mended"]
+    ordinary = (estimate.converged or evidence.exact) and not uneven and not extras["mended"]
     if (
         ordinary
         and extras.get("confirmed", True)
@@ -107,7 +107,7 @@ def _on_its_own(evidence: Evidence, estimate: Estimate) -> Verdict:
     announce("checking the estimate")
     if ambiguity := examination.ambiguity():
         return Verdict(evidence.misfit, 1.0, (ambiguity,))
-    if not estimate.converged:
+    if not estimate.converged and examination.error > 1e-5:
         short = f"The fit had not settled after {estimate.iterations} steps. Raise max_iterations."
         return Verdict(evidence.misfit, examination.error, (short,))
     if uneven:

@@ -19,8 +19,11 @@ from tasks.steps.mending.screen import Screen
 #: From the fitted intensities, the slopes of a loss and about the loss itself.
 Slopes = Callable[[Real], tuple[Real, float]]
 
-_CAUCHY = 2.4
+#: A noisy fit that takes more steps than this may have stopped short, on a plateau.
+SLOW = 150
+_CAUCHY, _NARROW = 2.4, 0.7
 _ROBUST_ROUNDS, _ROBUST_STEPS, _FINAL_ROUNDS = 30, 30, 6
+_THOROUGH = 1e-8
 _ILL_CONDITIONED = 200.0
 
 
@@ -84,15 +87,23 @@ def _descend(
     return signal(roots * u), steps
 
 
-def robust_fit(problem: Problem, x: Complex, dark: float) -> tuple[Residuals, int]:
-    """Fit the magnitudes with Cauchy weights, whose width follows the residuals down."""
+def robust_fit(
+    problem: Problem, x: Complex, dark: float, narrow: bool = False
+) -> tuple[Residuals, int]:
+    """Fit the magnitudes with Cauchy weights, whose width follows the residuals down.
+
+    `narrow` weights withstand more outliers, but have more traps.
+    """
     residuals, iterations, calm = Residuals(problem, x, dark), 0, 0
     limits = [pile for pile in problem.piles if not pile.apart]
     for round_ in range(_ROBUST_ROUNDS):
-        x, steps = _descend(problem, residuals.x, _cauchy(residuals, limits), _ROBUST_STEPS, 1e-2)
+        slopes = _cauchy(residuals, limits, _NARROW if narrow else _CAUCHY)
+        x, steps = _descend(problem, residuals.x, slopes, _ROBUST_STEPS, 1e-2)
         iterations += steps
         before, residuals = residuals, Residuals(problem, x, residuals.dark)
-        if round_:  # A poor fit is flatter than the readings, and would mimic a dark level.
+        if (
+            round_ > 3 * narrow
+        ):  # A poor fit is flatter than the readings, and would mimic a dark level.
             residuals = _with_line_fitted(residuals)
             limits = [pile for pile in problem.piles if not pile.apart] + [
                 pile for pile in residuals.limits if pile.apart
@@ -103,13 +114,13 @@ def robust_fit(problem: Problem, x: Complex, dark: float) -> tuple[Residuals, in
     return residuals, iterations
 
 
-def _cauchy(residuals: Residuals, limits: list[Pile]) -> Slopes:
+def _cauchy(residuals: Residuals, limits: list[Pile], width: float) -> Slopes:
     problem, lift = residuals.problem, residuals.lift
     z, counted = problem.readings.z.copy(), problem.unpiled.astype(np.float64)
     for pile in limits:
         z[pile.members], counted[pile.members] = pile.bound, 1
     targets = np.sqrt(np.maximum(z - residuals.dark + lift, 0))
-    widths = _CAUCHY * residuals.scales
+    widths = width * residuals.scales
 
     def slopes(m: Real) -> tuple[Real, float]:
         roots = np.sqrt(m + lift)
@@ -146,14 +157,28 @@ def plain_fit(problem: Problem, x: Complex, used: Mask, loss: LossName) -> Mende
         max_iterations=problem.max_iterations,
         tolerance=problem.tolerance,
     )
-    return Mended(Residuals(problem, fit.x, 0.0), used, [], fit.iterations, fit.converged)
+    mended = Mended(Residuals(problem, fit.x, 0.0), used, [], fit.iterations, fit.converged)
+    return polished(mended, loss) if fit.iterations > SLOW else mended
+
+
+def polished(fit: Mended, loss: LossName) -> Mended:
+    """Go on with a fit that has no dark level, far past where one on a tame design would end."""
+    if fit.screen.misfit < 1e-10 or (fit.screen.noise > 0.2 and not fit.screen.additive):
+        return fit
+    further = _weighted_fit(fit.residuals, fit.used, [], loss, False)
+    return replace(further, iterations=fit.iterations + further.iterations)
 
 
 def final_fit(residuals: Residuals, loss: LossName) -> Mended | None:
     """Leave out what a robust fit finds faulty and fit the rest, until that changes nothing."""
     problem, iterations, mended = residuals.problem, 0, None
     for _ in range(_FINAL_ROUNDS):
-        used, limits = problem.unpiled & ~residuals.outliers, residuals.limits
+        used, limits = problem.unpiled & ~residuals.outliers, []
+        for pile in residuals.limits:
+            if _is_natural(pile, residuals):
+                used[pile.members] = True
+            else:
+                limits.append(pile)
         if np.count_nonzero(used) <= problem.unknowns:
             return None
         dark = _screen(residuals, used).has_offset(residuals.dark) and abs(residuals.dark) > FLOOR
@@ -166,6 +191,12 @@ def final_fit(residuals: Residuals, loss: LossName) -> Mended | None:
         residuals, iterations = mended.residuals, iterations + mended.iterations
     assert mended
     return replace(mended, iterations=iterations)
+
+
+def _is_natural(pile: Pile, residuals: Residuals) -> bool:
+    """Whether the fit takes a pile at its word, as it does true zeros or a flat-topped peak."""
+    coarse = np.median(residuals.deviations[pile.members]) <= 2 * residuals.problem.step + FLOOR
+    return bool((coarse or pile.side > 0) and np.median(residuals.standardized[pile.members]) < 1.2)
 
 
 def noise_weights(m: Real, z: Real, used: Mask, M: int, loss: LossName = "auto") -> Real:
@@ -188,6 +219,7 @@ def _weighted_fit(
     for pile in limits:
         counted[pile.members] = True
 
+    precision = 1e-6
     for _ in range(3):
         m, deviations = residuals.fitted, residuals.deviations
         weights = noise_weights(m, z - residuals.dark, used, len(x), loss)
@@ -215,7 +247,8 @@ def _weighted_fit(
             loss = float(pulls @ apart)
             return (pulls - shares * pulls.sum() if dark else pulls), loss  # noqa: B023
 
-        x, steps = _descend(problem, x, slopes, problem.max_iterations, 1e-4)
+        x, steps = _descend(problem, x, slopes, problem.max_iterations, precision)
+        precision = _THOROUGH if steps > SLOW / 3 else precision
         iterations += steps
         level = offset(problem.readings.fitted(x))
         residuals = Residuals(problem, x, level)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.arrays import Index, Mask, Real
+from tasks.design import Design
+from tasks.steps.mending.sum_rule import vouched_for
 
 _MOST = 6
 
@@ -23,7 +25,7 @@ class Pile:
     apart: bool
 
 
-def find_piles(z: Real, kept: Mask) -> tuple[list[Pile], float]:
+def find_piles(design: Design, z: Real, kept: Mask) -> tuple[list[Pile], float]:
     """The piles among the readings kept, and the step in which readings come."""
     values, counts = np.unique(z[kept], return_counts=True)
     if len(values) < 3:
@@ -32,9 +34,10 @@ def find_piles(z: Real, kept: Mask) -> tuple[list[Pile], float]:
     padded = np.pad(counts, 1)
     neighbours = np.maximum(padded[:-2], padded[2:])
     piled = counts >= 6 + 3 * neighbours
-    piled[[0, -1]] = (counts >= 2 + 3 * neighbours)[[0, -1]]
+    piled[-1] = counts[-1] >= 2 + 3 * counts[-2]
+    piled[0] = counts[0] >= 1.3 * counts[1] + 3 * counts[1] ** 0.5
     # Where single photons are common, so are true zeros.
-    piled[0] &= counts[1] < 0.15 * counts[1:].sum()
+    piled[0] &= counts[1] < 0.2 * counts[1:].sum()
     chosen = sorted(piled.nonzero()[0], key=lambda k: -counts[k])[:_MOST]
     rest = np.repeat(np.delete(values, chosen), np.delete(counts, chosen))
     if len(rest) < 3:
@@ -49,7 +52,9 @@ def find_piles(z: Real, kept: Mask) -> tuple[list[Pile], float]:
         free = kept & ~np.isin(z, values[chosen])
         members = (free & (z >= plateau[0]) & (z <= plateau[1])).nonzero()[0]
         piles.append(Pile(members, plateau[0], 1, False))
-    return piles, step
+    # A bright vertex among faint ones gives all its edges about its own reading.
+    vouched = vouched_for(design, z - rest[len(rest) // 20])
+    return [pile for pile in piles if vouched[pile.members].mean() < 0.7], step
 
 
 def _is_cut_off(rest: Real, value: float, members: int) -> bool:
@@ -75,4 +80,8 @@ def _plateau(rest: Real) -> tuple[float, float] | None:
         return None
     size = sizes[ratios.argmax()]
     middle, width = falling[size // 2], 4 * (falling[size // 3] - falling[2 * size // 3])
+    for _ in range(3):
+        inside = rest[abs(rest - middle) <= width]
+        middle = np.median(inside)
+        width = 5 * np.median(abs(inside - middle))
     return float(middle - width), float(middle + width)

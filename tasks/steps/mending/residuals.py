@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from tasks.arrays import Complex, Mask, Real
+from tasks.design import Design
 from tasks.steps.fitting import Readings
 from tasks.steps.gram import Weighted
 from tasks.steps.mending.piles import Pile
@@ -20,9 +21,13 @@ _QUARTILE = 0.6745
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The readings, and all that is known of them before a fit. `kept` are those not missing."""
+    """The readings, and all that is known of them before a fit. `kept` are those not missing.
+
+    For a real signal, `complex_design` is the design without that constraint.
+    """
 
     readings: Readings
+    complex_design: Design
     kept: Mask
     unknowns: int
     piles: list[Pile]
@@ -110,6 +115,9 @@ class Residuals:
         # A small group's median is now and then far too low.
         sizes[1:] = np.maximum(sizes[1:], 0.8 * sizes[:-1])
         centres = [self._roots[group[len(group) // 2]] for group in groups]
+        # No noise grows faster than the readings do. Where this does, most of a group are faulty.
+        for k in range(1, len(groups)):
+            sizes[k] = min(sizes[k], 1.6 * sizes[k - 1] * centres[k] / centres[k - 1])
         scales = np.interp(self._roots, centres, sizes)
         return np.maximum(scales, np.maximum(0.35 * problem.step / self._roots, FLOOR))
 

@@ -12,10 +12,11 @@ from tasks import kernels
 from tasks.arrays import Mask, Real
 from tasks.design import Design
 
-#: A misfit that is only rounding.
-EXACT = 1e-10
+#: A misfit that is only rounding, if of single precision.
+EXACT = 1e-6
 # Traps leave more misfit than this, where there are few readings to an unknown and where many.
-_TRAP_IF_FEW, _TRAP_IF_MANY, _FEW = 0.1, 0.25, 3.25
+_TRAP_IF_FEW, _TRAP_IF_MANY, _FEW = 0.1, 0.15, 3.25
+_DROWNED = 0.33
 _NORMAL_RATIO = (math.pi / 2) ** 0.5
 
 
@@ -70,6 +71,11 @@ class Screen:
         return self.misfit * math.sqrt(self.absorbed)
 
     @property
+    def blur(self) -> float:
+        """The relative error that such noise leaves on a tight and generic frame."""
+        return self.noise * (2 * self.absorbed * self.unknowns / self.sums.readings) ** 0.5
+
+    @property
     def has_outliers(self) -> bool:
         """Heavy tails in both intensities and magnitudes. Noise leaves one of the two normal."""
         s = self.sums
@@ -82,7 +88,10 @@ class Screen:
     def has_piles(self) -> bool:
         """Many readings share the top value, or share the bottom one where the fit is bright."""
         s = self.sums
-        bright = s.fitted_at_bottom * s.readings > 0.7 * s.fitted * s.at_bottom
+        # A true zero falls where the fit is about one photon, which is 4 times this variance.
+        bright = s.fitted_at_bottom * s.readings > s.at_bottom * min(
+            0.7 * s.fitted, 7 * self.absorbed * s.rooted_squares
+        )
         dead = bright and s.at_bottom >= 6 and s.at_bottom < 0.7 * s.readings
         return dead or s.at_top >= 5 + 3 * s.at_second
 
@@ -111,7 +120,9 @@ class Screen:
     def exceeds_noise(self) -> bool:
         """Whether the edges show that the residuals are more than noise."""
         excess = self.excess
-        return excess is not None and excess > 1.3 + 12 / self.sums.edges**0.5
+        if excess is None or self.misfit <= EXACT:
+            return False
+        return excess > 1.3 + 12 / self.sums.edges**0.5
 
     @property
     def may_be_trapped(self) -> bool:
@@ -126,6 +137,16 @@ class Screen:
             return False
         if s.edges >= 8 and s.readings >= 6 * self.unknowns:
             return False
-        # Only additive noise makes readings negative, and by about its own size.
+        return few or not self.additive
+
+    @property
+    def additive(self) -> bool:
+        """Only additive noise makes readings negative, and by about the size of the residuals."""
+        s = self.sums
         seen = s.negative_squares / s.negatives if s.negatives >= 8 else 0.0
-        return few or self.absorbed * s.squares / s.readings > 3 * seen
+        return self.absorbed * s.squares / s.readings <= 3 * seen
+
+    @property
+    def drowned(self) -> bool:
+        """The residuals are so large that faults could hide among them."""
+        return self.noise > _DROWNED and not self.additive

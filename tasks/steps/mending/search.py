@@ -12,11 +12,22 @@ from tasks.estimate import Unrecoverable, aligned_error
 from tasks.steps.fitting import Readings
 from tasks.steps.gram import squared_lengths
 from tasks.steps.likelihood import LossName
-from tasks.steps.mending.fits import Mended, final_fit, is_ill_conditioned, plain_fit, robust_fit
+from tasks.steps.mending.fits import (
+    SLOW,
+    Mended,
+    final_fit,
+    is_ill_conditioned,
+    plain_fit,
+    polished,
+    robust_fit,
+)
 from tasks.steps.mending.residuals import Problem
 from tasks.steps.mending.screen import EXACT
+from tasks.steps.mending.sum_rule import completed, vouched_for
 from tasks.steps.message_passing import pass_messages
+from tasks.steps.polarized_start import synchronized_start
 from tasks.steps.progress import announce
+from tasks.steps.real import nearest_real
 from tasks.steps.reflections import reflect
 from tasks.steps.starts import starting_point
 
@@ -25,8 +36,9 @@ _BETA, _REFLECTIONS = 0.9, 1000
 _MOST_STARTS, _LEAST_STARTS, _EFFORT = 10, 3, 100_000
 # A difference of log-likelihoods that means nothing.
 _TIE = 3.0
+_NOISY = 0.1
 # How many times the upper quartile a reading is, before a start is better off without it.
-_GROSS = 8.0
+_GROSS = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +81,8 @@ class _Search:
             self.best = fit
         return same
 
-    def mend(self, x: Complex, dark: float) -> Mended | None:
-        residuals, steps = robust_fit(self.problem, x, dark)
+    def mend(self, x: Complex, dark: float, narrow: bool = False) -> Mended | None:
+        residuals, steps = robust_fit(self.problem, x, dark, narrow)
         self.iterations += steps
         return final_fit(residuals, self.loss)
 
@@ -79,10 +91,29 @@ class _Search:
         problem = self.problem
         if not (self.robust and (dark or problem.piles or self.gross.any())):
             fit = plain_fit(problem, x, problem.kept, self.loss)
-            if not (self.robust and fit.screen.faulty):
+            if not (self.robust and (fit.screen.faulty or self.blamed.any())):
                 return self.consider(fit)
-            self.iterations += fit.iterations
+            if self.consider(fit) and not fit.screen.faulty:
+                return True
         return self.consider(self.mend(x, dark))
+
+    @property
+    def blamed(self) -> Mask:
+        """The readings that the best fit takes for outliers."""
+        return self.problem.unpiled & ~self.best.used
+
+    def starts(self, doubted: Mask, dark: float) -> list[Complex]:
+        """Polarization's, and the spectral start too unless that one can be trusted."""
+        readings = self.readings(doubted, dark)
+        polarized = None
+        if len(readings.design.edges):
+            design = self.problem.complex_design
+            polarized = synchronized_start(completed(replace(readings, design=design)))
+        if polarized is None:
+            return [starting_point(readings, "spectral")]
+        x = polarized[0] if design is readings.design else nearest_real(polarized[0])
+        x = readings.rescaled(x)
+        return [x] if polarized[1] else [x, starting_point(readings, "spectral")]
 
     def readings(self, doubted: Mask, dark: float) -> Readings:
         """What a start is made from. Saturated readings do more good than harm there."""
@@ -92,32 +123,57 @@ class _Search:
         return self.problem.readings_of(used, dark)
 
     @property
+    def evenly_lit(self) -> bool:
+        """Whether the readings used are spread as a generic design's are, with no bright peak."""
+        z = (self.problem.readings.z - self.best.residuals.dark)[self.best.used]
+        return bool(np.mean(z > 4 * np.quantile(z, 0.75)) < 0.02)
+
+    @property
     def plainly_right(self) -> bool:
         # A trap can pass for a good fit with outliers, unless these were plain without any fit.
         best = self.best
-        blamed = self.problem.unpiled & ~best.used & ~self.gross
+        blamed = self.blamed & ~self.gross if self.evenly_lit else self.blamed
         calm = not (best.screen.may_be_trapped or (self.robust and best.screen.faulty))
         return calm and best.converged and not blamed.any() and not best.screen.has_outliers
 
     def first_steps(self) -> Iterator[None]:
         """Mend what is wrong with the readings or the descent, as opposed to the start."""
         first, problem = self.best, self.problem
-        if is_ill_conditioned(problem) or not first.converged:
-            announce("fitting in whitened coordinates")
-            yield self.consider(plain_fit(problem, first.residuals.x, first.used, self.loss))
-        if self.robust and (first.screen.faulty or self.dark or problem.piles or self.gross.any()):
+        if (first.iterations > SLOW or is_ill_conditioned(problem)) and not first.screen.faulty:
+            announce("fitting further")
+            self.best = self.found[0] = polished(first, self.loss)
+            self.iterations = self.best.iterations
+            yield
+        first = self.best
+        if not self.robust:
+            return
+        hinted = self.dark or problem.piles or self.gross.any()
+        if (
+            self.best.screen.faulty
+            or (hinted and not self.plainly_right)
+            or (hinted and first.screen.drowned)
+        ):
             announce("mending faulty readings")
             with contextlib.suppress(Unrecoverable):
-                x = starting_point(self.readings(self.gross, self.dark), "auto")
-                yield self.consider(self.mend(x, self.dark))
+                for x in self.starts(self.gross, self.dark):
+                    yield self.consider(self.mend(x, self.dark))
             if self.best is first or self.best.screen.may_be_trapped:
                 yield self.consider(self.mend(first.residuals.x, 0.0))
+
+    def narrowly(self) -> None:
+        """Many outliers of middling size can pass for strong noise."""
+        z, dark = self.problem.readings.z, self.best.residuals.dark
+        brightest = z > np.quantile(z[self.problem.unpiled], 0.8)
+        self.consider(self.mend(self.best.residuals.x, dark, narrow=True))
+        if self.best.screen.noise > _NOISY:
+            x = self.starts(brightest, dark)[0]
+            self.consider(self.mend(x, dark, narrow=True))
 
     def escape(self, attempt: int) -> bool:
         """A fresh start: by message passing, or by reflections for frames that mix little."""
         best, rng = self.best, np.random.default_rng(attempt)
         # What the best fit blames may be faulty, or may be where it is trapped. Try both views.
-        blamed = self.problem.unpiled & ~best.used
+        blamed = self.blamed
         doubted = blamed if attempt % 4 in (0, 3) else blamed & _far(best)
         dark = best.residuals.dark
         readings = self.readings(doubted | self.gross if attempt % 4 < 2 else doubted, dark)
@@ -125,7 +181,9 @@ class _Search:
         if attempt % 3 == 0:
             x = pass_messages(readings, x).x
         else:
-            x = reflect(readings, x, _BETA, _REFLECTIONS, 1e-4, self.problem.operator)[0]
+            x = reflect(
+                readings, x, _BETA, min(_REFLECTIONS, 20 * len(x)), 1e-4, self.problem.operator
+            )[0]
         return self.follow(x, dark)
 
 
@@ -135,6 +193,10 @@ def search(first: Mended, loss: LossName, robust: bool) -> Outcome:
     for _ in state.first_steps():
         if state.plainly_right:
             break
+    screen = state.best.screen
+    if state.robust and screen.noise > _NOISY and not screen.additive and not state.plainly_right:
+        with contextlib.suppress(Unrecoverable):
+            state.narrowly()
     most = int(np.clip(_EFFORT / first.screen.sums.readings, _LEAST_STARTS, _MOST_STARTS))
     attempts = agreeing = 0
     confirmed = state.plainly_right
@@ -163,7 +225,8 @@ def _triage(problem: Problem) -> tuple[float, Mask]:
     lengths = squared_lengths(problem.readings.design)
     relative: Real = np.divide(z - dark, lengths, out=np.zeros(len(z)), where=lengths > 0)
     quartile = np.quantile(relative[problem.kept], 0.75)
-    gross = unpiled & (abs(relative) > _GROSS * 1.5 * quartile)
+    gross = unpiled & (abs(relative) > _GROSS * quartile)
+    gross &= ~vouched_for(problem.readings.design, z - dark)
     return dark, gross if quartile > 0 else np.zeros_like(gross)
 
 
@@ -181,8 +244,7 @@ def _distance(one: Mended, other: Mended) -> float:
 
 
 def _same(one: Mended, other: Mended) -> bool:
-    screen = min(one.screen, other.screen, key=lambda screen: screen.noise)
-    blur = screen.noise * (2 * screen.unknowns / screen.sums.readings) ** 0.5
+    blur = min(one.screen.blur, other.screen.blur)
     return _distance(one, other) <= min(2 * blur, 0.25) + 1e-5
 
 
