@@ -43,7 +43,7 @@ def phaselamp(
     readings = Readings.of(design, intensities)
     program = Program(readings, penalty)
     x, iterations, allowed = starting_point(readings, start, rng), 0, _ROUND_STEPS
-    best, least, patience = x, math.inf, Patience(3, 1.0)
+    best, least, patience = x, math.inf, Patience(3, 0.999)
     while iterations < max_iterations:
         anchor, allowed = x, min(allowed, max_iterations - iterations)
         x, steps = maximize(program, anchor, allowed, tolerance)

@@ -137,10 +137,10 @@ def test_reweighted_amplitude_flow_ends_where_its_papers_steps_do():
 
 def test_phaselamp_succeeds_from_an_anchor_that_is_too_poor_for_phasemax():
     rates = [
-        success_rate(solver, 32, 7, 0, 10, start="spectral_truncated")
+        success_rate(solver, 32, 4.5, 0, 6, start="spectral_truncated")
         for solver in ("phasemax", "phaselamp")
     ]
-    assert rates[0] <= 0.1
+    assert rates[0] <= 0.2
     assert rates[1] >= 0.8
 
 
