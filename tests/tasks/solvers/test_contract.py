@@ -22,7 +22,7 @@ every_fit = pytest.mark.parametrize("solver", FITS)
 
 def brief(solver):
     """Settings that cut a hopeless run short."""
-    return {"max_iterations": 150} if solver in FITS else {}
+    return {"max_iterations": 80} if solver in FITS else {}
 
 
 def answer(design, z, solver, **settings):

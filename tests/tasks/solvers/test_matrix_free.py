@@ -7,6 +7,7 @@ import scipy.sparse.linalg
 import tasks
 from tasks.seeds import complex_normal
 from tasks.solvers import SOLVERS
+from tasks.steps import gram
 
 DENSE = ["kaczmarz", "phaselift"]
 pytestmark = pytest.mark.filterwarnings("ignore::tasks.RetrievalWarning")
@@ -23,19 +24,19 @@ def with_holes():
 
 
 def operator():
-    """Too large for its Gram matrix to be decomposed."""
+    """Masks behind a blur, so that the Gram matrix is not diagonal."""
     rng = np.random.default_rng(0)
-    masks = complex_normal(rng, 9 * 260, 1).reshape(9, 260)
+    masks = complex_normal(rng, 9 * 40, 1).reshape(9, 40)
     blur = np.array([1, 0.3j])
 
     def forward(x):
         return np.fft.fft(masks * (blur[0] * x + blur[1] * np.roll(x, 1))).ravel()
 
     def adjoint(y):
-        x = (masks.conj() * np.fft.ifft(y.reshape(9, 260), norm="forward")).sum(axis=0)
+        x = (masks.conj() * np.fft.ifft(y.reshape(9, 40), norm="forward")).sum(axis=0)
         return blur[0].conj() * x + blur[1].conj() * np.roll(x, -1)
 
-    A = scipy.sparse.linalg.LinearOperator((9 * 260, 260), forward, adjoint, dtype=complex)
+    A = scipy.sparse.linalg.LinearOperator((9 * 40, 40), forward, adjoint, dtype=complex)
     return tasks.Design.from_operator(A)
 
 
@@ -48,7 +49,6 @@ DESIGNS = {
 LEFT_OUT = [
     ("polarized", "alternating_projections_vertices"),  # Two patterns are too few.
     ("operator", "alternating_projections_vertices"),  # With no edges it is the other one.
-    ("operator", "phaselift"),  # Slow at this size.
 ]
 
 
@@ -60,11 +60,12 @@ def test_exact_readings_give_the_signal_where_it_is_lit(kind, solver, monkeypatc
     design = DESIGNS[kind]()
     x = complex_normal(np.random.default_rng(1), design.M, 1)
     z = design.measure(x)
+    monkeypatch.setattr(gram, "_APPLIED_LARGEST", 0)  # As for a large operator.
     if solver not in DENSE and kind != "operator":
         monkeypatch.setattr(type(design.frame), "rows", None)
-    estimate = tasks.retrieve(design, z, solver, tolerance=1e-7, max_iterations=2000)
+    estimate = tasks.retrieve(design, z, solver, tolerance=1e-9, max_iterations=2000)
     lit = np.ones(design.M) if design.frame.dark is None else ~design.frame.dark
-    assert tasks.relative_error(estimate.x, x * lit) < 1e-5
+    assert tasks.relative_error(estimate.x, x * lit) < 1e-6
 
 
 @pytest.mark.parametrize("solver", ITERATIVE)
