@@ -1,6 +1,5 @@
 """Named plain arrays in one .npz or .mat file, written whole or not at all."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,22 +8,20 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from tasks.files.matlab import unpacked_size
+from tasks.files.stored import Refusal, require_memory
+from tasks.files.writing import replacing
+
+_COPIES = 4  # A design is read, converted, and checked against itself.
+
 
 def write_bundle(path: Path, arrays: Mapping[str, Any]) -> None:
     """A .mat file for that suffix, and otherwise a .npz file under exactly this name."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with draft.open("wb") as file:
-            if path.suffix.lower() == ".mat":
-                scipy.io.savemat(file, arrays)
-            else:
-                np.savez(file, **arrays)
-        draft.replace(path)
-    except OSError as error:
-        raise ValueError(f"{path} cannot be written: {error.strerror or error}.") from None
-    finally:
-        if draft.exists():
-            draft.unlink()
+    with replacing(path) as file:
+        if path.suffix.lower() == ".mat":
+            scipy.io.savemat(file, arrays)
+        else:
+            np.savez(file, **arrays)
 
 
 def read_bundle(path: Path) -> dict[str, NDArray[Any]]:
@@ -35,9 +32,14 @@ def read_bundle(path: Path) -> dict[str, NDArray[Any]]:
     with file:
         try:
             if path.suffix.lower() == ".mat":
+                require_memory(_COPIES * unpacked_size(file), "the design")
                 return {name: np.asarray(array) for name, array in scipy.io.loadmat(file).items()}
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as bundle:
+                members = bundle.zip.infolist() if bundle.zip else []
+                require_memory(_COPIES * sum(member.file_size for member in members), "the design")
                 return {name: np.asarray(bundle[name]) for name in bundle.files}
+        except Refusal:
+            raise
         except Exception as error:  # A damaged file can raise almost anything.
             raise ValueError(
                 "this is not a whole .npz or .mat file of plain arrays, and pickles are never "

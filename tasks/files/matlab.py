@@ -27,10 +27,12 @@ _NUMERIC = {"double", "single", "logical"} | {
 _HDF5, _COMPRESSED = b"\x89HDF", 15
 
 
-def _unpacked_size(file: IO[bytes]) -> int:
-    """The bytes of all variables, from the tag at the start of each."""
-    file.seek(126)
-    tag, total = struct.Struct("<II" if file.read(2) == b"IM" else ">II"), 0
+def unpacked_size(file: IO[bytes]) -> int:
+    """The bytes of all variables, from the tag at the start of each. Zero for other versions."""
+    file.seek(124)
+    if (order := {b"\0\1IM": "<", b"\1\0MI": ">"}.get(file.read(4))) is None:
+        return 0
+    tag, total = struct.Struct(f"{order}II"), 0
     while len(head := file.read(8)) == 8:
         kind, size = tag.unpack(head)
         end = file.tell() + size
@@ -92,8 +94,8 @@ def contents(file: IO[bytes], wanted: Wanted) -> Iterator[Contents]:
     arrays: Contents = {}
     variables = whosmat(file)
     # The size of what these hold is not in their headers.
-    if head[126:128] in (b"IM", b"MI") and any(kind not in _NUMERIC for *_, kind in variables):
-        require_memory(2 * _unpacked_size(file), "its structures, cells and arrays")
+    if any(kind not in _NUMERIC for *_, kind in variables):
+        require_memory(2 * unpacked_size(file), "its structures, cells and arrays")
     for name, shape, kind in variables:
         if name.startswith("__"):  # MATLAB's own workspace.
             continue

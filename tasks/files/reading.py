@@ -53,20 +53,17 @@ def read_array(
 ) -> Any:
     """An array of finite numbers, in the shape and type in which its author saw it.
 
-    `name`, or a path such as "data.mat:A", picks one of several. A table is a matrix, even of one
-    row. With `integers` the values must be whole and come as int64, and a comma in a table always
+    `name`, or a path such as "data.mat:A", picks one of several, or a table's column. A table is
+    a matrix, even of one row.
+
+    With `integers` the values must be whole and come as int64, and a comma in a table always
     parts two of them. With `gaps` they may be NaN or infinite. A `picture` is read as a viewer
     shows it, upright and with its colours as grey; otherwise an image gives the counts that it
     stores. With `sparse`, a sparse matrix stays so. Raises ValueError, which starts with the path.
     """
     file, name = split_name(path) if name is None else (Path(path), name)
     with _blaming(file):
-        if (module := _MODULES.get(file.suffix.lower())) is None:
-            raise Refusal(f"this kind of file cannot be read. Use one of {', '.join(SUFFIXES)}.")
-        contents = import_module(f"tasks.files.{module}").contents
-        if file.exists() and not file.is_file():
-            raise Refusal("this is not a plain file. Check the path.")
-        with file.open("rb") as opened, contents(opened, Wanted(integers, gaps, picture)) as arrays:
+        with _contents(file, Wanted(integers, gaps, picture)) as arrays:
             stored = _pick(arrays, name, file)
             require_room(stored.shape, stored.held)
             values = stored.load()
@@ -78,6 +75,22 @@ def read_array(
             require_room(values.shape)
             values = values.toarray()
         return _checked(joined(np.asarray(values)), integers, gaps)
+
+
+def array_names(file: Path) -> list[str]:
+    with _blaming(file), _contents(file, Wanted()) as arrays:
+        return list(arrays)
+
+
+@contextlib.contextmanager
+def _contents(file: Path, wanted: Wanted) -> Iterator[Contents]:
+    if (module := _MODULES.get(file.suffix.lower())) is None:
+        raise Refusal(f"this kind of file cannot be read. Use one of {', '.join(SUFFIXES)}.")
+    if file.exists() and not file.is_file():
+        raise Refusal("this is not a plain file. Check the path.")
+    contents = import_module(f"tasks.files.{module}").contents
+    with file.open("rb") as opened, contents(opened, wanted) as arrays:
+        yield arrays
 
 
 @contextlib.contextmanager
@@ -98,20 +111,19 @@ def _blaming(file: Path) -> Iterator[None]:
 
 
 def _pick(arrays: Contents, name: str | None, file: Path) -> Stored:
+    """The name "" stands for the whole file, where that is one array."""
+    if (key := name or "") in arrays or (key := key.replace("\\", "/").strip("/")) in arrays:
+        return arrays[key]
     if not arrays:
         raise Refusal("it holds no array of numbers. Save one in it.")
-    # Single numbers beside one array are its notes, such as an exposure time.
-    large = [key for key, stored in arrays.items() if math.prod(stored.shape) != 1] or list(arrays)
-    if name is None and len({arrays[key] for key in large}) == 1:
-        return arrays[large[0]]
-    if name is not None and (key := name.replace("\\", "/").strip("/")) in arrays:
-        return arrays[key]
     if list(arrays) == [""]:
         raise Refusal(f'it holds one array, which has no name. Remove ":{name}".')
-    keys = [
-        *large,
-        *(key for key in arrays if math.prod(arrays[key].shape) == 1 and key not in large),
-    ]
+    # Single numbers beside one array are its notes, such as an exposure time.
+    notes = [key for key, stored in arrays.items() if key and math.prod(stored.shape) == 1]
+    large = [key for key, stored in arrays.items() if key and math.prod(stored.shape) != 1]
+    if name is None and len({arrays[key] for key in large or notes}) == 1:
+        return arrays[(large or notes)[0]]
+    keys = large + notes
     listed = ", ".join(f"{key} {arrays[key].shape}".removesuffix(" (0,)") for key in keys[:30])
     more = f" and {len(keys) - 30:,} more" if len(keys) > 30 else ""
     fault = "it holds several arrays:" if name is None else f'it has no array "{name}". It holds'

@@ -6,6 +6,7 @@ import csv
 import os
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -93,12 +94,17 @@ def _values(row: Row, first: Row, gaps: bool) -> list[complex]:
                 "decimal point and no grouping, as in -1234.5 or 1+2j."
             )
         values.append(value)
+    _require_length(row, first)
+    return values
+
+
+def _require_length(row: Row, first: Row) -> None:
+    number, cells = row
     if len(cells) != len(first[1]):
         raise Refusal(
             f"line {number} has {len(cells)} value(s), but line {first[0]} has "
             f"{len(first[1])}. Give every row the same length."
         )
-    return values
 
 
 def _refuse_labels(headings: list[Row], rows: list[Row]) -> None:
@@ -127,39 +133,77 @@ def _parted(rows: list[Row], lines: list[str], delimiter: str | None, columns: i
     return [(number, text.split()) for number, text in texts]
 
 
-def read_table(data: bytes, wanted: Wanted) -> NDArray[Any]:
-    """A column, a row or a matrix of numbers, under any lines of plain text.
+def _split(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The headings, and the rest. An empty cell is a missing value unless a heading follows."""
+    start = 0
+    for k, (_, cells) in enumerate(rows):
+        if _is_heading(cells):
+            start = k + 1
+        elif any(cells):
+            break
+    return [row for row in rows[:start] if any(row[1])], rows[start:]
 
-    >>> read_table(b"real,imag\\n1.5,2\\n0,-1.0\\n", Wanted()).tolist()
-    [(1.5+2j), -1j]
-    """
-    lines = decode(data).split("\n")
-    rows, delimiter = _rows(lines)
-    start = next((k for k, (_, cells) in enumerate(rows) if not _is_heading(cells)), len(rows))
-    headings, rows = rows[:start], rows[start:]
-    if not rows:
-        return np.empty(0, np.complex128)
-    _refuse_labels(headings, rows)
-    real = _real_column(lines[: rows[0][0] - 1])
-    if wanted.integers:  # NetworkX ends each edge with its attributes.
-        rows = [(number, cells[:-1] if cells[-1] == "{}" else cells) for number, cells in rows]
-    else:
-        if real is None:
-            rows = _parted(rows, lines, delimiter, len(headings[-1][1]) if headings else 0)
+
+def _numbers(rows: list[Row], delimiter: str | None, wanted: Wanted) -> NDArray[Any]:
+    # A signal file has always been read with its points as decimal points, and keeps its hash.
+    if delimiter != "," and not wanted.picture:
+        commas.refuse_grouping_points(rows)
+    if not wanted.integers:
         rows = commas.with_points(rows)
     values = np.array([_values(row, rows[0], wanted.gaps) for row in rows], dtype=np.complex128)
-    if real is None:
-        return values if values.imag.any() else values.real.copy()
+    return values if values.imag.any() else values.real.copy()
+
+
+def _from_parts(values: NDArray[Any], real: int, line: int) -> NDArray[Any]:
     if values.shape[1] != 2:
         raise Refusal(
-            f"the heading names a real and an imaginary part, but line {rows[0][0]} has "
+            f"the heading names a real and an imaginary part, but line {line} has "
             f"{values.shape[1]} value(s). Give every row both."
         )
     return values[:, real] + 1j * values[:, 1 - real]
 
 
+def _arrays(data: bytes, wanted: Wanted) -> Contents:
+    """The whole table, and each column that has a heading of its own."""
+    lines = decode(data).split("\n")
+    rows, delimiter = _rows(lines)
+    headings, rows = _split(rows)
+    if not rows:
+        return {"": Stored((0,), lambda: np.empty(0))}
+    real = _real_column(lines[: rows[0][0] - 1])
+    if wanted.integers:  # NetworkX ends each edge with its attributes.
+        rows = [(number, cells[:-1] if cells[-1] == "{}" else cells) for number, cells in rows]
+    elif real is None:
+        rows = _parted(rows, lines, delimiter, len(headings[-1][1]) if headings else 0)
+    width = len(rows[0][1])
+    names = next((cells for _, cells in headings if len(cells) == width), [])
+
+    def whole() -> NDArray[Any]:
+        try:
+            _refuse_labels(headings, rows)
+            values = _numbers(rows, delimiter, wanted)
+        except Refusal as error:
+            if len(names) < 2 or real is not None:
+                raise
+            raise Refusal(
+                f'{error} For one column, add its heading, as in ":{names[-1]}".'
+            ) from None
+        return values if real is None else _from_parts(values, real, rows[0][0])
+
+    def column(k: int) -> NDArray[Any]:
+        for row in rows:
+            _require_length(row, rows[0])
+        return _numbers([(number, [cells[k]]) for number, cells in rows], delimiter, wanted)
+
+    return {"": Stored((len(rows), width), whole)} | {
+        name: Stored((len(rows), 1), partial(column, k))
+        for k, name in enumerate(names)
+        if name and names.count(name) == 1
+    }
+
+
 @contextlib.contextmanager
 def contents(file: IO[bytes], wanted: Wanted) -> Iterator[Contents]:
+    """A column, a row or a matrix of numbers, under any lines of plain text."""
     require_memory(40 * os.fstat(file.fileno()).st_size, "a table of this length")
-    values = read_table(file.read(), wanted)
-    yield {"": Stored(values.shape, lambda: values)}
+    yield _arrays(file.read(), wanted)

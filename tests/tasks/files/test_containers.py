@@ -203,6 +203,21 @@ def test_a_table_of_integers_has_no_decimal_commas(tmp_path, text):
     same(read_array(saved(tmp_path, text), integers=True), np.array([[0, 1], [1, 2], [10, 5]]))
 
 
+def test_a_heading_picks_a_column(tmp_path):
+    path = saved(tmp_path, ";time;counts/s;note\n0;12:00;0,5;fine\n1;12:01;1,25;lamp on\n")
+    same(read_array(path, "counts/s"), [[0.5], [1.25]])
+    with pytest.raises(ValueError, match=r"row numbers.*add its heading"):
+        read_array(path)
+    with pytest.raises(ValueError, match=r"It holds time \(2, 1\), counts/s"):
+        read_array(path, "counts")
+
+
+def test_counts_whose_points_may_group_thousands_are_refused(tmp_path):
+    with pytest.raises(ValueError, match=r'line 2: the point in "1\.200"'):
+        read_array(saved(tmp_path, "980;34\n1.200;7\n"))
+    same(read_array(saved(tmp_path, "980.000;1.200\n")), [[980, 1.2]])
+
+
 def test_fractions_and_gaps_are_allowed_only_where_asked(tmp_path):
     with pytest.raises(ValueError, match=r"1\.5, where whole numbers belong"):
         read_array(saved(tmp_path, "0,1.5\n"), integers=True)
@@ -229,3 +244,11 @@ def test_a_table_is_read_without_the_libraries_of_other_formats(tmp_path):
     )
     root = Path(tasks.__file__).parents[1]
     subprocess.run([sys.executable, "-c", code, saved(tmp_path, "1.5")], cwd=root, check=True)
+
+
+@pytest.mark.parametrize("path", ["design.npz", "design.mat"])
+def test_a_saved_design_is_sized_before_it_is_unpacked(path, monkeypatch):
+    tasks.design_masks((64, 64), rng=0).save(path)
+    monkeypatch.setattr(stored, "free_memory", lambda: 1 << 20)
+    with pytest.raises(ValueError, match=f"^{path}: the design would take"):
+        tasks.load_design(path)
