@@ -13,7 +13,7 @@ from campaign.monitor.terminal import Terminal
 from campaign.shadows import shadow
 
 #: Each is the function `command` in the module of its name.
-_COMMANDS = "reproduce run new list plan status replay merge report advise design"
+_COMMANDS = "reproduce run new list plan status replay merge report advise design retrieve"
 
 
 def _version() -> str:
