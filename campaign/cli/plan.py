@@ -31,14 +31,14 @@ def command(
     from campaign.spec import Request
 
     checked, terminal = Request.of(spec), Terminal()
-    from campaign.clusters import Launcher, jobs, local
+    from campaign.clusters import Launcher, jobs, limits
     from campaign.driver.runner import note_compiling, store_path
     from campaign.plan.forecast import forecast
 
     launcher = Launcher(terminal.say, workers=workers, cluster=cluster)
     launcher.check_memory(checked)
     note_compiling(terminal)
-    found = forecast(checked, store_path(checked, store), local.memory() / 2)
+    found = forecast(checked, store_path(checked, store), limits.memory() / 2)
     say_lines(_lines(found, checked, launcher.threads(checked)))
     if launcher.jobs:
         say_lines(["", "Job script:", "", jobs.script(launcher.jobs)])

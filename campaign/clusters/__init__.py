@@ -3,10 +3,11 @@
 import contextlib
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from campaign.clusters import local
+from campaign.clusters import limits, local
 from campaign.clusters.base import Cluster, connect
 from campaign.clusters.job_file import JobFile
 from campaign.errors import InputError, Say, blaming
@@ -24,6 +25,13 @@ def _dashboard(address: str | int | None) -> str:
     return f"{found[1] or '127.0.0.1'}:{found[2]}"
 
 
+def _check(spec: Request, whose: str, limit: float, taken: float, fix: str) -> None:
+    """`taken` is what our processes need of the limit before any trial."""
+    whose += f" has {limit / 2**30:,.2f} GiB, and once Python is loaded it"
+    with blaming(spec.origin):
+        checks.check_memory(spec.largest_trial(), max(limit - taken, 0), whose, fix)
+
+
 class Launcher(contextlib.ExitStack):
     """Checks the user's choice at once, starts the cluster when asked, and ends what it started."""
 
@@ -34,7 +42,7 @@ class Launcher(contextlib.ExitStack):
         client: "Client | None" = None,
         workers: int | None = None,
         scheduler: str | os.PathLike[str] | None = None,
-        cluster: str | os.PathLike[str] | None = None,
+        cluster: str | os.PathLike[str] | JobFile | None = None,
         dashboard: str | int | None = None,
     ) -> None:
         super().__init__()
@@ -46,27 +54,28 @@ class Launcher(contextlib.ExitStack):
             raise InputError("dashboard: a running scheduler already has its own. Leave this out.")
         if client is not None and not _usable(client):
             raise InputError("client: pass an open, synchronous dask.distributed.Client.")
-        if cluster is not None and not isinstance(cluster, str | os.PathLike):
+        if cluster is not None and not isinstance(cluster, str | os.PathLike | JobFile):
             raise InputError("cluster: give a TOML file's path. For a Dask cluster, pass client=.")
         with blaming("workers"):
             self._workers = None if workers is None else values.whole(workers, 1, local.most())
-        self.jobs = None if cluster is None else JobFile.read(Path(cluster))
+        self.jobs = (
+            JobFile.read(Path(cluster)) if isinstance(cluster, str | os.PathLike) else cluster
+        )
         self._say, self._client, self._scheduler = say, client, scheduler
         self._dashboard = _dashboard(dashboard)
         self._cluster: Cluster | None = None
+        #: Told of the cluster once it has started.
+        self.on_start: Callable[[Cluster], None] = lambda cluster: None
 
     def check_memory(self, spec: Request) -> None:
         """Refuse a spec whose largest trial would not fit the workers that are to be started."""
-        with blaming(spec.origin):
-            if self.jobs:
-                share = self.jobs.memory / self.jobs.cores
-                checks.check_memory(
-                    spec.largest_trial(), share, "a job's core", "ask for more memory"
-                )
-            elif self._client is None and self._scheduler is None:
-                share = local.memory() / (self._workers or 1)
-                fix = "use fewer workers" if (self._workers or 1) > 1 else "use a larger machine"
-                checks.check_memory(spec.largest_trial(), share, "a worker", fix)
+        both = limits.CHILD + limits.WORKER
+        if self.jobs:
+            _check(spec, "a job's core", self.jobs.share, both, "ask for more memory")
+        elif self._client is None and self._scheduler is None:
+            fix = "use fewer workers" if (self._workers or 1) > 1 else "use a larger machine"
+            _check(spec, "a worker", limits.memory() / (self._workers or 1), both, fix)
+            _check(spec, "a process under this `ulimit`", *limits.ulimit(), "raise the limit")
 
     def threads(self, spec: Request) -> int:
         """How many trials will run at once, on a cluster that is started here."""
@@ -76,14 +85,15 @@ class Launcher(contextlib.ExitStack):
 
     def start(self, spec: Request) -> Cluster:
         if self._cluster is None:
+            limits.raise_open_files()
             self._cluster = self.enter_context(self._opener(spec))
             if link := self._cluster.dashboard:
                 self._say(f"Dask dashboard: {link}")
+            if tunnel := self._cluster.tunnel:
+                self._say(f"From your own machine: {tunnel}")
+            self.on_start(self._cluster)
         if self._cluster.supplied and (share := self._cluster.memory_share()):
-            with blaming(spec.origin):
-                checks.check_memory(
-                    spec.largest_trial(), share, "a worker's thread", "use larger workers"
-                )
+            _check(spec, "a worker's thread", share, limits.CHILD, "use larger workers")
         return self._cluster
 
     def _opener(self, spec: Request) -> contextlib.AbstractContextManager[Cluster]:

@@ -5,6 +5,7 @@ import contextlib
 import json
 import logging
 import re
+import socket
 import warnings
 from collections.abc import Callable, Collection, Coroutine, Iterator
 from concurrent.futures import Future
@@ -18,6 +19,17 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_SECONDS = 10
+#: What a cluster that is started here needs, whatever the user's Dask configuration says.
+SETTINGS = {
+    "distributed.comm.require-encryption": False,  # Where there are keys, they require it.
+    "distributed.scheduler.allowed-failures": 3,
+    "distributed.scheduler.contact-address": None,
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.no-workers-timeout": None,
+    "distributed.worker.lifetime.duration": None,
+    # Sampling a stack a hundred times a second costs more than it tells.
+    "distributed.worker.profile.enabled": False,
+}
 
 
 @dataclass(frozen=True)
@@ -28,11 +40,14 @@ class Cluster:
     client: "Client"
     supplied: bool = False
     tend: Callable[[Collection[str]], None] = lambda names: None
+    link: str | None = None
+    #: What a user types to reach the link from another machine.
+    tunnel: str | None = None
 
     @property
     def dashboard(self) -> str | None:
         try:
-            return self.client.dashboard_link
+            return self.link or self.client.dashboard_link
         except KeyError:
             return None
 
@@ -65,6 +80,13 @@ def quiet() -> Iterator[None]:
             logger.setLevel(level)
 
 
+def requires_encryption() -> bool:
+    """Whether the user's Dask configuration does."""
+    import dask
+
+    return bool(dask.config.get("distributed.comm.require-encryption", False))
+
+
 @contextlib.contextmanager
 def own_scheduler(host: str, dashboard: str, security: Any = None) -> Iterator["Client"]:
     """A scheduler in this process, with no workers yet."""
@@ -72,11 +94,7 @@ def own_scheduler(host: str, dashboard: str, security: Any = None) -> Iterator["
     from distributed import Client, LocalCluster
 
     with quiet(), contextlib.ExitStack() as stack:
-        # Sampling the driver's stack a hundred times a second costs more than it tells.
-        with (
-            warnings.catch_warnings(),
-            dask.config.set({"distributed.worker.profile.enabled": False}),
-        ):
+        with warnings.catch_warnings(), dask.config.set(SETTINGS):
             warnings.filterwarnings("ignore", "Port .* is already in use")
             try:
                 cluster = LocalCluster(
@@ -96,6 +114,14 @@ def own_scheduler(host: str, dashboard: str, security: Any = None) -> Iterator["
             client = Client(cluster, set_as_default=False)
         stack.callback(client.close)
         yield client
+
+
+def own_link(client: Any, dashboard: str) -> str:
+    """Dask's own link names the scheduler's host, where the dashboard may not be listening."""
+    from distributed.utils import format_dashboard_link
+
+    host = dashboard.partition(":")[0].replace("0.0.0.0", socket.gethostname())
+    return str(format_dashboard_link(host, client.cluster.scheduler.http_server.port))
 
 
 def _address(target: str) -> str:

@@ -1,8 +1,6 @@
-"""The TOML file that describes a batch cluster, and the dask-jobqueue job that it makes."""
+"""The TOML file that describes a batch cluster."""
 
-import importlib
 import importlib.util
-import math
 import re
 import shlex
 import socket
@@ -17,6 +15,7 @@ from campaign.spec import toml, values
 from tasks.parts.names import choose
 
 KINDS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondor": "HTCondor"}
+LOOPBACK = ("127.0.0.1", "localhost")
 _REQUIRED = {
     "kind": '"slurm"',
     "cores": 8,
@@ -74,6 +73,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "tls": values.flag,
     "prologue": _lines,
     "directives": _lines,
+    "omit": _lines,
     "shared_directory": _folder,
     "log_directory": _folder,
 }
@@ -95,13 +95,16 @@ class JobFile:
     disk: int = 10**9
     prologue: tuple[str, ...] = ()
     directives: tuple[str, ...] = ()
+    omit: tuple[str, ...] = ()
     shared_directory: Path | None = None
     log_directory: Path | None = None
+    #: No key of the file: the host that submitted this process, if it is itself one of the jobs.
+    login: str | None = None
 
     @classmethod
     def read(cls, path: Path) -> "JobFile":
         with blaming(str(path)):
-            names = [field.name for field in fields(cls)]
+            names = [field.name for field in fields(cls) if field.name != "login"]
             given = toml.by_known_keys(toml.read(path), names, "the file")
             for key, example in _REQUIRED.items():
                 if key not in given:
@@ -136,52 +139,28 @@ class JobFile:
             f"Choose from {', '.join(interfaces)}."
         )
 
-    def _options(self) -> dict[str, Any]:
-        """What differs from one kind to another."""
-        hours, minutes = divmod(math.ceil(self.walltime / 60), 60)
-        clock = f"{self.walltime // 3600:02}:{self.walltime // 60 % 60:02}:{self.walltime % 60:02}"
-        common = {"queue": self.queue, "job_extra_directives": list(self.directives)}
-        if self.kind == "htcondor":
-            pairs = (line.partition("=")[::2] for line in self.directives)
-            extra = {"accounting_group": self.account} if self.account else {}
-            return {
-                "disk": self.disk,
-                "job_extra_directives": extra | {key.strip(): text.strip() for key, text in pairs},
-            }
-        if self.kind == "lsf":
-            return common | {"project": self.account, "walltime": f"{hours:02}:{minutes:02}"}
-        return common | {
-            "project" if self.kind == "sge" else "account": self.account,
-            "walltime": clock,
-        }
+    @property
+    def share(self) -> int:
+        """The bytes for each core. Slurm's `--mem-per-cpu` takes the place of `memory`."""
+        own = re.findall(r"--mem-per-cpu[= ]\s*(\d+)([kmgt]?)", " ".join(self.directives).lower())
+        if own and int(own[-1][0]):
+            return _bytes(own[-1][0] + (own[-1][1] or "m"))
+        return self.memory // self.cores
 
-    def job(self, address: str, name: str, security: Any, logs: Path | None) -> Any:
-        # Workers retire before the walltime, so that their last batches are not cut off.
-        margin = min(self.walltime / 5, 120)
-        extra = [
-            "--lifetime",
-            f"{self.walltime - margin:g}s",
-            "--lifetime-stagger",
-            f"{margin / 4:g}s",
-        ]
-        extra += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        if not self.interface and self.scheduler_host() in ("127.0.0.1", "localhost"):
-            extra += ["--host", "127.0.0.1"]
-        module = importlib.import_module(f"dask_jobqueue.{self.kind}")
-        return getattr(module, f"{KINDS[self.kind]}Job")(
-            scheduler=address,
-            name=name,
-            job_name="polarphase",
-            cores=self.cores,
-            processes=self.cores,
-            memory=self.memory,
-            # -P keeps a tasks.py in the job's folder from shadowing the project.
-            python=f"{self.python or shlex.quote(sys.executable)} -P",
-            interface=self.interface,
-            protocol="tls" if security else "tcp",
-            security=security,
-            worker_extra_args=extra,
-            job_script_prologue=list(self.prologue) or None,
-            log_directory=logs and str(logs),
-            **self._options(),
-        )
+    @property
+    def margin(self) -> float:
+        """How many seconds before the walltime a job's work should end."""
+        return min(self.walltime / 5, 120)
+
+    @property
+    def clock(self) -> str:
+        return f"{self.walltime // 3600:02}:{self.walltime // 60 % 60:02}:{self.walltime % 60:02}"
+
+    @property
+    def shared(self) -> Path:
+        return self.shared_directory or Path.home() / ".cache" / "polarphase"
+
+    def module(self, name: str) -> str:
+        """Shell text that runs a module on a compute node."""
+        # -P keeps a tasks.py in the job's folder from shadowing the project.
+        return f"{self.python or shlex.quote(sys.executable)} -P -m {name}"

@@ -7,28 +7,20 @@ nor catch its Ctrl-C, nor leak settings into its environment.
 import ast
 import contextlib
 import inspect
+import json
 import os
 import subprocess
 from collections.abc import Collection, Iterator
 from itertools import count
 from pathlib import Path
+from typing import Any
 
-import psutil
-
-from campaign.clusters.base import Cluster, own_scheduler
-from campaign.errors import RunError, Say
+from campaign.clusters.base import Cluster, own_link, own_scheduler, requires_encryption
+from campaign.clusters.limits import memory
+from campaign.errors import InputError, RunError, Say
 from campaign.worker.sandbox import ENVIRONMENT, python_command
 
 _BASE_BYTES = 400 << 20  # A worker and its sandbox, before any trial.
-
-
-def memory() -> float:
-    """The bytes that this process may use."""
-    limits = [psutil.virtual_memory().total]
-    for file in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
-    return min(limits)
 
 
 def most() -> int:
@@ -42,11 +34,12 @@ def default_workers(trial_bytes: float) -> int:
     return max(min(cpu_count(), int(memory() // (1.5 * trial_bytes + _BASE_BYTES))), 1)
 
 
-class _Workers:
-    def __init__(self, size: int) -> None:
-        self._limit, self._names = int(memory() / size), count()
+class Workers:
+    def __init__(self, size: int, limit: float) -> None:
+        """`limit` is the bytes for each."""
+        self._limit, self._names = int(limit), count()
         self._processes = dict(self._spawn() for _ in range(size))
-        self._stillborn, self._address = 0, ""
+        self._stillborn, self._invitation = 0, ""
 
     def _spawn(self) -> tuple[str, subprocess.Popen[bytes]]:
         name = f"local-{next(self._names)}"
@@ -57,10 +50,13 @@ class _Workers:
 
     def _tell(self, process: subprocess.Popen[bytes]) -> None:
         with contextlib.suppress(BrokenPipeError):
-            os.write(process.stdin.fileno(), f"{self._address}\n".encode())  # type: ignore[union-attr]
+            os.write(process.stdin.fileno(), f"{self._invitation}\n".encode())  # type: ignore[union-attr]
 
-    def join(self, address: str) -> None:
-        self._address = address
+    def join(self, address: str, host: str, security: Any) -> None:
+        """Keys go by standard input, which no other user can read."""
+        names = ("tls_ca_file", "tls_worker_key", "tls_worker_cert") if security else ()
+        keys = {name: getattr(security, name) for name in names}
+        self._invitation = json.dumps([address, host, keys])
         for process in self._processes.values():
             self._tell(process)
 
@@ -106,6 +102,19 @@ def _unguarded_script() -> str | None:
     return None
 
 
+def _security() -> Any:
+    """Keys for this run alone, for a user who requires encryption even on loopback."""
+    from distributed import Security
+
+    try:
+        return Security.temporary() if requires_encryption() else None
+    except ImportError:
+        raise InputError(
+            "Your Dask configuration has require-encryption, which needs cryptography. Install it "
+            "with: pip install 'polarphase[cluster]'"
+        ) from None
+
+
 @contextlib.contextmanager
 def local_cluster(size: int, dashboard: str, say: Say) -> Iterator[Cluster]:
     if script := _unguarded_script():
@@ -115,9 +124,9 @@ def local_cluster(size: int, dashboard: str, say: Say) -> Iterator[Cluster]:
         )
     # Started first, so that they import their libraries while this process imports Dask.
     with (
-        contextlib.closing(_Workers(size)) as workers,
-        own_scheduler("127.0.0.1", dashboard) as client,
+        contextlib.closing(Workers(size, memory() / size)) as workers,
+        own_scheduler("127.0.0.1", dashboard, security := _security()) as client,
         contextlib.closing(workers),
     ):
-        workers.join(client.scheduler.address)
-        yield Cluster("local", client, tend=workers.tend)
+        workers.join(client.scheduler.address, "127.0.0.1", security)
+        yield Cluster("local", client, tend=workers.tend, link=own_link(client, dashboard))

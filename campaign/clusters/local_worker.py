@@ -1,11 +1,13 @@
 """The main function of a local worker's process."""
 
 import asyncio
+import json
 import logging
 import os
 import sys
 import threading
 
+from campaign.clusters.base import SETTINGS
 from campaign.worker import sandbox
 
 
@@ -19,25 +21,26 @@ def main(name: str, memory: int) -> None:
     sandbox.release(sandbox.Sandbox())  # It loads its kernels while Dask is imported here.
 
     import dask
-    from distributed import Worker
+    from distributed import Security, Worker
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    dask.config.set({"distributed.worker.profile.enabled": False})
-    address = sys.stdin.readline().strip()
+    dask.config.set(SETTINGS)
+    invitation = sys.stdin.readline().strip()
     threading.Thread(target=_follow_driver, daemon=True).start()
 
-    async def work() -> None:
+    async def work(address: str, host: str, keys: dict[str, str]) -> None:
         async with Worker(
             address,
             name=name,
             nthreads=1,
             memory_limit=memory,
-            host="127.0.0.1",
+            host=host,
+            security=Security(require_encryption=bool(keys), **keys),
             dashboard=False,
             dashboard_address="127.0.0.1:0",
         ) as worker:
             await worker.finished()
 
-    if address:
-        asyncio.run(work())
+    if invitation:
+        asyncio.run(work(*json.loads(invitation)))
     os._exit(0)

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import socket
+import sys
 import tempfile
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from tests.campaign.support import (
     SLOW_SOLVER,
     Process,
     assert_right,
+    assert_same,
     done,
     driver,
     spec,
@@ -26,6 +28,7 @@ from tests.campaign.support import (
     write_spec,
 )
 
+ROOT = Path(__file__).parents[3]
 ON_LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
 RUN = ["run", "spec.toml", "--scheduler", "scheduler.json"]
 # What is left of an installation without the project: its libraries.
@@ -35,9 +38,9 @@ WITHOUT = (
 )
 
 
-def scheduler(*options, **keywords):
+def scheduler(*options, start=("-c", WITHOUT), **keywords):
     words = ["scheduler", "--port", 0, "--scheduler-file", "scheduler.json", *ON_LOOPBACK, *options]
-    process = Process("-c", WITHOUT, *words, **keywords)
+    process = Process(*start, *words, **keywords)
     until(lambda: Path("scheduler.json").exists() and "}" in Path("scheduler.json").read_text())
     return process
 
@@ -52,6 +55,7 @@ def worker(*start, threads=1, **keywords):
     return Process(*(start or ["-m", "dask"]), *words, **keywords)
 
 
+@pytest.mark.drill
 def test_a_run_waits_for_workers_uses_late_ones_and_outlives_a_killed_one():
     check = "import threadpoolctl, numba\n    assert numba.get_num_threads() == 1\n    "
     check += "assert {p['num_threads'] for p in threadpoolctl.threadpool_info()} == {1}\n    "
@@ -73,10 +77,13 @@ def test_a_run_waits_for_workers_uses_late_ones_and_outlives_a_killed_one():
     assert_right(campaign.load("spec.zarr"), stand_in="procedure_b")
 
 
+@pytest.mark.drill
 def test_each_kind_of_unfit_worker_gets_one_clear_message():
     write_spec(spec(30))
     Path("shadow").mkdir()
     Path("shadow/tasks.py").write_text("# for another tool")
+    Path("folder/campaign").mkdir(parents=True)
+    Path("folder/campaign/__init__.py").touch()
     shutil.copytree(
         Path(tasks.__file__).parent, "old/tasks", ignore=shutil.ignore_patterns("__py*")
     )
@@ -85,6 +92,7 @@ def test_each_kind_of_unfit_worker_gets_one_clear_message():
     cases = [
         (["-c", WITHOUT], ".", "cannot import polarphase"),
         ([], "shadow", "tasks.py shadowing"),
+        ([], "folder", "campaign/__init__.py shadowing"),
         ([], "old", "a different version"),
     ]
     with scheduler():
@@ -99,6 +107,7 @@ def test_each_kind_of_unfit_worker_gets_one_clear_message():
     assert done("spec.zarr") == 60
 
 
+@pytest.mark.drill
 def test_tls_comes_from_dasks_configuration_and_a_lost_scheduler_is_reported(folder):
     _security(folder)
     tls = {"CA_FILE": "certificate.pem"}
@@ -121,6 +130,33 @@ def test_tls_comes_from_dasks_configuration_and_a_lost_scheduler_is_reported(fol
         output = run.ends_with(1)
     assert ("again to resume" in output, "Traceback" in output) == (True, False), output
     assert done("spec.zarr") > 0
+
+
+def other_python():
+    """The start of a `dask` command of another minor version, from the environments of .ci/run."""
+    ours = ".venv-{}.{}".format(*sys.version_info)
+    for python in ROOT.glob(".venv-3.*/bin/python"):
+        if python.parts[-3] != ours:
+            start = [str(python), "-m", "dask"]
+            return "-c", f"import os, sys; os.execv({start[0]!r}, {start} + sys.argv[1:])"
+    pytest.skip("there is no .venv-3.N of another Python: .ci/run makes them")
+
+
+@pytest.mark.drill
+def test_a_worker_and_a_scheduler_of_another_python_are_left_alive(run):
+    other = other_python()
+    Path("mine.py").write_text(SLOW_SOLVER)
+    write_spec(spec(40, ["mine.py:solve"]))
+    with scheduler(start=other) as theirs, worker(*other) as unfit:
+        with driver(*RUN) as process:
+            output = process.ends_with(1)
+        assert ("runs Python 3." in output, "Campaign page" in output) == (True, True), output
+        with worker() as fit:
+            until(lambda: "Registered to" in fit.output)
+            with driver(*RUN) as process:
+                assert process.ends_with(0).count("runs Python 3.") == 1
+        assert (theirs.poll(), unfit.poll()) == (None, None)
+    assert_same(campaign.load("spec.zarr").load(), run("spec.toml"))
 
 
 def test_an_unreachable_scheduler_gets_one_short_message(command, monkeypatch):
