@@ -25,10 +25,6 @@ from campaign.worker.messages import COLUMNS, Failure, Outcome
 from tasks.trial import FAILED, Result
 
 _REVIEW_SECONDS = 0.05
-_KILLED = (
-    "Crashed: every worker that took this trial died with it. It may need more memory, or more "
-    "time than a job's walltime."
-)
 
 
 class Collector:
@@ -93,9 +89,7 @@ class Collector:
                 review = time.monotonic() + _REVIEW_SECONDS
                 backlog, expected = self._costs.total(self._backlog.now), self._backlog.expected
                 left = self._costs.total(expected)
-                self._monitor.update(
-                    int(expected.sum()), left, len(workers), getattr(dispatcher, "memory", 0)
-                )
+                self._monitor.update(int(expected.sum()), left, len(workers), dispatcher.memory)
             seconds = duration(threads, math.inf if math.isnan(backlog) else backlog)
             seconds = min(seconds, max(self._time_left() / 4, 0.02))  # So that none is cut off.
             # Two batches a thread, so that each finds its next one waiting.
@@ -117,7 +111,9 @@ class Collector:
                     batcher.retry_apart(batch)
                     continue
                 row = np.array([*Result(FAILED), 0.0, *[math.nan] * len(self._plan.spec.metrics)])
-                answer = Outcome(row.tobytes(), [Failure(0, _KILLED, "No traceback was left.")])
+                answer = Outcome(
+                    row.tobytes(), [Failure(0, answer.cause, "No traceback was left.")]
+                )
             batcher.give_back(self._store(batch, answer))
 
     def _store(self, batch: Batch, outcome: Outcome) -> list[Piece]:

@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
@@ -16,7 +16,7 @@ from campaign.clusters import Launcher
 from campaign.driver.collector import Collector
 from campaign.driver.dispatch import Dispatcher
 from campaign.driver.provenance import provenance
-from campaign.errors import RunError, blaming
+from campaign.errors import RunError, Say, blaming
 from campaign.monitor.mount import Mount
 from campaign.monitor.progress import Monitor
 from campaign.monitor.summary import failure_lines
@@ -27,10 +27,8 @@ from campaign.spec import Request, SpecLike, checks, values
 from campaign.store import disk
 from campaign.store.dataset import load
 from campaign.store.files import Store, is_vacant
-from campaign.store.layout import Layout
 from campaign.store.ledger import Ledger
 from campaign.store.opening import note_revisions, open_for, redone
-from campaign.store.rebuild import rebuild
 from campaign.store.records import revision_notes
 from campaign.store.writer import Writer
 from tasks.kernels import cache
@@ -56,6 +54,7 @@ class Ending:
     failed: int = 0
     hopeless: str = ""
     left: int = 0
+    ran: int = 0
 
 
 def store_path(spec: Request, store: str | os.PathLike[str] | None, shard: Shard = WHOLE) -> Path:
@@ -77,6 +76,27 @@ def note_compiling(terminal: Terminal) -> None:
         terminal.say("The kernels are compiled first. That takes some 15 s, once an install.")
 
 
+@contextlib.contextmanager
+def _owning(spec: Request, path: Path, say: Say) -> Iterator[None]:
+    for caution in checks.cautions(spec.grid, spec.parts):
+        say(caution)
+    if not is_vacant(path):
+        Store(path)  # Refuses a path that holds something else, before a lock is made beside it.
+    with disk.locked(path):
+        yield
+
+
+def prepare(
+    spec: Request, path: Path, redo: str | Iterable[str], say: Say, shard: Shard = WHOLE
+) -> int:
+    """Make or extend the store with no cluster, and count the trials that are due."""
+    again = redone(spec, redo)
+    with _owning(spec, path, say):
+        store, ledger = open_for(spec, path, again, say)
+    backlog = Plan(spec, store.layout, shard).backlog(ledger, range(len(spec.solvers)))
+    return int(backlog.expected.sum())
+
+
 def collect(
     spec: Request,
     path: Path,
@@ -89,29 +109,21 @@ def collect(
 ) -> Ending:
     solvers, again = range(len(spec.solvers)), redone(spec, redo)
     launcher.check_memory(spec)
-    for caution in checks.cautions(spec.grid, spec.parts):
-        terminal.say(caution)
-    if not is_vacant(path):
-        Store(path)  # Refuses a path that holds something else, before a lock is made beside it.
-    with disk.locked(path):
-        if is_vacant(path):
-            # The cluster comes first, so that one which cannot start leaves no empty store.
-            cluster, store = launcher.start(spec), rebuild(path, Layout.of(spec, path), [], {})
-            ledger = Ledger(store.layout)
-            plan = Plan(spec, store.layout, shard)
-        else:
-            store, ledger = open_for(spec, path, again, terminal.say)
-            plan = Plan(spec, store.layout, shard)
-            if not plan.backlog(ledger, solvers).now.any():
-                asked = "this shard of " * (shard != WHOLE) + spec.origin
-                terminal.say(f"{disk.shown(path)} already holds every trial of {asked}.")
-                return Ending(store, ledger)
-            cluster = launcher.start(spec)
+    with _owning(spec, path, terminal.say):
+        if is_vacant(path):  # The cluster comes first, so that one which fails leaves no store.
+            launcher.start(spec)
+        store, ledger = open_for(spec, path, again, terminal.say)
+        plan = Plan(spec, store.layout, shard)
+        due = plan.backlog(ledger, solvers).now.sum(axis=0).tolist()
+        if not any(due):
+            asked = "this shard of " * (shard != WHOLE) + spec.origin
+            terminal.say(f"{disk.shown(path)} already holds every trial of {asked}.")
+            return Ending(store, ledger)
+        cluster = launcher.start(spec)
         if not cluster.supplied:
             note_compiling(terminal)
         runs = [*store.records("provenance"), provenance("run", cluster.kind)]
         store.update({"provenance": json.dumps(runs)})
-        due = plan.backlog(ledger, solvers).now.sum(axis=0).tolist()
         note_revisions(spec, store, compress(spec.solvers, due))
         mount = Mount(cluster.client, cluster.spawn, cluster.dashboard, terminal.say)
         local = cluster.kind == "local"
@@ -138,7 +150,7 @@ def collect(
         terminal.say(f"The time is used up, with {trials(left)} left. The same command goes on.")
     failed = int(collector.triage.failures.sum()) + collector.unmeasured
     hopeless = "" if collector.triage.active else "\n".join(collector.abandoned.values())
-    return Ending(store, ledger, failed, hopeless, left)
+    return Ending(store, ledger, failed, hopeless, left, monitor.ran)
 
 
 def run(

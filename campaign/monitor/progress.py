@@ -21,7 +21,7 @@ class Monitor:
     ) -> None:
         self._plan, self._ledger, self._terminal, self.say = plan, ledger, terminal, terminal.say
         self._before = plan.done(ledger)
-        self._ran, self._failed, self._worked = 0, 0, 0.0
+        self.ran, self._failed, self._worked = 0, 0, 0.0
         self._began = self._staffed = time.monotonic()
         self._next = self._next_page = 0.0
         self._patience = 10.0 if local else 0.5
@@ -33,12 +33,12 @@ class Monitor:
         now = time.monotonic()
         if not self._history:
             self._history.append((now - seconds, 0, 0.0))
-        self._ran, self._failed, self._worked = (
-            self._ran + ran,
+        self.ran, self._failed, self._worked = (
+            self.ran + ran,
             self._failed + failed,
             self._worked + seconds,
         )
-        self._history.append((now, self._ran, self._worked))
+        self._history.append((now, self.ran, self._worked))
         while len(self._history) > 20 and now - self._history[0][0] > _WINDOW:
             self._history.popleft()
 
@@ -56,12 +56,12 @@ class Monitor:
         if self._history:
             then, ran, worked = self._history[0]
             span = max(now - then, 1e-9)
-            rate = (self._ran - ran) / span
+            rate = (self.ran - ran) / span
             # By work and not by count, since trials differ in cost.
             if workers and self._worked > worked:
                 eta = left_seconds * span / (self._worked - worked)
-        done = self._before + self._ran
-        waiting = "" if self._ran else "starting"
+        done = self._before + self.ran
+        waiting = "" if self.ran else "starting"
         if waiting and self._local and not cache.is_warm():
             waiting = "compiling the kernels, once an install"
         snapshot = Snapshot(
@@ -84,5 +84,5 @@ class Monitor:
 
     def close(self) -> None:
         took = clock(time.monotonic() - self._began)
-        self._terminal.end(f"{self._plan.spec.name}: ran {trials(self._ran)} in {took}.")
+        self._terminal.end(f"{self._plan.spec.name}: ran {trials(self.ran)} in {took}.")
         self._mount.close()

@@ -11,7 +11,7 @@ from campaign.spec import Request
 from campaign.spec.names import DEFAULT_THRESHOLD, values_of
 from campaign.spec.parts import label_of
 from campaign.store import disk, skeleton
-from campaign.store.files import Store
+from campaign.store.files import Store, is_vacant
 from campaign.store.layout import Layout
 from campaign.store.ledger import DONE, Ledger
 from campaign.store.rebuild import Source, rebuild
@@ -101,7 +101,10 @@ def _shape(layout: Layout) -> Any:
 
 
 def open_for(spec: Request, path: Path, redo: frozenset[Name], say: Say) -> tuple[Store, Ledger]:
-    """Verify, repair and extend an existing store. The caller holds the lock."""
+    """Make the store, or verify, repair and extend it. The caller holds the lock."""
+    if is_vacant(path):
+        store = rebuild(path, Layout.of(spec, path), [], {})
+        return store, Ledger(store.layout)
     store = Store(path)
     ledger = Ledger.of(store, spec.threshold, spec.metrics)
     held, layout = store.layout, enlarged(spec, store, ledger, redo)
