@@ -39,7 +39,7 @@ def test_the_single_trial():
 
 def test_the_solver_and_its_spec(run):
     for name, language in (("mine.py", "python"), ("mine.toml", "toml")):
-        Path(name).write_text(blocks("docs/own-solvers.md", language)[0])
+        Path(name).write_text(blocks("docs/own-parts.md", language)[0])
     assert run("mine.toml")["error"].sel(steps=500, solver="mine.py:solve").median() < 1e-5
 
 
@@ -57,4 +57,4 @@ def test_links(page):
         assert (page.parent / target).exists(), target
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text("utf-8"))
-            assert anchor in [text.lower().strip("?").replace(" ", "-") for text in headings]
+            assert anchor in [text.lower().strip("?").replace(",", "").replace("`", "").replace(" ", "-") for text in headings]
