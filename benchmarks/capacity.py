@@ -20,7 +20,7 @@ from distributed import Client, Worker
 from benchmarks.workers import campaign_seconds, verdict
 from campaign.clusters.base import own_scheduler, quiet
 from campaign.driver import collector, dispatch
-from campaign.plan.plan import batches
+from campaign.plan import batches
 from campaign.worker.messages import COLUMNS, Outcome
 
 TARGET = 1000

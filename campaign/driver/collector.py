@@ -25,6 +25,10 @@ from campaign.worker.messages import COLUMNS, Failure, Outcome
 from tasks.trial import FAILED, Result
 
 _REVIEW_SECONDS = 0.05
+_KILLED = (
+    "Crashed: every worker that took this trial died with it. It may need more memory, or more "
+    "time than a job's walltime."
+)
 
 
 class Collector:
@@ -111,9 +115,8 @@ class Collector:
                     batcher.retry_apart(batch)
                     continue
                 row = np.array([*Result(FAILED), 0.0, *[math.nan] * len(self._plan.spec.metrics)])
-                answer = Outcome(
-                    row.tobytes(), [Failure(0, answer.cause, "No traceback was left.")]
-                )
+                failure = Failure(0, answer.cause or _KILLED, "No traceback was left.")
+                answer = Outcome(row.tobytes(), [failure])
             batcher.give_back(self._store(batch, answer))
 
     def _store(self, batch: Batch, outcome: Outcome) -> list[Piece]:
