@@ -61,8 +61,8 @@ def seed_globals(rng: np.random.Generator) -> None:
     # Compiled code has generators of its own, and Numba's public way to seed them must compile.
     with contextlib.suppress(KeyError, AttributeError):
         library = sys.modules["numba._helperlib"]
-        library.rnd_seed(library.rnd_get_np_state_ptr(), words[2:])
-        library.rnd_seed(library.rnd_get_py_state_ptr(), words[:2])
+        library.rnd_seed(library.rnd_get_np_state_ptr(), words[2])
+        library.rnd_seed(library.rnd_get_py_state_ptr(), words[0])
 
 
 def signature() -> str:

@@ -57,4 +57,7 @@ def test_links(page):
         assert (page.parent / target).exists(), target
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text("utf-8"))
-            assert anchor in [text.lower().strip("?").replace(",", "").replace("`", "").replace(" ", "-") for text in headings]
+            assert anchor in [
+                text.lower().strip("?").replace(",", "").replace("`", "").replace(" ", "-")
+                for text in headings
+            ]

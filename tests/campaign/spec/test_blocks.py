@@ -72,10 +72,10 @@ def test_only_the_cells_of_some_block_are_run_or_counted(run):
 
 def test_blocks_extend_and_merge_as_grids_do(run):
     run(blocks(POLARIZED))
-    run(blocks(PLAIN, PLAIN | {"M": 6}), "other.zarr")
+    run(blocks(PLAIN, PLAIN | {"M": 6, "r": 6}), "other.zarr")
     merged = campaign.merge(["out.zarr", "other.zarr"], "merged.zarr").load()
-    extended = run(blocks(PLAIN, PLAIN | {"M": 6}))
-    fresh = run(blocks(POLARIZED, PLAIN | {"M": [4, 6]}), "fresh.zarr")
+    extended = run(blocks(PLAIN, PLAIN | {"M": 6, "r": 6}))
+    fresh = run(blocks(POLARIZED, PLAIN, PLAIN | {"M": 6, "r": 6}), "fresh.zarr")
     for ds, path in ((merged, "merged.zarr"), (extended, "out.zarr")):
         assert_same(ds, fresh)
         assert campaign.status(path)["not_run"] == 0

@@ -34,7 +34,7 @@ def test_every_way_of_rebuilding(run, monkeypatch):
                         np.testing.assert_array_equal(seen, then[name][k])
         now = xr.open_zarr("out.zarr", chunks=None).load()
         xr.testing.assert_equal(now, campaign.load("out.zarr").load())
-        opened.append((xr.open_zarr("out.zarr", chunks=None, cache=False), now))
+        opened.append((xr.open_zarr("out.zarr"), now))
     assert refused
     with pytest.raises(ValueError):
         opened[0][0]["alpha"].load()
