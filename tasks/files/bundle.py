@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from tasks.files.matlab import unpacked_size
+from tasks.files.matlab_tags import checked, unpacked_sizes
 from tasks.files.stored import Refusal, require_memory
 from tasks.files.writing import replacing
 
@@ -32,8 +32,9 @@ def read_bundle(path: Path) -> dict[str, NDArray[Any]]:
     with file:
         try:
             if path.suffix.lower() == ".mat":
-                require_memory(_COPIES * unpacked_size(file), "the design")
-                return {name: np.asarray(array) for name, array in scipy.io.loadmat(file).items()}
+                require_memory(_COPIES * sum(unpacked_sizes(file)), "the design")
+                arrays = scipy.io.loadmat(checked(file))
+                return {name: np.asarray(array) for name, array in arrays.items()}
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as bundle:
                 members = bundle.zip.infolist() if bundle.zip else []
                 require_memory(_COPIES * sum(member.file_size for member in members), "the design")

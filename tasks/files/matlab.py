@@ -2,15 +2,14 @@
 
 import contextlib
 import math
-import struct
 import warnings
-import zlib
 from collections.abc import Iterator
 from functools import partial
 from typing import IO, Any
 
 import numpy as np
 
+from tasks.files.matlab_tags import checked, unpacked_sizes
 from tasks.files.stored import (
     Contents,
     Refusal,
@@ -24,41 +23,19 @@ from tasks.files.stored import (
 _NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-_HDF5, _COMPRESSED = b"\x89HDF", 15
+_HDF5 = b"\x89HDF"
 
 
-def unpacked_size(file: IO[bytes]) -> int:
-    """The bytes of all variables, from the tag at the start of each. Zero for other versions."""
-    file.seek(124)
-    if (order := {b"\0\1IM": "<", b"\1\0MI": ">"}.get(file.read(4))) is None:
-        return 0
-    tag, total = struct.Struct(f"{order}II"), 0
-    while len(head := file.read(8)) == 8:
-        kind, size = tag.unpack(head)
-        end = file.tell() + size
-        if kind == _COMPRESSED:
-            size = tag.unpack(zlib.decompressobj().decompress(file.read(min(size, 4096)), 8))[1]
-        total += size
-        file.seek(end)
-    return total
-
-
-def _variable(file: IO[bytes], name: str) -> Any:
+def _variable(file: IO[bytes], place: int, name: str, kind: str) -> Any:
     from scipy.io import loadmat
 
+    require_memory(3 * sum(unpacked_sizes(file)[place : place + 1]), name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # About the class of a sparse matrix.
-        return loadmat(file, variable_names=[name])[name]
-
-
-def _numbers(file: IO[bytes], name: str, kind: str) -> Any:
-    """MATLAB saves whole doubles in the smallest type that holds them, which is no camera's."""
-    values = _variable(file, name)
-    return (
-        values.astype(kind)
-        if kind in ("double", "single") and values.dtype.kind in "iu"
-        else values
-    )
+        values = loadmat(checked(file, place), variable_names=[name])[name]
+    # MATLAB saves whole doubles in the smallest type that holds them, which is no camera's.
+    shrunk = kind in ("double", "single") and values.dtype.kind in "iu"
+    return values.astype(kind) if shrunk else values
 
 
 def _inside(name: str, value: Any) -> Contents:
@@ -92,16 +69,13 @@ def contents(file: IO[bytes], wanted: Wanted) -> Iterator[Contents]:
     from scipy.io import whosmat
 
     arrays: Contents = {}
-    variables = whosmat(file)
-    # The size of what these hold is not in their headers.
-    if any(kind not in _NUMERIC for *_, kind in variables):
-        require_memory(2 * unpacked_size(file), "its structures, cells and arrays")
-    for name, shape, kind in variables:
+    for place, (name, shape, kind) in enumerate(whosmat(file)):
         if name.startswith("__"):  # MATLAB's own workspace.
             continue
         if kind in _NUMERIC and math.prod(shape):
-            arrays[name] = Stored(shape, partial(_numbers, file, name, kind))
+            arrays[name] = Stored(shape, partial(_variable, file, place, name, kind))
         elif kind in ("struct", "cell", "sparse"):
+            # The header does not say what these hold, so they are read now.
             require_room(shape, shape[-1] if kind == "sparse" else None)
-            arrays |= _inside(name, _variable(file, name))
+            arrays |= _inside(name, _variable(file, place, name, kind))
     yield arrays

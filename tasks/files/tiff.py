@@ -19,7 +19,7 @@ _ONE_FILE: dict[str, Any] = {"is_ome": False, "is_mmstack": False, "is_ndtiff": 
 
 
 @contextlib.contextmanager
-def _strictly() -> Iterator[None]:
+def _strictly() -> Iterator[list[str]]:
     """tifffile logs a broken chain of pages, and goes on with those that it has."""
     faults: list[str] = []
 
@@ -30,7 +30,7 @@ def _strictly() -> Iterator[None]:
 
     tifffile.logger().addFilter(note)
     try:
-        yield
+        yield faults
     finally:
         tifffile.logger().removeFilter(note)
     if faults:
@@ -102,9 +102,10 @@ def _arrays(file: IO[bytes], tiff: tifffile.TiffFile, wanted: Wanted) -> Content
 def contents(file: IO[bytes], wanted: Wanted) -> Iterator[Contents]:
     if file.read(2) in (b"II", b"MM"):
         file.seek(0)
-        with _strictly(), tifffile.TiffFile(file, **_ONE_FILE) as tiff:
+        with _strictly() as faults, tifffile.TiffFile(file, **_ONE_FILE) as tiff:
             if not (wanted.picture and _pillow_shows(file, tiff)):
                 yield _arrays(file, tiff, wanted)
                 return
+            faults.clear()  # Such as a stack's description, left on one page that was cut from it.
     with images.contents(file, wanted) as arrays:
         yield arrays

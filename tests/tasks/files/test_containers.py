@@ -153,6 +153,15 @@ def test_matlab_version_4_and_text(tmp_path):
         read_array(saved(tmp_path, "# Created by Octave\n# name: A\n", "a.mat"))
 
 
+@pytest.mark.parametrize(("place", "byte"), [(177, 0x70), (145, 0x08)], ids=["type", "complex"])
+def test_a_damaged_tag_does_not_take_the_process_down(place, byte):
+    data = bytearray(save("v6", A=A.real, B=A.real).read_bytes())
+    data[place] = byte
+    Path("data.mat").write_bytes(data)
+    with pytest.raises(ValueError, match=r"not a whole \.mat file \((a tag|an array)"):
+        read_array("data.mat:A")
+
+
 def test_a_sparse_matrix_of_scipy():
     scipy.sparse.save_npz("S.npz", SPARSE.tocoo())
     assert (read_array("S.npz", sparse=True) != SPARSE).nnz == 0

@@ -134,3 +134,8 @@ def test_postscript_under_another_name_is_not_interpreted():
     Image.new("L", (4, 4)).save("a.png", "EPS")
     with pytest.raises(ValueError, match=r"cannot be read as an image\. Save"):
         read_array("a.png")
+
+
+def test_one_page_that_kept_the_description_of_its_stack_is_a_signal():
+    Image.fromarray(STACK[0]).save("a.tif", description="ImageJ=1.54\nimages=5\nslices=5\n")
+    np.testing.assert_array_equal(tasks.load_signal("a.tif"), STACK[0])
