@@ -34,7 +34,7 @@ class Curve:
 
     @property
     def rows(self) -> pd.DataFrame:
-        return pd.concat(self.strands)
+        return pd.concat(self.strands) if len(self.strands) > 1 else self.strands[0]
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Chart:
             colours = self._colours(len(variants))
             return {
                 (s, v): styles[s]
-                | {"color": colours[v], "marker": MARKERS[v % len(MARKERS)]}
+                | {"color": colours[v], "marker": MARKERS[v % len(MARKERS)], "markersize": 3.5}
                 | ({"label": variants[v]} if variants[v] else {})
                 for s, v in pairs
             }, []
@@ -117,8 +117,9 @@ class Chart:
         for s, v in pairs:
             label = ", ".join(filter(None, [styles[s]["label"], variants[v]]))
             lines[s, v] = styles[s] | looks.get(variants[v], {}) | {"label": "_" * brief + label}
-            if styles[s]["linestyle"] == "--":
-                lines[s, v]["linestyle"] = "--"
+            if styles[s]["linestyle"] == "--" and variants[v]:  # A yardstick stays dashed.
+                marker = MARKERS[named.index(variants[v]) % len(MARKERS)]
+                lines[s, v] |= {"linestyle": "--", "marker": marker}
         grey = {"color": "#555555", "marker": "o", "markersize": 3.5}
         keys = [styles[s] | ({"marker": ""} if len(named) > 2 else {}) for s in solvers]
         keys += [grey | look | {"label": name} for name, look in looks.items()]
@@ -223,7 +224,7 @@ def _name(ds: xr.Dataset, places: pd.DataFrame, at: tuple[int, ...]) -> str:
 
 def _look(index: int, count: int) -> dict[str, Any]:
     """The line and marker of one of a solver's variants. Two can keep the solver's own marker."""
-    look = {"linestyle": _DASHES[index % len(_DASHES)]}
+    look: dict[str, Any] = {"linestyle": _DASHES[index % len(_DASHES)]}
     if count > 2:
-        look["marker"] = MARKERS[index % len(MARKERS)]
+        look |= {"marker": MARKERS[index % len(MARKERS)], "markersize": 3.5}
     return look | ({"markerfacecolor": "white"} if index % 2 else {})

@@ -54,7 +54,7 @@ def solver_lines(ds: xr.Dataset) -> list[dict[str, Any]]:
             "marker": styles[str(solver)][1],
             "linestyle": "--" if is_yardstick(ds, solver) else "-",
             "label": _shown(plain(solver)),
-            "markersize": 3.5,
+            "markersize": 6 if styles[str(solver)][1] in "+12" else 3.5,  # These are mere strokes.
             "linewidth": 1.3,
         }
         for solver in solvers

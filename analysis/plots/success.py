@@ -70,7 +70,8 @@ def plot_phase_diagram(
             _number_masks(target, ds, part, across[column], up[line + 1])
         theory.draw_boundaries(target, ds, part, {x: across, y: up})
         columns = part.drop_duplicates(x)
-        point, bars = _fitted(columns, cells.values(ds, part, y))
+        heights = pd.Series(cells.values(ds, part, y)).groupby(column, sort=False)
+        point, bars = _fitted(columns, heights.min().to_numpy(), heights.max().to_numpy())
         # Masks go from no edges to enough in one step of c, with nothing between to fit.
         if np.isfinite(point).any() and not (y == "c" and cells.all_are(ds, part, frame="masks")):
             fitted: dict[str, Any] = {"color": "black", "lw": 1, "label": _FITTED_LABEL, **_FITTED}
@@ -114,7 +115,8 @@ def plot_transition(
             draw_curve(panel, curve, "rate", (index, len(curves)), joined)
         if fits and len(curves) <= _MOST_FITS and part[_FIT[0]].notna().any():
             for curve in curves:
-                point, bars = _fitted(curve.rows.head(1), curve.rows["x place"].to_numpy())
+                x = curve.rows["x place"]
+                point, bars = _fitted(curve.rows.head(1), x.min(), x.max())
                 if np.isfinite(point).all():
                     panel.errorbar(point, [0.5], xerr=bars, color=curve.line["color"], **_FITTED)
             # One entry in the legend, in no curve's colour.
@@ -153,10 +155,10 @@ def _with_fits(
     return cells.with_results(ds, rows, **dict(zip(_FIT, found, strict=True)))
 
 
-def _fitted(rows: pd.DataFrame, grid: Array) -> tuple[Array, Array]:
-    """Fitted points and the lengths of their bars, which stop at the ends of the grid."""
+def _fitted(rows: pd.DataFrame, first: Array | float, last: Array | float) -> tuple[Array, Array]:
+    """Fitted points and the lengths of their bars, which stop at the ends of their curves."""
     point, *limits = rows[list(_FIT)].to_numpy().T
-    return point, np.abs(np.clip(limits, grid.min(), grid.max()) - point)
+    return point, np.abs(np.clip(limits, first, last) - point)
 
 
 def _number_masks(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, left: Array, top: Array) -> None:

@@ -18,6 +18,7 @@ _GIANT = "c = r log(r/(r − 1))"
 _GIANT_COLOUR = "#D55E00"
 _LARGEST_M = 2048  # The exact rate costs r M^2 a cell, and a figure should not take minutes.
 _ROUND_OFF = 1e-9  # A stricter threshold fails trials that have their component.
+_NEAR = 2.5  # N/M; a figure that begins further from the Bayes-optimal limits does without them.
 _LIMIT: dict[str, Any] = {"color": "#333333", "linewidth": 1, "zorder": 1.5}
 
 
@@ -101,7 +102,7 @@ def draw_limits(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, along: str, errors
         return
     sizes = set(cells.values(ds, rows, "M", np.nan)) if along == "measurements" else {1}
     unit = sizes.pop()
-    if sizes or not rows["x place"][applies].min() <= 1.5 * bayes.POSSIBLE * unit:
+    if sizes or not rows["x place"][applies].min() <= _NEAR * unit:
         return
     of = "" if applies.all() else ", plain Gaussian"
     left, right = ax.get_xlim()

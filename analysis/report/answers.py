@@ -107,8 +107,13 @@ def _pivot(
     names = [str(n) for n in part.dims if n != along and (frame[n].nunique() > 1 or n == "solver")]
     names.sort(key=list(frame).index)
     if scope.is_masks(ds) and {"r", "c"} & set(names):
-        frame = frame.sort_values("c", kind="stable", key=lambda c: masks_of(frame["r"], c))
+        frame = frame.iloc[np.argsort(masks_of(frame["r"], frame["c"]).to_numpy(), kind="stable")]
     header, keys = places(part, frame, names)
+    shown = "masks" in header or along in ("M", "r", "c")  # Along those, a row has many sizes.
+    if {"r", "c"} & set(names) and {"M", "measurements"} <= {*frame} and not shown:
+        size = frame.groupby([n for n in names if n != "solver"])["measurements"].transform("mean")
+        header.insert(0, "N/M")
+        keys = [[number(cost), *key] for cost, key in zip(size / frame["M"], keys, strict=True)]
     entries: dict[tuple[str, ...], dict[object, str]] = {}
     for key, column, value in zip(keys, frame[along], frame[variable], strict=True):
         entries.setdefault(tuple(key), {})[column] = show(value)
@@ -135,4 +140,5 @@ def _columns_along(ds: xr.Dataset) -> str:
     # Blocks have few values in common, which would leave most of such a table empty.
     if asked(ds).all() and not scope.is_masks(ds) and (axes := scope.transition_axes(ds)):
         return axes[0]
-    return "solver" if ds.sizes["solver"] <= _MOST_COLUMNS and swept(ds) != ["solver"] else "sigma"
+    places = set(swept(ds)) - {"solver"}
+    return "solver" if places and ds.sizes["solver"] <= _MOST_COLUMNS else "sigma"

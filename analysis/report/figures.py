@@ -21,6 +21,7 @@ from analysis.report.page import Item, picture
 
 BANDS = "Medians, in bands from the 10% to the 90% quantile. Yardsticks are dashed."
 _MOST_PANELS = 6
+_MOST_DESIGNS = 9
 _MOST_CURVES = 7
 _COST = "measurements"
 
@@ -123,8 +124,10 @@ def _success_figures(ds: xr.Dataset, cells: xr.Dataset, threshold: float) -> Ite
 
 def _axes(ds: xr.Dataset) -> list[str]:
     """What a variable can be drawn along, the most telling first."""
-    others = sorted(set(swept(ds)) - {"solver", "sigma"})
-    return ["sigma"] * ("sigma" in swept(ds)) + _design_figures(ds, others)
+    others = _design_figures(ds, sorted(set(swept(ds)) - {"solver", "sigma"}))
+    if _COST in others and not asked(ds).all():  # Along r or c, blocks would be scattered.
+        others = [name for name in others if name not in ("r", "c")]
+    return ["sigma"] * ("sigma" in swept(ds)) + others
 
 
 def _bands(ds: xr.Dataset) -> str:
@@ -167,7 +170,7 @@ def _fit_on_page(choice: _Choice, cells: xr.Dataset) -> tuple[xr.Dataset, str]:
         thinned.append(f"{_MOST_CURVES} of the {ds.sizes[hue]} values of {hue}")
         ds = ds.isel({hue: scope.spread(np.arange(ds.sizes[hue]), _MOST_CURVES)})
     # Blocks list their designs one by one, so each is likely to be wanted.
-    room = _MOST_PANELS if asked(ds).all() else 2 * _MOST_PANELS
+    room = _MOST_PANELS if asked(ds).all() else _MOST_DESIGNS
     ds, fixed, notes = scope.narrowed(ds, cells, choice.drawn, room)
     shown = "; ".join(filter(None, [fixed, *notes, *thinned]))
     return ds, f"Shown: {shown}. Every cell is in cells.csv." if shown else ""

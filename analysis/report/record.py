@@ -97,7 +97,8 @@ def specification(ds: xr.Dataset, heading: str = "") -> Item:
     """The grid as the Dataset has it, and the spec and its parts as the store has them."""
     names = dict.fromkeys(map(str, [*ds["status"].dims, *ds.coords]))
     axes = {spec_name(k): labels(ds, k) for k in names if k != "trial" and k in ds.coords}
-    blocks = attribute(ds, "spec", {}).get("blocks") or [{}]
+    stated = attribute(ds, "spec", {}).get("blocks") or []
+    blocks = [block for block in stated if not block.get("top_up")] or [{}]
     rows = [
         [name, *(_listed([v for v in values if v in block.get(name, values)]) for block in blocks)]
         for name, values in axes.items()

@@ -5,6 +5,7 @@ import io
 from pathlib import Path
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 from PIL import Image
 
@@ -18,6 +19,7 @@ CELLS = [
 ]
 
 
+@pytest.mark.drill
 def test_a_figure_shows_once_with_or_without_pyplot():
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(c) for c in CELLS])
     root = {"metadata": {"path": str(Path(__file__).parents[3])}}

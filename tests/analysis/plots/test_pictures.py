@@ -105,6 +105,7 @@ def test_masks_of_one_dimension_with_missing_and_negative_readings():
     np.testing.assert_allclose(pattern, [[np.nan, 1, 4, 0.4, 2]])
 
 
+@pytest.mark.drill
 def test_of_many_masks_the_first_are_drawn():
     figure = analysis.plot_masks(np.ones((30, 2, 2)))
     assert figure.get_suptitle() == "the first 24 of 30 masks of 2 × 2"

@@ -68,6 +68,7 @@ def test_a_store_with_nothing_run(tmp_path):
     assert not page.images
 
 
+@pytest.mark.drill
 def test_a_six_axis_grid(tmp_path, unrendered):
     factors = {"procedure_b": 0.6, "refined": 0.3, "cramer_rao": 0.2}
     axes = {"M": [16, 32], "r": [2, 3], "c": [4, 8], "sigma": [0.01, 0.1]}
