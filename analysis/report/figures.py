@@ -127,7 +127,9 @@ def _axes(ds: xr.Dataset) -> list[str]:
     others = _design_figures(ds, sorted(set(swept(ds)) - {"solver", "sigma"}))
     if _COST in others and not asked(ds).all():  # Along r or c, blocks would be scattered.
         others = [name for name in others if name not in ("r", "c")]
-    return ["sigma"] * ("sigma" in swept(ds)) + others
+    if "sigma" in swept(ds):  # It comes first, unless the campaign is one of designs.
+        others.insert(1 if others[:1] == [_COST] else 0, "sigma")
+    return others
 
 
 def _bands(ds: xr.Dataset) -> str:

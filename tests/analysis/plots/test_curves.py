@@ -42,7 +42,8 @@ def test_frames_and_graphs_are_named_only_where_they_differ():
         {"c": [0], "frame": ["gaussian"], "graph": ["erdos_renyi"]},
         {"c": [8], "frame": ["masks"], "graph": ["shifts"]},
     ]
-    ds = in_blocks(blocks, frame=["gaussian", "masks"], graph=["erdos_renyi", "regular", "shifts"])
+    kinds = {"frame": ["gaussian", "masks"], "graph": ["erdos_renyi", "regular", "shifts"]}
+    ds = in_blocks(blocks, sigma=[0.1], **kinds)
     assert legend(analysis.plot_error(ds.sel(solver="flow"), "measurements")) == [
         "plain, frame = gaussian",
         "polarized, frame = gaussian, graph = erdos_renyi",
