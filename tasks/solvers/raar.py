@@ -42,7 +42,7 @@ def raar(
     patience = Patience.for_search(readings, 1000, 20)
     x, iterations = reflect(readings, x, beta, most, tolerance, operator, patience)
     if left := max_iterations - iterations:
-        patience = Patience(20, 0.999) if tolerance else None
-        x, more = reflect(readings, x, _PROJECTIONS, left, tolerance, operator, patience)
+        settling = Patience(20, 0.999) if tolerance else None
+        x, more = reflect(readings, x, _PROJECTIONS, left, tolerance, operator, settling)
         iterations += more
     return finished(readings, x, iterations, max_iterations)
