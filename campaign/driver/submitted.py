@@ -9,18 +9,14 @@ from time import monotonic
 
 from campaign import interrupts
 from campaign.clusters import Launcher, submission
-from campaign.driver.runner import collect, deadline_of
+from campaign.driver.runner import collect, deadline_of, prepare
 from campaign.errors import InputError, RunError
 from campaign.monitor import summary
 from campaign.monitor.terminal import Terminal, trials
-from campaign.plan.plan import Plan
 from campaign.plan.shard import Shard
-from campaign.spec import Request, checks
+from campaign.spec import Request
 from campaign.store import disk
-from campaign.store.files import Store, is_vacant
-from campaign.store.layout import Layout
-from campaign.store.opening import open_for, redone
-from campaign.store.rebuild import rebuild
+from campaign.store.files import is_vacant
 from campaign.store.status import record, status
 
 
@@ -33,26 +29,20 @@ def submit(
     arguments: submission.Arguments,
 ) -> str | None:
     """The first job's id, if any trial is due. What can be refused is refused here and now."""
-    again = redone(spec, redo)
-    for caution in checks.cautions(spec.grid, spec.parts):
-        terminal.say(caution)
-    if not is_vacant(path):
-        Store(path)  # Refuses a path that holds something else, before a lock is made beside it.
     submission.refuse_twice(path)
-    with disk.locked(path, terminal.say), interrupts.postponed():
-        if new := is_vacant(path):
-            rebuild(path, Layout.of(spec, path), [], {})
-        # Results are dropped here, so that no later job drops them a second time.
-        store, ledger = open_for(spec, path, again, terminal.say)
-        plan = Plan(spec, store.layout, Shard.read(arguments.shard))
-        if not plan.backlog(ledger, range(len(spec.solvers))).now.any():
-            return None
-        try:
+    new = is_vacant(path)
+    # Results are dropped here, so that no later job drops them a second time.
+    if not prepare(spec, path, redo, terminal.say, Shard.read(arguments.shard)):
+        return None
+    try:
+        with interrupts.postponed():
             return submission.submit(path, cluster, arguments)
-        except (InputError, RunError):
-            if new:
-                shutil.rmtree(path)
-            raise
+    except (InputError, RunError):
+        if new:
+            with disk.locked(path):
+                if not status(path)["done"]:
+                    shutil.rmtree(path)
+        raise
 
 
 def _work(chain: submission.Submission, terminal: Terminal) -> None:

@@ -9,7 +9,9 @@ import importlib
 import os
 import re
 import shlex
+import signal
 import subprocess
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterable, Sequence
@@ -40,6 +42,19 @@ def liveliest(rows: Iterable[tuple[str, State]]) -> dict[str, State]:
     return dict(sorted(rows, key=lambda row: order.index(row[1].phase)))
 
 
+def import_library() -> None:
+    """Import dask-jobqueue, which adds its defaults to Dask's configuration.
+
+    It also makes Ctrl-C exit with status 0, and so cannot be imported outside the main thread.
+    """
+    if "dask_jobqueue" not in sys.modules:
+        real, signal.signal = signal.signal, lambda *arguments: None
+        try:
+            importlib.import_module("dask_jobqueue")
+        finally:
+            signal.signal = real
+
+
 class System(abc.ABC):
     submit_command: ClassVar[str]
     cancel_command: ClassVar[str]
@@ -54,7 +69,7 @@ class System(abc.ABC):
     evicted: ClassVar[str] = ""
 
     def __init__(self, jobs: JobFile) -> None:
-        importlib.import_module("dask_jobqueue")  # It adds its defaults to Dask's configuration.
+        import_library()
         self.jobs = jobs
 
     @abc.abstractmethod

@@ -1,20 +1,20 @@
-import os
 import sys
 from pathlib import Path
 
 import dask
-import dask_jobqueue  # noqa: F401 - its defaults must be there before a test sets its own
 import pytest
 
 from campaign.clusters.job_file import JobFile
 from campaign.clusters.jobs import script
+from campaign.clusters.systems.base import import_library
 from tests.campaign.clusters.drills import RUN, write_cluster
 from tests.campaign.support import spec, write_spec
 
 
 @pytest.fixture(autouse=True)
-def no_batch_system(monkeypatch):
-    monkeypatch.setenv("PATH", os.devnull)
+def no_batch_system(monkeypatch, folder):
+    monkeypatch.setenv("PATH", str(folder))
+    import_library()  # Its defaults must be there before a test sets its own.
 
 
 def script_of(**keys):

@@ -112,7 +112,7 @@ def test_jobs_that_cannot_start_show_their_own_error_and_ctrl_c_leaves_none(site
         assert (said in output, "Traceback" in output, jobs(login)) == (True, False, [])
     write_cluster(queue="secret")
     with login.campaign(*RUN) as process:
-        during(process, lambda: len(jobs(login)) == 2)
+        during(process, lambda: len(jobs(login)) == 2 and "to run" in process.output)
         hosts.inner(process).send_signal(signal.SIGINT)
         process.ends_with(130)
     assert jobs(login) == []
