@@ -47,7 +47,7 @@ _SOLVERS = {
 }
 _SPARE_COLOURS = ("#AA4499", "#CC6677", "#6699CC", "#EE3377", "#4363D8", "#00A0B0", "#33A02C")
 _CATEGORIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
-_APART = 35  # In CIELAB. Thin lines that are nearer in colour than this are taken for each other.
+_APART = 45  # In CIELAB. Thin lines that are nearer in colour than this are taken for each other.
 _LIGHTEST = 72  # A lighter line is lost on white.
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.grid import BOUND, Array, labels, prepare, solver_behind
+from analysis.grid import BOUND, Array, labels, labels_of, metrics, prepare
 from analysis.plots import cells, style, theory
 from analysis.plots.curves import Chart, Curve, Hue, chart, draw_curve, rows_of
 from analysis.reductions.rates import quantiles
@@ -32,7 +32,7 @@ def plot_error(
     Yardsticks, the Cramer-Rao bound among them, are dashed. Along sigma the scale is logarithmic
     and sigma = 0 is left out, provided that two other values remain.
     """
-    ds = prepare(ds)
+    ds = _measured(prepare(ds), variable)
     log_x = along == "sigma" and sum(sigma > 0 for sigma in labels(ds, "sigma")) >= 2
     plan = chart(ds.isel(sigma=ds["sigma"].values > 0) if log_x else ds, along, hue, ax)
     rows, scale = _bands(plan, variable)
@@ -40,7 +40,6 @@ def plot_error(
 
     def draw(panel: Axes, curves: list[Curve]) -> None:
         for index, curve in enumerate(curves):
-            # A metric has no value for the bound, which makes no estimate.
             if variable in _ALWAYS_LOG or curve.rows[list(_BAND)].notna().any(axis=None):
                 draw_curve(panel, curve, "value", (index, len(curves)), style.is_scale(ds, along))
         style.mark_failures(panel, rows_of(curves))
@@ -66,8 +65,11 @@ def plot_tradeoff(
     ds: xr.Dataset, *, variable: str = "error", hue: Hue = None, ax: Axes | None = None
 ) -> Figure:
     """Each solver's median error, or `variable`, against its median time. Bars are 10% to 90%."""
-    plan = chart(ds, None, hue, ax)
+    plan = chart(_measured(prepare(ds), variable), None, hue, ax)
+    solvers = cells.values(plan.ds, plan.rows, "solver")
     times = _bands(plan, "seconds")[0][list(_BAND)].add_prefix("time ")
+    # The time that it takes to compute a bound is of no interest.
+    times.loc[np.isin(solvers, labels_of(plan.ds, BOUND))] = np.nan
     rows, scale = _bands(plan, variable)
 
     def draw(panel: Axes, curves: list[Curve]) -> None:
@@ -75,8 +77,7 @@ def plot_tradeoff(
         for curve in curves:
             cell, line = curve.rows.iloc[0], curve.line
             height, time = (cell[list(names)].to_numpy(float) for names in (_BAND, times))
-            # The time that it takes to compute a bound is of no interest.
-            if solver_behind(plan.ds, cells.values(plan.ds, curve.rows, "solver")[0]) == BOUND:
+            if cells.values(plan.ds, curve.rows, "solver")[0] in labels_of(plan.ds, BOUND):
                 if np.isfinite(height[1]):
                     panel.axhline(height[1], **line).set_marker("")
                 continue
@@ -87,6 +88,8 @@ def plot_tradeoff(
                 panel.plot(time[1], height[1], **style.FAILURE)
         if _set_y(panel, rows_of(curves), variable, scale) and timed:
             style.use_log(panel, "x")
+            # One range for all panels, and wide enough to have room for its labels.
+            panel.set_xlim(times.min(axis=None) / 2, times.max(axis=None) * 2)
         panel.set_xlabel(style.variable_label("seconds"))
         panel.grid(alpha=0.25, linewidth=0.5)
 
@@ -98,6 +101,14 @@ def draw_quantiles(ax: Axes, ds: xr.Dataset, *, variable: str, along: str) -> No
     plot_error(ds, along, variable=variable, ax=ax)
     if legend := ax.get_legend():
         legend.remove()
+
+
+def _measured(ds: xr.Dataset, variable: str) -> xr.Dataset:
+    """Without the bound if this is a metric, since the bound makes no estimate to measure."""
+    others = [solver for solver in labels(ds, "solver") if solver not in labels_of(ds, BOUND)]
+    return (
+        ds.sel(solver=others) if variable in metrics(ds) and "solver" in ds.dims and others else ds
+    )
 
 
 def _bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, float | None]:

@@ -17,12 +17,13 @@ from matplotlib.figure import Figure
 
 from analysis.grid import labels
 from analysis.plots import cells
-from analysis.plots.style import mask_count, place_label
+from analysis.plots.style import mask_count, place_label, wrapped
 
 MOST_PANELS = 24
 PIXELS_AN_INCH = 96
 _PANEL_INCHES = (3.5, 2.9)
 _INCHES_A_LETTER, _INCHES_A_LINE = 0.075, 0.22
+_LETTERS_A_TITLE = 42
 _MOST_BELOW = 5  # entries of a legend under a single panel
 
 
@@ -89,8 +90,7 @@ def panels_of(
         names = [place_label(name, ds[name].values[place[name]]) for name in taken]
         if {"r", "c"} & set(facets):
             names += mask_count(ds, part)
-        title = (", " if len("".join(names)) < 36 else "\n").join(names)
-        panels.append(Panel(title, part.index, tuple(place.values())))
+        panels.append(Panel(wrapped(names, _LETTERS_A_TITLE), part.index, tuple(place.values())))
     return panels
 
 
@@ -107,8 +107,9 @@ def draw_panels(
             ax.legend(fontsize="small")
         return figure_of(ax)
 
-    count, innermost = len(panels), len({panel.place[-1:] for panel in panels})
-    columns = _columns(count, 1 if count % innermost else innermost)
+    count = len(panels)
+    sizes = [len(set(axis)) for axis in zip(*(panel.place for panel in panels), strict=True)]
+    columns = _columns(count, sizes[-1] if sizes and math.prod(sizes) == count else 1)
     figure, axes = new_figure(math.ceil(count / columns), columns, sharey=share_y)
     for target, panel in zip(axes, panels, strict=False):
         draw(target, panel)

@@ -102,6 +102,16 @@ def place_label(name: str, value: Any) -> str:
     return _shown(f"{'σ' if name == 'sigma' else plain(spec_name(name))} = {plain(value)}")
 
 
+def wrapped(entries: list[str], letters: int) -> str:
+    """Entries between commas, in lines that break only between two of them."""
+    lines = [""]
+    for entry in entries:
+        if lines[-1] and len(lines[-1]) + len(entry) > letters:
+            lines.append("")
+        lines[-1] += f"{entry}, "
+    return "\n".join(line.rstrip() for line in lines).removesuffix(",")
+
+
 def mask_count(ds: xr.Dataset, rows: pd.DataFrame) -> list[str]:
     """The number of masks in words, if these cells have one."""
     if "redundancy" not in rows or not cells.all_are(ds, rows, frame="masks"):
@@ -179,7 +189,9 @@ def use_log(ax: Axes, side: str) -> None:
 
     def between(value: float, place: float) -> str:
         low, high = sorted(axis.get_view_interval())
-        if high < 3 * low:
+        if high < 2 * low and side == "y":  # The ticks are then evenly spaced.
+            wanted = "123456789"
+        elif high < 3 * low:
             wanted = "2357"
         elif high < (50 if side == "y" else 200 if 0.5 < low < high < 1000 else 20) * low:
             wanted = "25"

@@ -20,7 +20,7 @@ from analysis.grid import (
 from analysis.reductions.rates import least_redundancy
 from analysis.report import scope
 from analysis.report.page import Item
-from analysis.report.tables import Column, Table, masks_of, number, places, publish, share, tidy
+from analysis.report.tables import Column, Table, nominal_cost, number, places, publish, share, tidy
 
 _RELIABLE = 0.9
 _MOST_ROWS, _MOST_COLUMNS = 24, 9
@@ -39,10 +39,12 @@ def answers(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: Path) -
         )
         if yardsticks := [s for s in labels(ds, "solver") if s not in contenders(ds)]:
             text += f" Yardsticks, which see the true signal: {', '.join(yardsticks)}."
+        if scope.is_masks(ds) and 0 in labels(ds, "c") and "c" in swept(ds):
+            text += " Plain (c = 0) and polarized masks of one count need not pass equal light."
         errors = _pivot("Error under noise", text, noisy, cells, "median_error", number)
         items.insert(len(items) if scope.threshold_given(ds) else 0, errors)
     for name in metrics(ds):
-        text = "Its median. Trials that gave no estimate rank last."
+        text = "Its median, which is ∞ where most trials gave no estimate."
         items.append(_pivot(f"Metric: {name}", text, ds, cells, f"median_{name}", number))
     return items
 
@@ -106,8 +108,8 @@ def _pivot(
         return Item(heading, "No trial has given it a value yet.")
     names = [str(n) for n in part.dims if n != along and (frame[n].nunique() > 1 or n == "solver")]
     names.sort(key=list(frame).index)
-    if scope.is_masks(ds) and {"r", "c"} & set(names):
-        frame = frame.iloc[np.argsort(masks_of(frame["r"], frame["c"]).to_numpy(), kind="stable")]
+    if {"r", "c"} & set(names) and {"r", "c"} <= {*frame} and along not in ("r", "c"):
+        frame = frame.iloc[np.argsort(nominal_cost(frame["r"], frame["c"]).values, kind="stable")]
     header, keys = places(part, frame, names)
     shown = "masks" in header or along in ("M", "r", "c")  # Along those, a row has many sizes.
     if {"r", "c"} & set(names) and {"M", "measurements"} <= {*frame} and not shown:

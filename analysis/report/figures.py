@@ -1,7 +1,6 @@
 """Choose the figures that suit a store's axes, and the part of a large grid that each shows."""
 
 import re
-import textwrap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +13,7 @@ from matplotlib.figure import Figure
 from analysis.grid import asked, contenders, labels, metrics, spec_name, swept
 from analysis.plots.cells import design_axes
 from analysis.plots.errors import plot_error, plot_time, plot_tradeoff
-from analysis.plots.style import place_label
+from analysis.plots.style import place_label, wrapped
 from analysis.plots.success import plot_phase_diagram, plot_transition
 from analysis.report import scope
 from analysis.report.page import Item, picture
@@ -65,12 +64,7 @@ def _held_fixed(ds: xr.Dataset, part: xr.Dataset, with_noise: bool, figure: Figu
     names = ["M", "r", "c", "sigma", "solver", *swept(ds), *["noise"] * with_noise]
     names += ["frame", "mask"] * scope.is_masks(part)
     single = {name: values[0] for name in names if len(values := labels(part, name)) == 1}
-    # Lines break between entries only: an entry's own spaces do not break.
-    entries = [place_label(k, v).replace(" ", "\xa0") for k, v in single.items()]
-    letters = int(11 * figure.get_figwidth())
-    return textwrap.fill(
-        ", ".join(entries), letters, break_long_words=False, break_on_hyphens=False
-    )
+    return wrapped([place_label(k, v) for k, v in single.items()], int(11 * figure.get_figwidth()))
 
 
 def _along(
@@ -155,7 +149,7 @@ def _time_figures(ds: xr.Dataset, noisy: xr.Dataset | None) -> Iterator[_Choice]
         return
     if "M" in swept(ds):
         yield from _along(ds, "M", "time", _bands(ds), plot_time)
-    if "solver" in swept(ds) or not swept(ds):
+    if len(contenders(ds)) > 1 or not set(swept(ds)) - {"solver"}:
         yield _tradeoff(ds if noisy is None else noisy, "tradeoff", "Error", "error")
 
 

@@ -104,7 +104,7 @@ def _breakdown(ds: xr.Dataset, folder: Path) -> Item:
     for state, words in _BREAKDOWN_STATES.items():
         fit["state"] = fit["state"].where(fit["state"] != state, words)
     fit["state"] = fit["state"].where(~fit["rising"], "does better with more noise")
-    columns: dict[str, Column] = {"the solver": "state"}
+    columns: dict[str, Column] = {"outcome": "state"}
     if fit["bracketed"].any():
         columns["at σ"] = ("threshold", "low", "high")
     text = (

@@ -93,12 +93,14 @@ def places(
     if "masks" in labels(result, "frame") and {"r", "c"} & set(axes) and {"r", "c"} <= {*frame}:
         header.insert(0, "masks")
         for key, row in zip(keys, rows, strict=True):
-            key.insert(0, f"{masks_of(row['r'], row['c']):.0f}" if row["frame"] == "masks" else "–")
+            key.insert(
+                0, f"{nominal_cost(row['r'], row['c']):.0f}" if row["frame"] == "masks" else "–"
+            )
     return header, keys
 
 
-def masks_of(r: Any, c: Any) -> Any:
-    """The masks of a design: r for its vertices, and three for each of r c / 2 layers."""
+def nominal_cost(r: Any, c: Any) -> Any:
+    """N/M with r M vertices of mean degree c. For masks it is exact, and is their number."""
     return r * (1 + 1.5 * c)
 
 
@@ -136,6 +138,8 @@ def with_interval(value: float, low: float, high: float) -> str:
     """
     if math.isnan(low) or math.isnan(high):
         return number(value)
+    if (low, high) == (-math.inf, math.inf):
+        return f"{number(value)} (too few trials)"
     if math.isnan(value):
         return f"under {number(high)}"
     digits = next((d for d in (3, 4, 5) if number(low, d) != number(high, d)), 3)
