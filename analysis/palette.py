@@ -120,7 +120,3 @@ def _lab(colours: Sequence[Sequence[int]]) -> NDArray[np.float64]:
 
 def _hex(parts: Iterable[int]) -> str:
     return f"#{bytes(parts).hex()}"
-
-
-def colour_and_marker(solver: str) -> tuple[str, str]:
-    return solver_styles([solver])[solver]

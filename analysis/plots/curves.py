@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.grid import Array, is_numeric, labels, settings_of
+from analysis.grid import Array, is_numeric, labels, prepare, settings_of
 from analysis.palette import MARKERS, distinct_colours
 from analysis.plots import cells, style
 from analysis.plots.layout import Panel, draw_panels, panels_of
@@ -113,7 +113,7 @@ class Chart:
         named = [variant for variant in variants if variant]
         looks = {name: _look(index, len(named)) for index, name in enumerate(named)}
         brief = len(pairs) > _MOST_ENTRIES and all(variants)
-        lines = {}
+        lines: dict[tuple[int, ...], dict[str, Any]] = {}
         for s, v in pairs:
             label = ", ".join(filter(None, [styles[s]["label"], variants[v]]))
             lines[s, v] = styles[s] | looks.get(variants[v], {}) | {"label": "_" * brief + label}
@@ -156,7 +156,8 @@ def chart(
             "'sigma' to run along, and overlay other axes of the grid."
         )
     ds, names = cells.with_axes(ds, *([along] if along else []), *hues)
-    ds, _ = cells.with_axes(ds, "solver")
+    # A selection may have dropped the solver's name.
+    ds = prepare(ds if "solver" in ds.coords else ds.assign_coords(solver=""), "solver")
     along, overlaid = (names[0], names[1:]) if along else (None, names)
     if solvers_together and "solver" not in overlaid:
         overlaid.append("solver")

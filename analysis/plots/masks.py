@@ -64,7 +64,7 @@ def plot_masks(
 def _pattern_row(
     patterns: ArrayLike, shape: tuple[int, ...], count: int, centered: bool
 ) -> tuple[Array, dict[str, Any]]:
-    given = np.ma.asarray(patterns)
+    given: Any = np.ma.asarray(patterns)
     if given.shape != shape or given.dtype.kind not in "iuf":
         raise ValueError(
             f"The patterns have shape {given.shape} and type {given.dtype}, and the masks shape "

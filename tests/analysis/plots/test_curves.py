@@ -116,6 +116,8 @@ def test_many_overlaid_curves_get_a_legend_of_solvers_and_values():
     assert legend(figure) == [*"abcd", "M = 8", "M = 16", "M = 32"]
     assert len({look(line) for line in figure.axes[0].lines if len(line.get_xdata())}) == 12
     assert len(analysis.plot_transition(ds, "sigma", hue="M").axes) == 4
+    unnamed = analysis.plot_transition(ds.sel(solver="a", drop=True), "sigma")
+    assert legend(unnamed) == ["M = 8", "M = 16", "M = 32"]
     assert len(analysis.plot_tradeoff(ds.sel(sigma=1), hue="M").axes) == 1
 
 
