@@ -15,8 +15,10 @@ from tasks.arrays import Complex, Index, Real
 _NOTHING = np.empty(0)
 _RESTARTS = 8
 # An eigenvalue's error is about the square of the residual; a vector's is proportional to it.
-_VALUE_TOLERANCE = 1e-6
+_VALUE_TOLERANCE = 1e-5
 _VECTOR_TOLERANCE = 1e-11
+# The root of the least eigenvalue measures the noise in the phases. This share of it cannot matter.
+_SLACK = 3e-9
 
 
 def degrees(n: int, edges: Index, weights: Real | None = None) -> Real:
@@ -41,21 +43,21 @@ def _top(
     known: Real,
     tolerance: float,
     with_vector: bool,
+    slack: float = 0.0,
 ) -> tuple[float, NDArray[Any]]:
     for _ in range(_RESTARTS):
         value, start, residual = kernels.top_eigenpair(
-            edges, weights, start, known, tolerance, with_vector
+            edges, weights, start, known, tolerance, with_vector, slack
         )
-        if residual <= 10 * tolerance:
+        if residual <= 10:
             return value, start
         if not with_vector:
             break
-    raise ArithmeticError(f"The Lanczos iteration stalled at a residual of {residual:.1e}.")
+    raise ArithmeticError(f"The Lanczos iteration stalled at {residual:.1e} times its tolerance.")
 
 
 def _second_eigenpair(n: int, edges: Index, with_vector: bool) -> tuple[float, Real]:
-    roots = np.sqrt(degrees(n, edges))
-    weights = 1 / (roots[edges[:, 0]] * roots[edges[:, 1]])
+    weights, roots = kernels.normalised_weights(n, edges)
     first = roots / (2 * len(edges)) ** 0.5
     tolerance = _VECTOR_TOLERANCE if with_vector else _VALUE_TOLERANCE
     value, vector = _top(edges, weights, _start(n), first, tolerance, with_vector)
@@ -76,16 +78,20 @@ def fiedler_vector(n: int, edges: Index) -> Real:
 def connection_eigenvector(
     n: int,
     edges: Index,
-    entries: Complex,
-    degree: Real,
+    products: Complex,
+    weights: Real | None = None,
     tolerance: float = _VECTOR_TOLERANCE,
     phases: Complex | None = None,
 ) -> Complex:
-    """The first eigenvector of I - D^(-1/2) A D^(-1/2), where A[i, j] is the edge's entry.
+    """The first eigenvector of I - D^(-1/2) A D^(-1/2), which has the phases of the coefficients.
 
-    The search starts from `phases`, if there is a guess at them.
+    A[i, j] has the edge's weight, or 1, and the phase of b_i conj(b_j): with the product
+    conj(b_i) b_j as printed, the eigenvector would hold the conjugate phases. The search starts
+    from `phases`, if there is a guess at them.
     """
-    scale = 1 / np.sqrt(degree)
-    weights = entries * (scale[edges[:, 0]] * scale[edges[:, 1]])
-    start = _start(2 * n).view(np.complex128) if phases is None else phases / scale
-    return _top(edges, weights, start, _NOTHING, tolerance, with_vector=True)[1]
+    sizes, roots = kernels.normalised_weights(n, edges, weights)
+    entries = kernels.impose_magnitudes(products.conj(), sizes)
+    if phases is not None:
+        return _top(edges, entries, phases * roots, _NOTHING, tolerance, True)[1]
+    start = _start(2 * n).view(np.complex128)
+    return _top(edges, entries, start, _NOTHING, tolerance, True, _SLACK)[1]

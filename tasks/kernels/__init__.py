@@ -1,8 +1,8 @@
 """Compiled loops, loaded on first use.
 
 Importing Numba takes half a second, which checking a spec or printing help should not pay. So
-callers write `kernels.name(...)`, and the first such call loads them all. Each kernel has explicit
-signatures: loading is the only time that anything compiles.
+callers write `kernels.name(...)`, and the first such call loads all that are in common use. Each
+kernel has explicit signatures: loading is the only time that anything compiles.
 """
 
 import importlib
@@ -10,20 +10,37 @@ from typing import Any
 
 from tasks.kernels import cache
 
-_MODULES = ("edges", "fitting", "graph", "lanczos", "normals", "screen")
+# Each module comes after those that it links to, and the slowest to compile come early.
+#: What drawing an instance and Procedure A need.
+BASIC = ("forest", "edges", "graph", "cholesky", "normals")
+COMMON = (
+    "forest",
+    "vectors",
+    "edges",
+    "losses",
+    "lanczos",
+    "descent",
+    "cholesky",
+    "screen",
+    "starts",
+    "graph",
+    "normals",
+)
+# Each of these serves one or two solvers, which call it on every run and so when they warm up.
+_RARE = dict.fromkeys(("beyond_discs", "lifted_intensities", "lifted_weigh"), "lifted")
 
 
-def load() -> None:
-    """Compile every kernel, or read it from the cache."""
-    with cache.compiling():
-        for name in _MODULES:
-            module = importlib.import_module(f"{__name__}.{name}")
-            globals().update({kernel: getattr(module, kernel) for kernel in module.__all__})
+def load(modules: tuple[str, ...] = COMMON) -> None:
+    """Read the kernels of these modules from the cache, compiling any that are not there."""
+    cache.fill(modules)
+    for name in modules:
+        module = importlib.import_module(f"{__name__}.{name}")
+        globals().update({kernel: getattr(module, kernel) for kernel in module.__all__})
 
 
 def __getattr__(name: str) -> Any:
-    if not name.startswith("_") and name not in (*_MODULES, "jit"):
-        load()
+    if not name.startswith("_") and name not in (*COMMON, *_RARE.values(), "jit", "blas"):
+        load((_RARE[name],) if name in _RARE else COMMON)
         if name in globals():
             return globals()[name]
     raise AttributeError(name)

@@ -2,11 +2,13 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib.metadata
 import os
 import platform
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -43,27 +45,103 @@ def folder() -> Path | None:
     return None
 
 
-def is_warm() -> bool:
-    """Whether loading the kernels will skip compilation."""
+def is_warm(module: str = "edges") -> bool:
+    """Whether loading this module will skip compilation. Every run needs the default."""
     path = folder()
-    return path is not None and (path / "complete").exists()
+    return path is not None and (path / f"{module}.complete").exists()
+
+
+def fill(modules: tuple[str, ...]) -> None:
+    """Compile the modules that are not cached, sharing them out with whoever else is doing so.
+
+    The first process to come starts an assistant, which leaves at once if there is a second.
+    """
+    if all(is_warm(module) for module in modules) or folder() is None:
+        return
+    with contextlib.ExitStack() as stack:
+        if not stack.enter_context(_claim("first")):
+            stack.enter_context(_claim("second"))
+        elif sum(not is_warm(module) for module in modules) > 2 and _cores() > 1:
+            stack.enter_context(_assistant(modules))
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        # Sharing only saves work, so a stuck process is no reason to stop.
+        while (modules := _compile_unclaimed(modules)) and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+
+def assist(modules: tuple[str, ...]) -> None:
+    with _claim("second") as wanted:
+        if wanted:
+            _compile_unclaimed(modules)
+
+
+def _compile_unclaimed(modules: tuple[str, ...]) -> tuple[str, ...]:
+    """Compile each module that nobody else is compiling, and return the others."""
+    left = []
+    for module in modules:
+        with _claim(module) as ours:
+            if is_warm(module):
+                continue
+            if not ours:
+                left.append(module)
+                continue
+            with _no_collection():
+                importlib.import_module(f"{__package__}.{module}")
+            with contextlib.suppress(OSError):
+                Path(str(folder()), f"{module}.complete").touch()
+    return tuple(left)
 
 
 @contextlib.contextmanager
-def compiling() -> Iterator[None]:
-    """Let one process compile while the others wait to read what it cached."""
-    path = folder()
-    if path is None or is_warm():
-        yield
-        return
-    import filelock
-
+def _claim(name: str) -> Iterator[bool]:
+    """Hold a lock that dies with the process. False only if another is known to hold it."""
     with contextlib.ExitStack() as stack:
-        # The lock only saves work, so a disk without locks or a stuck holder is no reason to stop.
-        with contextlib.suppress(OSError):
-            stack.enter_context(filelock.FileLock(path / "lock", timeout=_PATIENCE_SECONDS))
-        if is_warm():
-            stack.close()
+        ours = True
+        try:
+            import fcntl
+
+            file = stack.enter_context(Path(str(folder()), f"{name}.lock").open("a"))
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            ours = False
+        except (ImportError, OSError):
+            pass
+        yield ours
+
+
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Looking for garbage among the compiler's many objects takes a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
         yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def _assistant(modules: tuple[str, ...]) -> Iterator[None]:
+    """A second process, since Numba compiles under one lock. Whatever it fails at is left to us."""
+    import subprocess
+
+    code = (
+        f"import sys; sys.path[:] = {list(map(str, sys.path))!a}; "
+        f"from {__package__} import cache; cache.assist({modules!r})"
+    )
+    quiet, process = subprocess.DEVNULL, None
+    if sys.executable and not getattr(sys, "frozen", False):
         with contextlib.suppress(OSError):
-            (path / "complete").touch()
+            command = [sys.executable, "-c", code]
+            process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+    try:
+        yield
+    finally:
+        if process:
+            process.kill()
+            process.wait()

@@ -11,7 +11,7 @@ __all__ = ["sweep"]
 _ROWS = types.Array(types.complex128, 2, "C", readonly=True)
 
 
-@kernel((_ROWS, EDGES, REAL, INDEX, FLOAT, COMPLEX_OUT))
+@kernel((_ROWS, EDGES, REAL, INDEX, FLOAT, COMPLEX_OUT), _nrt=True)
 def sweep(
     rows: Complex, edges: Index, magnitudes: Real, order: Index, relaxation: float, x: Complex
 ) -> float:

@@ -8,77 +8,106 @@ from typing import Any
 
 import numpy as np
 
-from tasks.kernels.jit import BOOL, COMPLEX, EDGES, FLOAT, REAL, Index, Real, helper, kernel
+from tasks.kernels.jit import (
+    COMPLEX,
+    COMPLEX_OUT,
+    EDGES,
+    FLOAT,
+    INT,
+    REAL,
+    REAL_OUT,
+    ROWS,
+    Complex,
+    Index,
+    Real,
+    kernel,
+    linked,
+    routine,
+)
+from tasks.kernels.vectors import add, assign, dot, scale
 
-__all__ = ["top_eigenpair"]
+__all__ = ["normalised_weights", "top_eigenpair"]
 
 _STORED_VALUES = 1 << 23
 _STORED_STEPS = 128
 
 
-@helper
-def _multiply(edges: Index, weights: Any, x: Any, out: Any) -> None:
+@kernel((EDGES, REAL, REAL_OUT, REAL_OUT))
+def _weights(edges: Index, given: Real, roots: Real, out: Real) -> None:
+    for e in range(len(edges)):
+        out[e] = given[e] if len(given) else 1.0
+        roots[np.uint64(edges[e, 0])] += out[e]
+        roots[np.uint64(edges[e, 1])] += out[e]
+    for v in range(len(roots)):
+        roots[v] = np.sqrt(roots[v])
+    for e in range(len(edges)):
+        out[e] /= roots[np.uint64(edges[e, 0])] * roots[np.uint64(edges[e, 1])]
+
+
+normalise_into = linked(_weights)
+
+
+def normalised_weights(n: int, edges: Index, weights: Real | None = None) -> tuple[Real, Real]:
+    """The entries of D^(-1/2) A D^(-1/2) for positive weights, or ones, and the roots of D."""
+    out, roots = np.empty(len(edges)), np.zeros(n)
+    _weights(edges, out[:0] if weights is None else weights, roots, out)
+    return out, roots
+
+
+@routine((EDGES, REAL, REAL, REAL_OUT))
+def _add_real(edges: Index, weights: Real, x: Real, out: Real) -> None:
+    for e in range(len(edges)):
+        i, j, weight = np.uint64(edges[e, 0]), np.uint64(edges[e, 1]), weights[e]
+        left, right = weight * x[j], weight * x[i]
+        out[i] += left
+        out[j] += right
+
+
+@routine((EDGES, COMPLEX, COMPLEX, COMPLEX_OUT))
+def _add_complex(edges: Index, weights: Complex, x: Complex, out: Complex) -> None:
     """Add H x to out, where H[i, j] = weight and H[j, i] is its conjugate."""
     for e in range(len(edges)):
-        i, j = np.uint64(edges[e, 0]), np.uint64(edges[e, 1])
-        weight = weights[e]
-        out[i] += weight * x[j]
-        out[j] += weight.conjugate() * x[i]
+        i, j, weight = np.uint64(edges[e, 0]), np.uint64(edges[e, 1]), weights[e]
+        left, right = weight * x[j], complex(weight.real, -weight.imag) * x[i]
+        out[i] += left
+        out[j] += right
 
 
-@helper
-def _dot(x: Real, y: Real) -> float:
-    total = 0.0
-    for k in range(len(x)):
-        total += x[k] * y[k]
-    return total
-
-
-@helper
-def _subtract(y: Real, factor: float, x: Real) -> None:
-    for k in range(len(x)):
-        y[k] -= factor * x[k]
-
-
-@helper
-def _scale(x: Real, factor: float) -> None:
-    for k in range(len(x)):
-        x[k] *= factor
-
-
-@helper
+@routine((REAL_OUT, REAL))
 def _normalise(x: Real, known: Real) -> float:
     if len(known):
-        _subtract(x, _dot(known, x), known)
-    length = np.sqrt(_dot(x, x))
+        add(x, -dot(known, x), known)
+    length = np.sqrt(dot(x, x))
     if length > 0:
-        _scale(x, 1 / length)
+        scale(x, 1 / length)
     return length
 
 
-@helper
+@routine((EDGES, REAL, REAL, REAL_OUT, REAL, FLOAT))
 def _advance(
-    edges: Index, weights: Any, known: Real, previous: Any, current: Any, beta: float
+    edges: Index, weights: Real, known: Real, previous: Real, current: Real, beta: float
 ) -> tuple[float, float]:
     """Overwrite `previous` with the next basis vector, and return the new alpha and beta."""
-    # Every coefficient is real, so complex vectors are handled as real ones of twice the length.
-    following, flat = previous.view(np.float64), current.view(np.float64)
-    _scale(following, -beta)
-    _multiply(edges, weights, current, previous)
-    alpha = _dot(flat, following)
-    _subtract(following, alpha, flat)
-    return alpha, _normalise(following, known)
+    scale(previous, -beta)
+    if len(weights) == len(edges):
+        _add_real(edges, weights, current, previous)
+    else:
+        _add_complex(edges, weights, current, previous)
+    alpha = dot(current, previous)
+    add(previous, -alpha, current)
+    return alpha, _normalise(previous, known)
 
 
-@helper
-def _top_of_tridiagonal(alphas: Real, betas: Real, size: int) -> tuple[float, Real]:
+@routine((ROWS, INT))
+def _top_of_tridiagonal(numbers: Real, size: int) -> float:
     """Laguerre's method from above for the eigenvalue, then inverse iteration for its vector."""
+    alphas, betas, inverses, vector = numbers[0], numbers[1], numbers[2], numbers[3][:size]
     value = 1 + 1e-6
     for _ in range(100):
         first, second = 0.0, 0.0
         inverse, slope, curve = 0.0, 0.0, 0.0
         for k in range(size):
-            coupling = betas[k] ** 2 * inverse
+            coupling = betas[k] * betas[k] * inverse
             pivot = value - alphas[k] - coupling
             if pivot <= 0:
                 first = 0.0
@@ -94,70 +123,103 @@ def _top_of_tridiagonal(alphas: Real, betas: Real, size: int) -> tuple[float, Re
         value -= step
         if step < 1e-15:
             break
-    inverses = np.empty(size)
     inverse = 0.0
     for k in range(size):
-        inverse = 1 / max(value + 1e-14 - alphas[k] - betas[k] ** 2 * inverse, 1e-18)
-        inverses[k] = inverse
-    vector = np.ones(size)
+        inverse = 1 / max(value + 1e-14 - alphas[k] - betas[k] * betas[k] * inverse, 1e-18)
+        inverses[k], vector[k] = inverse, 1
     for _ in range(2):
         for k in range(1, size):
             vector[k] += betas[k] * inverses[k - 1] * vector[k - 1]
         vector[size - 1] *= inverses[size - 1]
         for k in range(size - 2, -1, -1):
             vector[k] = (vector[k] + betas[k + 1] * vector[k + 1]) * inverses[k]
-        _scale(vector, 1 / np.sqrt(_dot(vector, vector)))
-    return value, vector
+        scale(vector, 1 / np.sqrt(dot(vector, vector)))
+    return value
 
 
-@kernel((EDGES, REAL, REAL, REAL, FLOAT, BOOL), (EDGES, COMPLEX, COMPLEX, REAL, FLOAT, BOOL))
-def top_eigenpair(
-    edges: Index, weights: Any, start: Any, known: Real, tolerance: float, with_vector: bool
-) -> tuple[float, Any, float]:
-    """Return the eigenvalue, its unit vector if asked for, and the norm of the residual.
-
-    `known` is empty, or a unit eigenvector of a real matrix to leave out of the search.
-    """
-    n = len(start)
-    limit = 10 * n + 100
-    stored = min(_STORED_STEPS, _STORED_VALUES // n) if with_vector else 0
-    basis = np.empty((stored, n), start.dtype)
-    alphas, betas = np.empty(limit), np.empty(limit + 1)
-    betas[0] = 0.0
-    previous, current = np.zeros(n, start.dtype), start.copy()
-    _normalise(current.view(np.float64), known)
-    resume = (previous, current)
-    size, check_at = 0, 8
+@kernel((EDGES, REAL, REAL, REAL, FLOAT, FLOAT, ROWS, ROWS, ROWS, REAL_OUT))
+def _top(
+    edges: Index,
+    weights: Real,
+    start: Real,
+    known: Real,
+    tolerance: float,
+    slack: float,
+    basis: Real,
+    spare: Real,
+    numbers: Real,
+    vector: Real,
+) -> tuple[float, float]:
+    alphas, betas, ritz = numbers[0], numbers[1], numbers[3]
+    previous, current, stored = spare[0], spare[1], len(basis)
+    assign(previous, 0.0, start)
+    assign(current, 1.0, start)
+    _normalise(current, known)
+    size, check_at, betas[0] = 0, 8, 0.0
     while True:
         if size < stored:
-            for v in range(n):
-                basis[size, v] = current[v]
-        elif size == stored and with_vector:
-            resume = (previous.copy(), current.copy())
+            assign(basis[size], 1.0, current)
+        elif (size == stored) & (len(vector) > 0):
+            assign(spare[2], 1.0, previous)
+            assign(spare[3], 1.0, current)
         alphas[size], beta = _advance(edges, weights, known, previous, current, betas[size])
         previous, current = current, previous
         size += 1
-        betas[size] = beta
-        if size >= check_at or beta < 1e-3 or size == limit:
-            value, ritz = _top_of_tridiagonal(alphas, betas, size)
+        betas[size], last = beta, size + 1 == len(betas)
+        if (size >= check_at) | (beta < 1e-3) | last:
+            value = _top_of_tridiagonal(numbers, size)
             residual = beta * ritz[size - 1]
-            if residual <= tolerance or size == limit:
+            goal = max(tolerance, slack * np.sqrt(abs(1 - value)))
+            if (residual <= goal) | last:
                 break
-            check_at = size + max(4, size // 12)
-    vector = np.zeros(n if with_vector else 0, start.dtype)
-    if not with_vector:
-        return value, vector, residual
-    flat = vector.view(np.float64)
-    previous, current = resume
+            # Convergence quickens, so at the rate so far half the steps that seem due surely are.
+            due = 0.5 * size * np.log(goal / residual) / np.log(min(residual, 0.5))
+            check_at = size + max(3 + size // 24, int(min(due, size)))
+    if len(vector) == 0:
+        return value, residual / goal
+    previous, current = spare[2], spare[3]
     for k in range(size):
         if k < stored:
-            _subtract(flat, -ritz[k], basis[k].view(np.float64))
+            add(vector, ritz[k], basis[k])
         else:  # These basis vectors did not fit in memory, so the recurrence is run again.
-            _subtract(flat, -ritz[k], current.view(np.float64))
+            add(vector, ritz[k], current)
             _advance(edges, weights, known, previous, current, betas[k])
             previous, current = current, previous
-    _normalise(flat, known)
-    defect = vector.copy()
-    _scale(defect.view(np.float64), -value)
-    _multiply(edges, weights, vector, defect)
-    return value, vector, _normalise(defect.view(np.float64), known)
+    _normalise(vector, known)
+    assign(current, 1.0, vector)
+    missed, beta = _advance(edges, weights, known, current, vector, value)
+    return value, np.sqrt(missed * missed + beta * beta) / goal
+
+
+def top_eigenpair(
+    edges: Index,
+    weights: Any,
+    start: Any,
+    known: Real,
+    tolerance: float,
+    with_vector: bool,
+    slack: float = 0.0,
+) -> tuple[float, Any, float]:
+    """Return the eigenvalue, its unit vector if asked for, and the residual over what is allowed.
+
+    `known` is empty, or a unit eigenvector of a real matrix to leave out of the search. A
+    residual of `slack` times the root of 1 - eigenvalue is as good as one of `tolerance`.
+    """
+    n, vector = len(start), np.zeros(len(start) if with_vector else 0, start.dtype)
+    stored = min(_STORED_STEPS, _STORED_VALUES // n) if with_vector else 0
+    # Every coefficient is real, so complex vectors are handled as real ones of twice the length.
+    weights, start = weights.view(np.float64), start.view(np.float64)
+    rows, numbers = np.empty((4 + stored, len(start))), np.empty((4, 10 * n + 101))
+    value, residual = _top(
+        edges,
+        weights,
+        start,
+        known,
+        tolerance,
+        slack,
+        rows[4:],
+        rows,
+        numbers,
+        vector.view(np.float64),
+    )
+    return value, vector, residual

@@ -8,9 +8,9 @@ import functools
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 
-from tasks.kernels.jit import FLOAT, INDEX, REAL, Real, kernel
+from tasks.kernels.jit import FLOAT, INDEX, REAL, REAL_OUT, Real, helper, kernel
 
 __all__ = ["scaled_normals"]
 
@@ -18,7 +18,7 @@ _U = np.uint64
 _TAIL = 3.6541528853610087963519472518  # Where the lowest of the 256 layers ends.
 
 
-@njit
+@helper
 def _advance(state: Any) -> Any:
     """SFC64's next word, and its next state."""
     a, b, c, count = state
@@ -27,23 +27,13 @@ def _advance(state: Any) -> Any:
     return word, (b ^ (b >> _U(11)), c + (c << _U(3)), turned + word, count + _U(1))
 
 
-@njit
+@helper
 def _uniform(state: Any) -> Any:
     word, state = _advance(state)
     return np.int64(word >> _U(11)) * 2.0**-53, state
 
 
-@njit
-def _beyond_the_layers(state: Any) -> Any:
-    while True:
-        first, state = _uniform(state)
-        second, state = _uniform(state)
-        excess = np.log1p(-first) * (-1 / _TAIL)
-        if -2 * np.log1p(-second) > excess * excess:
-            return _TAIL + excess, state
-
-
-@kernel((types.uint64[::1], INDEX, REAL, REAL, FLOAT, types.float64[::1]), exact=True)
+@kernel((types.uint64[::1], INDEX, REAL, REAL, FLOAT, REAL_OUT), fastmath=False)
 def _fill(words: Any, inner: Any, widths: Real, heights: Real, scale: float, out: Real) -> None:
     state, filled = (words[0], words[1], words[2], words[3]), 0
     while filled < len(out):
@@ -52,8 +42,13 @@ def _fill(words: Any, inner: Any, widths: Real, heights: Real, scale: float, out
         x = along * widths[word & _U(511)]
         if along >= inner[layer]:
             if layer == 0:
-                x, state = _beyond_the_layers(state)
-                x *= 1 - 2 * ((along >> 8) & 1)
+                while True:
+                    first, state = _uniform(state)
+                    second, state = _uniform(state)
+                    excess = np.log1p(-first) * (-1 / _TAIL)
+                    if -2 * np.log1p(-second) > excess * excess:
+                        break
+                x = (_TAIL + excess) * (1 - 2 * ((along >> 8) & 1))
             else:
                 share, state = _uniform(state)
                 floor = heights[layer]

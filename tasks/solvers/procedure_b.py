@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import numpy as np
+
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
@@ -31,7 +33,8 @@ def procedure_b(
     graph, alpha, tau = suited_to_shifts(design, graph, zeros, alpha, tau)
     graph = prune_for_reliability(graph, alpha)
     graph = prune_for_connectivity(graph, tau, at_least=design.M - len(zeros))
-    phases = synchronize(graph)
-    kept = without_large_vertices(graph.vertices, intensities, times(kappa, design.n))
-    x = reconstruct(design, intensities, graph.vertices[kept], phases[kept], zeros)
-    return Estimate(x, vertices_used=int(kept.sum()) + len(zeros), spectral_gap=graph.gap)
+    phases, known = np.zeros(design.n, np.complex128), np.zeros(design.n, bool)
+    phases[graph.vertices] = synchronize(graph)
+    known[without_large_vertices(graph.vertices, intensities, times(kappa, design.n))] = True
+    x, used = reconstruct(design, intensities, known, phases, zeros)
+    return Estimate(x, vertices_used=used, spectral_gap=graph.gap)

@@ -8,6 +8,7 @@ their differences to rounding at a relative error of 1e-8.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -16,10 +17,13 @@ from tasks.arrays import Complex, norm
 
 Map = Callable[[Complex], Complex]
 Gradient = Callable[[Complex], tuple[Complex, float]]
+Probe = Callable[[Complex, Complex, float], tuple[Complex, Complex, float, float]]
 
-_MEMORY = 8
+ROUNDING = 1e-15
+# Steps in single precision leave F x wrong by 1e-7 of the distance travelled. It is found again
+# in double once a step is this share of that distance, so the descent still ends at rounding.
+STALE = 1e-5
 _SEARCHES = 20
-_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,72 +39,108 @@ class Objective:
     curvature: float
     linear: Complex | None = None
 
+    def probe(
+        self, b: Complex, image: Complex, length: float
+    ) -> tuple[Complex, Complex, float, float]:
+        """b + length image, the gradient there, its slope along `image`, and what is negligible."""
+        point = b + length * image
+        outer, negligible = self.gradient(point)
+        return point, outer, _dot(outer, image), negligible
+
+
+class Problem(Protocol):
+    """What `minimize` needs of an objective. The maps keep the precision that they are given."""
+
+    @property
+    def curvature(self) -> float: ...
+    @property
+    def linear(self) -> Complex | None: ...
+    @property
+    def forward(self) -> Map: ...
+    @property
+    def adjoint(self) -> Map: ...
+    @property
+    def probe(self) -> Probe: ...
+
+
+class Memory:
+    """The latest steps and changes of gradient, laid out for `kernels.turn`.
+
+    A second descent of the same function that is given them starts with the curvature known.
+    """
+
+    def __init__(self, length: int, size: int = 8) -> None:
+        self.vectors, self.numbers = np.empty((4 + 2 * size, 2 * length)), np.empty((3, size))
+        self.pairs = 0
+
 
 def _dot(u: Complex, v: Complex) -> float:
     return float(np.vdot(u, v).real)
 
 
 def minimize(
-    objective: Objective, x: Complex, max_iterations: int, tolerance: float, reduction: float = 0.0
+    objective: Problem,
+    x: Complex,
+    max_iterations: int,
+    tolerance: float,
+    reduction: float = 0.0,
+    *,
+    single: bool = False,
+    memory: Memory | None = None,
 ) -> tuple[Complex, int]:
     """Descend from x, and return where it ends and the number of steps.
 
     It ends when two steps in a row are negligible: each moves x by less than `tolerance` times its
     norm, or gains too little to matter. It also ends once the gradient is down to `reduction` times
-    what it was.
+    what it was. With `single`, steps and gradients pass through F in single precision.
     """
-    linear = objective.linear
+    memory = memory or Memory(len(x))
+    here, direction, gradient = memory.vectors[:3].view(np.complex128)
+    here[:] = x
+    linear, precision = objective.linear, np.complex64 if single else np.complex128
 
-    def pulled_back(outer: Complex) -> Complex:
-        inner = objective.adjoint(outer)
-        return inner if linear is None else inner + linear
+    def turn(outer: Complex, length: float) -> tuple[float, float, float]:
+        gradient[:] = objective.adjoint(outer)
+        if linear is not None:
+            gradient[:] += linear
+        memory.pairs, *news = kernels.turn(memory.vectors, memory.numbers, memory.pairs, length)
+        return news[0], news[1], news[2]
 
-    b = objective.forward(x)
-    gradient = pulled_back(objective.gradient(b)[0])
-    enough = reduction * norm(gradient)
-    steps, changes = np.empty((2, _MEMORY, 2 * len(x)))
-    curvatures = np.empty(_MEMORY)
-    pairs, scale, calm = 0, 1.0, 0
-    for iteration in range(max_iterations):
-        flat = kernels.two_loop(gradient.view(np.float64), steps, changes, curvatures, pairs, scale)
-        direction = flat.view(np.complex128)
-        slope = _dot(gradient, direction)
+    steps, restart, enough = 0, True, 0.0
+    while steps < max_iterations:
+        if restart:
+            b = objective.forward(here)
+            b, outer, *_ = objective.probe(b, b.astype(precision, copy=False), 0.0)
+            slope, calm, travelled = turn(outer, 0.0)[0], 0, 0.0
+            enough = enough or reduction * norm(gradient)
         if not slope < 0:
-            return x, iteration
-        image = objective.forward(direction)
-        length = 1.0
-        if pairs == 0:
+            break
+        image, length = objective.forward(direction.astype(precision, copy=False)), 1.0
+        if memory.pairs == 0:
             bend = objective.curvature * _dot(image, image)
             if bend == 0:
-                return x, iteration
+                break
             length = -slope / bend
         offset = 0.0 if linear is None else _dot(linear, direction)
-        length, b, outer, negligible = _search(objective.gradient, b, image, length, slope, offset)
-        direction *= length
-        x = x + direction
-        previous, gradient = gradient, pulled_back(outer)
-        change = gradient - previous
-        curvature = _dot(direction, change)
-        if curvature > 0:
-            row = pairs % _MEMORY
-            steps[row], changes[row], curvatures[row] = flat, change.view(np.float64), curvature
-            pairs, scale = pairs + 1, curvature / _dot(change, change)
-        small = norm(direction) <= max(tolerance, _ROUNDING) * norm(x)
-        calm = calm + 1 if small or -slope * length <= negligible else 0
-        if calm == 2 or (enough and norm(gradient) <= enough):
-            return x, iteration + 1
-    return x, max_iterations
+        length, b, outer, negligible = _search(objective.probe, b, image, length, slope, offset)
+        idle = -slope * length <= negligible
+        slope, moved, size = turn(outer, length)
+        calm = calm + 1 if idle or moved <= max(tolerance, ROUNDING) * size else 0
+        steps, travelled = steps + 1, travelled + moved
+        restart = single and (moved < STALE * travelled or slope == 0)
+        if (calm == 2 and not restart) or (enough and norm(gradient) <= enough):
+            break
+    return here.copy(), steps
 
 
 def _search(
-    gradient: Gradient, b: Complex, image: Complex, length: float, slope: float, offset: float
+    probe: Probe, b: Complex, image: Complex, length: float, slope: float, offset: float
 ) -> tuple[float, Complex, Complex, float]:
     """Find a step along `image` at which the slope has flattened, by bracketing and secants."""
     low, low_slope, high, high_slope = 0.0, slope, np.inf, 0.0
     for attempt in range(1, _SEARCHES + 1):
-        point = b + length * image
-        outer, negligible = gradient(point)
-        reached = _dot(outer, image) + offset
+        point, outer, reached, negligible = probe(b, image, length)
+        reached += offset
         if 0.9 * slope <= reached <= -0.7 * slope or attempt == _SEARCHES:
             break
         if reached < 0:

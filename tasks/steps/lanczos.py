@@ -1,11 +1,14 @@
 """Lanczos iteration on a Hermitian map of C^M that is known only by its products."""
 
+import functools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy
 
-from tasks.arrays import Complex, Real, norm
+from tasks import kernels
+from tasks.arrays import Complex, Index, Real, norm
 from tasks.seeds import complex_normal
 
 Multiply = Callable[[Complex], Complex]
@@ -47,19 +50,49 @@ def _eigenpairs(alphas: Real, betas: Real) -> tuple[Real, Real]:
     return scipy.linalg.lapack.dstev(alphas, betas[:-1])[:2]
 
 
-def top_eigenvector(multiply: Multiply, M: int) -> Complex:
+def top_eigenvector(multiply: Multiply, M: int, angle: float = _ANGLE) -> Complex:
     """The eigenvector of the highest eigenvalue, to within a degree or so: a start needs no more.
 
     The power method would find the largest in modulus, which is often the most negative.
     """
-    basis = np.empty((min(M, _STEPS, max(_STORED_VALUES // M, 20)), M), np.complex128)
+    basis = np.empty((_most_steps(M), M), np.complex128)
     for k, (unit, alphas, betas) in enumerate(_steps(multiply, probe(M), len(basis))):
         basis[k] = unit
-        if not betas[k] or (k >= 7 and k % 4 == 3):
-            values, vectors = _eigenpairs(alphas, betas)
-            if not betas[k] or betas[k] * abs(vectors[-1, -1]) <= _ANGLE * np.diff(values[-2:]):
-                break
-    return vectors[:, -1] @ basis[: k + 1]
+        due = not betas[k] or (k >= 7 and k % 4 == 3)
+        if due and (shares := _settled(alphas, betas, angle)) is not None:
+            break
+    return shares @ basis[: k + 1]
+
+
+def dense_top_eigenvector(dense: tuple[Any, ...], edges: Index, weights: Real) -> Complex:
+    """`top_eigenvector` of A^H diag(weights) A, by the same steps, for a `Readings.dense` frame."""
+    n, M = dense[0].shape
+    most = _most_steps(M)
+    basis, numbers = np.empty((most + 1, 2 * M)), np.empty((2, most))
+    basis[0], images, k, shares = _unit_probe(M), np.empty((2, 2 * n)), 0, None
+    while shares is None:
+        last = min(max(k + 4, 8), most)
+        k = kernels.krylov_steps(dense, edges, weights, basis, numbers, images, k, last)
+        numbers[1, most - 1] = 0
+        shares = _settled(numbers[0, :k], numbers[1, :k], _ANGLE)
+    return (shares @ basis[:k]).view(np.complex128)
+
+
+@functools.lru_cache(maxsize=8)
+def _unit_probe(M: int) -> Real:
+    vector = probe(M).view(np.float64)
+    return vector / norm(vector)
+
+
+def _most_steps(M: int) -> int:
+    return min(M, _STEPS, max(_STORED_VALUES // M, 20))
+
+
+def _settled(alphas: Real, betas: Real, angle: float) -> Real | None:
+    """The top eigenvector in the basis so far, if it is within the angle or can get no better."""
+    values, vectors = _eigenpairs(alphas, betas)
+    near = not betas[-1] or betas[-1] * abs(vectors[-1, -1]) <= angle * (values[-1] - values[-2])
+    return vectors[:, -1] if near else None
 
 
 def quadrature(multiply: Multiply, M: int) -> tuple[Real, Real]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from tasks import kernels
 from tasks.arrays import Complex, Real, norm
 from tasks.estimate import Unrecoverable
 from tasks.frames.protocol import Frame
@@ -27,14 +28,19 @@ _TOLERANCE = 1e-13
 
 def least_squares(frame: Frame, values: Complex, weights: Real) -> Complex:
     """Solve one problem. Vertices of weight zero are left out."""
-    M = frame.shape[1]
-    x = frame.solve_directly(values, weights)
-    if frame.stored and M >= _SINGLE_FROM and np.count_nonzero(weights) >= 1.5 * M:
-        if M < _ITERATIVE_FROM:
-            x = _refine_from_single(frame, weights, values)
-        else:
-            x = _conjugate_gradients(frame, weights, values, limit=200)
+    x = _stored(frame, values, weights) if frame.stored else frame.solve_directly(values, weights)
     return factorize(frame, weights)(values) if x is None else x
+
+
+def _stored(frame: Any, values: Complex, weights: Real) -> Complex | None:
+    (n, M), count = frame.shape, np.count_nonzero(weights)
+    if M >= _SINGLE_FROM and count >= 1.5 * M:
+        if M >= _ITERATIVE_FROM:
+            return _conjugate_gradients(frame, weights, values, limit=200)
+        return kernels.solve_normal_equations(frame.matrix, weights, values, single=True)
+    if count < M or n * M > _BLOCK_VALUES:
+        return None
+    return kernels.solve_normal_equations(frame.matrix, weights, values, single=False)
 
 
 def rough_least_squares(frame: Frame, values: Complex, weights: Real, steps: int) -> Complex:
@@ -68,52 +74,28 @@ def factorize(frame: Frame, weights: Real) -> Solve:
     return solve
 
 
-def _factor(frame: Frame, weights: Real, dtype: type, least_spread: float) -> Any:
+def _factor(frame: Frame, weights: Real) -> Any:
     """The lower Cholesky factor of conj(F^H W F), or None if its pivots are too far apart."""
     M = frame.shape[1]
     used = weights.nonzero()[0]
     roots = np.sqrt(weights[used])
     uniform = bool((roots == 1).all())
-    gram: Any = np.zeros((M, M), dtype, order="F")
+    gram: Any = np.zeros((M, M), np.complex128, order="F")
     blas, lapack = scipy.linalg.blas, scipy.linalg.lapack
-    single = dtype is np.complex64
-    herk, potrf = (blas.cherk, lapack.cpotrf) if single else (blas.zherk, lapack.zpotrf)
     step = max(_GRAM_VALUES // M, 256)  # Row blocks, so that a large frame is never copied whole.
     for first in range(0, len(used), step):
         rows = frame.rows(used[first : first + step])
         if not uniform:
             rows.view(np.float64)[...] *= roots[first : first + step, None]
         # Fortran sees the rows transposed, which is what conjugates the product.
-        gram = herk(1.0, rows.astype(dtype, copy=False).T, 1.0, gram, lower=1, overwrite_c=1)
-    factor, failed = potrf(gram, lower=1, clean=0, overwrite_a=1)
+        gram = blas.zherk(1.0, rows.T, 1.0, gram, lower=1, overwrite_c=1)
+    factor, failed = lapack.zpotrf(gram, lower=1, clean=0, overwrite_a=1)
     pivots = factor.diagonal().real
-    return factor if not failed and pivots.min() > least_spread * pivots.max() else None
-
-
-@np.errstate(over="ignore", invalid="ignore")  # Beyond single range it just fails to converge.
-def _refine_from_single(frame: Frame, weights: Real, values: Complex) -> Complex | None:
-    """Factor in single precision, at half the cost, and correct with residuals in double."""
-    factor = _factor(frame, weights, np.complex64, least_spread=0.05)
-    if factor is None:
-        return None
-    trsv = scipy.linalg.blas.ctrsv
-    x, residual, previous = np.zeros(frame.shape[1], np.complex128), values, 0.0
-    for _ in range(6):
-        right = frame.synthesize(weights * residual).conj()
-        unit = norm(right) or 1.0
-        step = trsv(factor, trsv(factor, right / unit, lower=1), lower=1, trans=2)
-        step = step.conj().astype(np.complex128) * unit
-        x += step
-        size = norm(step)
-        # Corrections shrink geometrically, so the next would be about size^2 / previous.
-        if size * (size / previous if previous else 1) <= 1e-15 * norm(x) < np.inf:
-            return x
-        residual, previous = values - frame.analyze(x), size
-    return None
+    return factor if not failed and pivots.min() > 1e-5 * pivots.max() else None
 
 
 def _cholesky(frame: Frame, weights: Real) -> Solve | None:
-    factor = _factor(frame, weights, np.complex128, least_spread=1e-5)
+    factor = _factor(frame, weights)
     if factor is None:
         return None
     trsv = scipy.linalg.blas.ztrsv

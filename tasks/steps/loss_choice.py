@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from tasks import kernels
 from tasks.arrays import Real
 from tasks.steps import losses
 
-_OCTAVES = 48
 _SHIFTS = 2.0 ** np.arange(-24, 12.5, 0.5)
 # The log-likelihood by which a variance that varies must beat a constant one: four sigma.
 _EVIDENCE = 8.0
@@ -38,8 +38,7 @@ class Loss:
 
 def amplitude_variance(m: Real, z: Real) -> float:
     """The mean squared misfit of the magnitudes."""
-    misfit = np.sqrt(m) - np.sqrt(np.maximum(z, 0))
-    return float(misfit @ misfit) / len(m)
+    return kernels.squared_misfits(m, z)[0] / len(m)
 
 
 def choose_loss(m: Real, z: Real, M: int, current: Loss) -> Loss:
@@ -47,7 +46,7 @@ def choose_loss(m: Real, z: Real, M: int, current: Loss) -> Loss:
     shift, likelihood = _variance_law(m, z)
     # Noise before the modulus never gives a reading of zero or less. It leaves the magnitudes
     # about normal, and the density of z is theirs over 2 sqrt(z).
-    if z.min() > 0:
+    if kernels.extent(z)[1] > 0:
         spread = max(amplitude_variance(m, z), 1e-40)
         rival = -0.5 * (len(z) * math.log(4 * spread) + float(np.log(z).sum()))
         if rival + _EVIDENCE >= likelihood:
@@ -57,23 +56,11 @@ def choose_loss(m: Real, z: Real, M: int, current: Loss) -> Loss:
 
 def _variance_law(m: Real, z: Real) -> tuple[float, float]:
     """Fit normal residuals of variance b (m + shift). Return the shift and the log-likelihood."""
-    # Pooling readings by the octave of m makes trying every shift cost next to nothing.
-    octaves = np.frexp(m + 2.0 ** (-_OCTAVES // 2))[1].astype(np.intp)
-    octaves += _OCTAVES // 2
-    counts = np.bincount(octaves)
-    filled = counts.nonzero()[0]
-    counts = counts[filled]
-    levels = np.bincount(octaves, m)[filled] / counts
-    squares = np.bincount(octaves, (m - z) ** 2)[filled] + 1e-60
-    shapes = levels + _SHIFTS[:, None]
-    scales = (squares / shapes).sum(axis=1) / len(m)
-    likelihoods = -0.5 * (len(m) * np.log(scales) + np.log(shapes) @ counts)
-    constant = -0.5 * len(m) * math.log(squares.sum() / len(m))
-    best = likelihoods.argmax()
-    if likelihoods[best] <= constant + _EVIDENCE:
+    shift, scale, likelihood, constant = kernels.variance_law(m, z, _SHIFTS)
+    if likelihood <= constant + _EVIDENCE:
         return math.inf, constant
     # Below a tenth of a photon, a smaller shift gains nothing and makes the loss hard to descend.
-    return max(float(_SHIFTS[best]), 0.1 * float(scales[best])), float(likelihoods[best])
+    return max(shift, 0.1 * scale), likelihood
 
 
 def _rice_variance(m: Real, z: Real, M: int, spread: float, current: Loss) -> float:

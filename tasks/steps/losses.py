@@ -4,7 +4,9 @@ A loss is known by its slopes: its derivative in each m_k. The gradient in x is 
 A^H (slopes * A x). Each is scaled to a curvature of about 1 in A x.
 """
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,37 +15,35 @@ from tasks.arrays import Real
 
 Slopes = Callable[[Real], Real]
 
-# Keeps a slope finite where a coefficient is exactly zero, and changes no other.
-_TINY = 1e-100
+_INTENSITY, _AMPLITUDE, _POISSON, _RICE = range(4)  # As the kernel numbers them.
+
+
+class Compiled(NamedTuple):
+    """Slopes that the kernels know, so that a fit need not come back to Python for them."""
+
+    z: Real
+    kind: int
+    parameter: float = 0.0
+
+    def __call__(self, m: Real) -> Real:
+        slopes = np.empty(len(self.z))
+        kernels.loss_slopes(self.kind, self.parameter, m, self.z, slopes)
+        return slopes
 
 
 def intensity(z: Real) -> Slopes:
     """Least squares on the intensities, (m - z)^2 / 2: the likelihood of additive noise."""
-    return lambda m: m - z
+    return Compiled(z, _INTENSITY)
 
 
 def amplitude(z: Real) -> Slopes:
     """Least squares on the magnitudes, (sqrt(m) - sqrt(z))^2."""
-    clipped = np.maximum(z, 0)
-
-    def slopes(m: Real) -> Real:
-        ratio = m + _TINY
-        np.sqrt(np.divide(clipped, ratio, out=ratio), out=ratio)
-        return np.subtract(1, ratio, out=ratio)
-
-    return slopes
+    return Compiled(z, _AMPLITUDE, math.inf)
 
 
 def truncated_amplitude(z: Real, gamma: float) -> Slopes:
     """The amplitude loss, made flat where sqrt(m) is under sqrt(z) / (1 + gamma)."""
-    whole = amplitude(z)
-
-    def slopes(m: Real) -> Real:
-        values = whole(m)
-        values *= values >= -gamma
-        return values
-
-    return slopes
+    return Compiled(z, _AMPLITUDE, float(gamma))
 
 
 def poisson(z: Real, shift: float) -> Slopes:
@@ -51,15 +51,7 @@ def poisson(z: Real, shift: float) -> Slopes:
 
     Photon counts have no shift, and as it grows this becomes the intensity loss.
     """
-    clipped = np.maximum(z, -shift)
-
-    def slopes(m: Real) -> Real:
-        values = m - clipped
-        values /= m + shift
-        values *= (1 + shift) / 2
-        return values
-
-    return slopes
+    return Compiled(z, _POISSON, float(shift))
 
 
 def rice(z: Real, variance: float) -> Slopes:
@@ -67,4 +59,4 @@ def rice(z: Real, variance: float) -> Slopes:
 
     It is the amplitude loss without that loss's bias, and tends to it as the variance falls.
     """
-    return lambda m: kernels.rice_slopes(m, z, variance)
+    return Compiled(z, _RICE, float(variance))

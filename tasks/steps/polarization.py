@@ -13,7 +13,7 @@ from tasks.graphs import shifts, spectra
 from tasks.parts.settings import times
 from tasks.steps.least_squares import least_squares
 
-_NO_VERTICES = np.empty(0, np.int64)
+NO_VERTICES = np.empty(0, np.int64)
 _NARROW_GAP = 0.05
 
 
@@ -33,7 +33,7 @@ class PolarGraph:
         return len(self.vertices)
 
     def induced(self, keep: Mask) -> "PolarGraph":
-        if keep.all():
+        if np.count_nonzero(keep) == len(keep):
             return self
         edges, products = kernels.induced_edges(keep, self.edges, self.products)
         return PolarGraph(self.vertices[keep], edges, products)
@@ -43,15 +43,15 @@ class PolarGraph:
 
     def without_blank_edges(self) -> "PolarGraph":
         """Drop edges whose product is zero (three equal readings): they carry no phase."""
-        carries = self.products != 0
-        if carries.all():
+        if np.count_nonzero(self.products) == len(self.products):
             return self
+        carries = self.products != 0
         return PolarGraph(self.vertices, self.edges[carries], self.products[carries])
 
 
 def mean_vertex_intensity(design: Design, intensities: Real) -> float:
     """The scale against which every threshold is set, which makes solvers scale-free."""
-    mean = float(np.abs(intensities[: design.n]).sum()) / design.n
+    mean = kernels.extent(intensities[: design.n])[0] / design.n
     if mean == 0:
         raise Unrecoverable("every vertex intensity is zero")
     return mean
@@ -70,7 +70,7 @@ def zero_vertices(design: Design, intensities: Real) -> Index:
     The paper's designs can spare them, but one mask has only M vertices.
     """
     if design.layers is None:
-        return _NO_VERTICES
+        return NO_VERTICES
     limit = 1e-16 * mean_vertex_intensity(design, intensities)
     return (abs(intensities[: design.n]) <= limit).nonzero()[0]
 
@@ -98,13 +98,8 @@ def prune_for_reliability(graph: PolarGraph, alpha: float) -> PolarGraph:
     removals = times(1 - alpha, len(graph))
     if removals == 0:
         return graph
-    # Photon counts tie exactly. Single precision keeps them tied under any rescaling, and its
-    # bits sort like its values, with room below them for the edge's number.
-    keys = np.abs(graph.products).astype(np.float32).view(np.int32).astype(np.int64) << 32
-    keys |= np.arange(len(keys))
-    keys.sort()
-    keys &= 0xFFFFFFFF
-    return graph.induced(kernels.surviving_vertices(len(graph), graph.edges, keys, removals))
+    alive = kernels.surviving_vertices(len(graph), graph.edges, graph.products, removals)
+    return graph.induced(alive)
 
 
 def spectral_cluster(n: int, edges: Index) -> Mask:
@@ -128,7 +123,7 @@ def prune_for_connectivity(graph: PolarGraph, tau: float, at_least: int = 1) -> 
             return graph
         gap = spectra.connected_gap(len(graph), graph.edges) if graph.gap is None else graph.gap
         if gap >= tau or math.isclose(gap, tau):
-            return replace(graph, gap=gap)
+            return PolarGraph(graph.vertices, graph.edges, graph.products, gap)
         graph = graph.induced(~spectral_cluster(len(graph), graph.edges))
 
 
@@ -139,9 +134,9 @@ def confidences(products: Complex) -> Real:
     as the logarithm, or the eigenvector would gather on a few bright vertices, as in an image.
     """
     sizes = np.abs(products)
-    carried = sizes[sizes > 0]
-    carried.partition(len(carried) // 2)
-    return np.log1p((sizes / carried[len(carried) // 2]) ** 2) + 1e-30
+    middle = len(sizes) - (np.count_nonzero(sizes) + 1) // 2
+    sizes.partition(middle)
+    return kernels.soft_weights(products, sizes[middle])
 
 
 def synchronize(
@@ -154,24 +149,21 @@ def synchronize(
     n = len(graph)
     if n == 1:
         return np.ones(1, np.complex128)
-    strengths = np.ones(len(graph.edges)) if weights is None else weights
-    # With A[i, j] = conj(b_i) b_j as printed, the eigenvector holds the conjugate phases.
-    entries = kernels.impose_magnitudes(graph.products.conj(), strengths)
-    degree = spectra.degrees(n, graph.edges, weights)
     guess = None
     if graph.gap is not None and graph.gap < _NARROW_GAP:
         # Lanczos is slow here and loses digits as 1 / gap. Without noise a tree is already exact.
         guess = kernels.propagate_phases(np.ones(n, bool), graph.edges, graph.products)[0]
-    vector = spectra.connection_eigenvector(n, graph.edges, entries, degree, tolerance, guess)
+    vector = spectra.connection_eigenvector(
+        n, graph.edges, graph.products, weights, tolerance, guess
+    )
     return kernels.impose_magnitudes(vector, np.ones(n))
 
 
-def without_large_vertices(vertices: Index, intensities: Real, keep: int) -> Mask:
-    """Which of `vertices` remain when only the `keep` of least intensity do."""
-    remain = np.ones(len(vertices), bool)
-    if keep < len(vertices):
-        remain[np.argsort(intensities[vertices], kind="stable")[keep:]] = False
-    return remain
+def without_large_vertices(vertices: Index, intensities: Real, keep: int) -> Index:
+    """The `keep` of `vertices` that have the least intensity."""
+    if keep >= len(vertices):
+        return vertices
+    return vertices[np.argsort(intensities[vertices], kind="stable")[:keep]]
 
 
 def require_vertices(count: int, needed: int) -> None:
@@ -180,12 +172,14 @@ def require_vertices(count: int, needed: int) -> None:
 
 
 def reconstruct(
-    design: Design, intensities: Real, vertices: Index, phases: Complex, zeros: Index = _NO_VERTICES
-) -> Complex:
-    """Least squares from the measured magnitudes and estimated phases of these vertices."""
-    require_vertices(len(vertices) + len(zeros), design.M)
-    coefficients = np.zeros(design.n, np.complex128)
-    coefficients[vertices] = phases * np.sqrt(np.maximum(intensities[vertices], 0))
-    weights = np.zeros(design.n)
-    weights[vertices] = weights[zeros] = 1
-    return least_squares(design.frame, coefficients, weights)
+    design: Design, intensities: Real, known: Mask, phases: Complex, zeros: Index = NO_VERTICES
+) -> tuple[Complex, int]:
+    """Least squares from the measured magnitudes and estimated phases of the `known` vertices.
+
+    `phases` has one for every vertex, and is overwritten. Also returns how many vertices served.
+    """
+    coefficients, weights, count = kernels.vertex_values(phases, intensities, known)
+    require_vertices(count + len(zeros), design.M)
+    if len(zeros):
+        weights[zeros] = 1
+    return least_squares(design.frame, coefficients, weights), count + len(zeros)

@@ -3,14 +3,15 @@
 import numpy as np
 
 from tasks import kernels
-from tasks.arrays import Complex, Index, Mask, Real, norm
+from tasks.arrays import Complex, Mask, Real, norm
+from tasks.design import Design
 from tasks.estimate import Unrecoverable
-from tasks.graphs import spectra
 from tasks.steps.fitting import Readings
 from tasks.steps.least_squares import least_squares, rough_least_squares
-from tasks.steps.polarization import confidences
 
 _RESIDUAL = 5e-3
+_VOUCHED = 0.95
+_NOTHING = np.empty(0)
 
 
 def edges_agree(readings: Readings) -> bool:
@@ -18,15 +19,7 @@ def edges_agree(readings: Readings) -> bool:
 
     An edge's three readings then sum to three times those of its ends.
     """
-    n, edges, z = readings.design.n, readings.design.edges, readings.z
-    ends = z[edges[:, 0]] + z[edges[:, 1]]
-    defect = z[n::3] + z[n + 1 :: 3] + z[n + 2 :: 3] - 3 * ends
-    if readings.erased is not None:
-        lost = np.zeros(len(z), bool)
-        lost[readings.erased] = True
-        whole = ~(lost[edges].any(axis=1) | lost[n:].reshape(-1, 3).any(axis=1))
-        ends, defect = ends[whole], defect[whole]
-    return len(ends) > 0 and norm(defect) <= 1e-12 * norm(ends)
+    return bool(kernels.edge_defect(readings.z, readings.design.edges, readings.trust) <= 1e-12)
 
 
 def _products(readings: Readings) -> Complex:
@@ -41,46 +34,62 @@ def exact_start(readings: Readings) -> tuple[Complex, Mask] | None:
     """Procedure A, keeping the vertices that read zero: a coefficient of zero needs no phase."""
     design, z = readings.design, readings.z[: readings.design.n]
     alive = z > 1e-24
-    read = np.ones(design.n, bool)
-    if readings.erased is not None:
-        read[readings.erased[readings.erased < design.n]] = False
-    phases, component = kernels.propagate_phases(alive & read, design.edges, _products(readings))
-    known = (component | ~alive) & read
+    read = True if readings.erased is None else readings.trust[: design.n] > 0
+    phases, known = kernels.propagate_phases(alive & read, design.edges, _products(readings))
+    known |= ~alive & read
     try:
-        values = phases * np.sqrt(np.maximum(z, 0))
-        return least_squares(design.frame, values, known.astype(np.float64)), known
+        return least_squares(design.frame, *kernels.vertex_values(phases, z, known)[:2]), known
     except Unrecoverable:
         return None
 
 
 def synchronized_start(readings: Readings) -> tuple[Complex, bool] | None:
     """Weighted synchronization and a few steps of least squares, and whether to trust them."""
-    design, n, M = readings.design, readings.design.n, readings.design.M
-    products = _products(readings)
-    phases, known = kernels.propagate_phases(np.ones(n, bool), design.edges, products)
+    design, edges = readings.design, readings.design.edges
+    n, M = design.frame.shape
+    if len(edges) == 0:
+        return None
+    products, everyone = _products(readings), np.empty(n, bool)
+    everyone.fill(True)
+    phases, known, typical = kernels.spanning_phases(everyone, edges, products)
     if np.count_nonzero(known) < max(M / 2, 2):
         return None
-    phases[known] = _synchronized(known, design.edges, products, phases[known])
+    # Lanczos steps on the connection Laplacian improve the tree's phases, and stay within the
+    # component that they start in. The weights are those of `polarization.confidences`.
+    entries, guess = kernels.connection(edges, products, typical, phases, known)
+    phases = kernels.top_eigenpair(edges, entries, guess, _NOTHING, _RESIDUAL, True)[1]
     if readings.erased is not None:
-        known[readings.erased[readings.erased < n]] = False
-    values = phases * np.sqrt(np.maximum(readings.z[:n], 0)) * known
-    count = np.count_nonzero(known)
-    ample = count >= 1.5 * M
-    weights: Real = known.astype(np.float64)
-    x = rough_least_squares(design.frame, values, weights, 3 if count >= 2.5 * M else 30)
-    if not x.any():
+        known &= readings.trust[:n] > 0
+    values, weights, count = kernels.vertex_values(phases, readings.z, known)
+    x, unexplained = _rough_solution(readings, values, weights, 3 if count >= 2.5 * M else 30)
+    if not unexplained < 1:
         return None
+    if count < 1.5 * M:
+        # One mask has no vertex to spare, and fits any phases. Then only cycles can vouch for them.
+        whole = design.frame.gram_diagonal is not None and count == n
+        return x, whole and len(edges) >= 2 * n and _edges_vouch(design, values, products)
     # Random phases would leave a share 1 - M / count of the energy unexplained.
-    unexplained = (norm(design.frame.analyze(x) * weights - values) / norm(values)) ** 2
-    return x, bool(ample and unexplained <= 0.4 * (1 - M / count))
+    return x, unexplained <= 0.4 * (1 - M / count)
 
 
-def _synchronized(component: Mask, edges: Index, products: Complex, guess: Complex) -> Complex:
-    """Improve the phases from a spanning tree by some Lanczos steps on the connection Laplacian."""
-    edges, products = kernels.induced_edges(component, edges, products)
-    weights = confidences(products)
-    scale = 1 / np.sqrt(spectra.degrees(len(guess), edges, weights))
-    weights *= scale[edges[:, 0]] * scale[edges[:, 1]]
-    entries = kernels.impose_magnitudes(products.conj(), weights)
-    vector = kernels.top_eigenpair(edges, entries, guess / scale, np.empty(0), _RESIDUAL, True)[1]
-    return kernels.impose_magnitudes(vector, np.ones(len(guess)))
+def _rough_solution(
+    readings: Readings, values: Complex, weights: Real, steps: int
+) -> tuple[Complex, float]:
+    """A few steps of least squares, and the share of the energy that they leave unexplained.
+
+    Stopping early also damps what the vertices barely fix.
+    """
+    if readings.dense is not None:
+        # More steps than a few would build on the rounding.
+        rounded = readings.rounded if steps <= 3 else None
+        dense, single = rounded or readings.dense, rounded is not None
+        return kernels.least_squares_steps(dense, single, weights, values, steps)
+    frame = readings.design.frame
+    x = rough_least_squares(frame, values, weights, steps)
+    return x, (norm(frame.analyze(x) * weights - values) / norm(values)) ** 2 if x.any() else 1.0
+
+
+def _edges_vouch(design: Design, values: Complex, products: Complex) -> bool:
+    """Whether the edges' products are, for the most part, those of these coefficients."""
+    implied = values[design.edges[:, 0]].conj() * values[design.edges[:, 1]]
+    return bool(np.vdot(implied, products).real >= _VOUCHED * norm(implied) * norm(products))

@@ -10,16 +10,17 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Complex, Real, norm
-from tasks.design import Design
 from tasks.estimate import Unrecoverable
-from tasks.steps.fitting import Readings
+from tasks.steps.fitting import Readings, suits_single
 from tasks.steps.gram import diagonal_gram, squared_lengths
-from tasks.steps.lanczos import top_eigenvector
+from tasks.steps.lanczos import dense_top_eigenvector, top_eigenvector
 
 # A smaller shift barely improves the start, takes more Lanczos steps, and trusts noise too far.
 _LEAST_SHIFT = 0.15
 _WARY_SHIFT = 2.0
 _POOR = 0.6
+# On large masks each step is two transforms, and the exact start is itself some 30 degrees off.
+_ROUGH_ANGLE = 0.15
 
 
 def spectral_start(readings: Readings) -> Complex:
@@ -32,7 +33,7 @@ def spectral_start(readings: Readings) -> Complex:
     grows from 0 with the noise.
     """
     y, inverse = _normalized(readings)
-    leading = _leading(readings.design)
+    leading = _leading(readings)
     # Noise shows itself in readings of zero or less: their odds are the shift for photon counts,
     # and about half of it for additive noise. Too large a shift costs little.
     shift = _LEAST_SHIFT + 2 * (np.count_nonzero(inverse) / np.count_nonzero(y) - 1)
@@ -53,7 +54,7 @@ def preprocessed_start(readings: Readings, preprocess: Callable[[Real], Real]) -
     y, inverse = _normalized(readings)
     weights, used = inverse.copy(), inverse > 0
     weights[used] *= preprocess(y[used])
-    return readings.rescaled(_leading(readings.design)(weights))
+    return readings.rescaled(_leading(readings)(weights))
 
 
 def _normalized(readings: Readings) -> tuple[Real, Real]:
@@ -69,12 +70,12 @@ def _normalized(readings: Readings) -> tuple[Real, Real]:
     return y, inverse
 
 
-def _leading(design: Design) -> Callable[[Real], Complex]:
+def _leading(readings: Readings) -> Callable[[Real], Complex]:
     """Maps weights to the top eigenvector of A^H diag(weights) A, with every entry lit alike.
 
     Otherwise the eigenvector would gather on the entries that masks light most, or least.
     """
-    frame = design.frame
+    design, frame = readings.design, readings.design.frame
     light = frame.gram_diagonal
     if light is None:
         light = diagonal_gram(frame, np.ones(design.n))
@@ -84,6 +85,17 @@ def _leading(design: Design) -> Callable[[Real], Complex]:
         scale = np.sqrt(np.divide(light.max(), light, out=np.zeros(design.M), where=seen))
 
     def leading(weights: Real) -> Complex:
+        if readings.dense is not None and isinstance(scale, float):
+            return dense_top_eigenvector(readings.dense, design.edges, weights)
+        if frame.masks is not None and len(design.edges) == 0 and suits_single(design):
+            rounded = weights.astype(np.float32)
+
+            def roughly(v: Complex) -> Complex:
+                image = frame.normal((scale * v).astype(np.complex64), rounded)
+                return np.multiply(scale, image, dtype=np.complex128)
+
+            return scale * top_eigenvector(roughly, design.M, _ROUGH_ANGLE)
+
         def multiply(v: Complex) -> Complex:
             b = kernels.weigh(frame.analyze(scale * v), design.edges, weights)
             return scale * frame.synthesize(b)
@@ -94,5 +106,5 @@ def _leading(design: Design) -> Callable[[Real], Complex]:
 
 
 def _correlation(u: Real, v: Real) -> float:
-    u, v = u - u.mean(), v - v.mean()
+    u, v = u - u.sum() / len(u), v - v.sum() / len(v)
     return float(u @ v) / max(norm(u) * norm(v), 1e-12)

@@ -21,6 +21,7 @@ def double(n):
 """
 USE = """
 from tasks import kernels
+kernels.load(("edges",))
 assert kernels.double(21) == 42
 print("read" if kernels.double.stats.cache_hits else "compiled")
 """
@@ -33,7 +34,7 @@ def install(tmp_path):
     (package.parent / "__init__.py").touch()
     for name in ("__init__", "cache", "jit"):
         shutil.copy(Path(kernels.__file__).with_name(f"{name}.py"), package)
-    for name in kernels._MODULES:
+    for name in kernels.COMMON:
         (package / f"{name}.py").write_text(KERNEL if name == "edges" else "__all__ = []")
     return tmp_path
 
