@@ -123,7 +123,7 @@ def read(sources: Sources, is_centered: bool, stack_last: str | None) -> Inputs:
     if is_centered:
         with blaming("--centered"):
             design = centered(design)
-    _require_fit(sources, design, z.shape, own_masks=design is not given and not stack_last)
+    _require_fit(sources, design, z.shape, not (isinstance(given, Design) or stack_last))
     flat = _flat(design, z)
     left_out = ~np.isfinite(flat)
     counts = [f"{left_out.sum():,} that are NaN or infinite"] * bool(left_out.any())
