@@ -4,13 +4,13 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Complex, Mask, Real, norm
-from tasks.design import Design
 from tasks.estimate import Unrecoverable
 from tasks.steps.fitting import Readings
 from tasks.steps.least_squares import least_squares, rough_least_squares
+from tasks.steps.multilevel import WORTH_IT_FROM, synchronize_by_levels
+from tasks.steps.polarization import confidences
 
 _RESIDUAL = 5e-3
-_VOUCHED = 0.95
 _NOTHING = np.empty(0)
 
 
@@ -54,22 +54,25 @@ def synchronized_start(readings: Readings) -> tuple[Complex, bool] | None:
     phases, known, typical = kernels.spanning_phases(everyone, edges, products)
     if np.count_nonzero(known) < max(M / 2, 2):
         return None
-    # Lanczos steps on the connection Laplacian improve the tree's phases, and stay within the
-    # component that they start in. The weights are those of `polarization.confidences`.
-    entries, guess = kernels.connection(edges, products, typical, phases, known)
-    phases = kernels.top_eigenpair(edges, entries, guess, _NOTHING, _RESIDUAL, True)[1]
+    by_levels = n >= WORTH_IT_FROM and design.layers is not None
+    if by_levels:
+        entries = kernels.impose_magnitudes(products.conj(), confidences(products))
+        phases = synchronize_by_levels(n, edges, entries)
+    else:
+        # Lanczos steps on the connection Laplacian improve the tree's phases, and stay within the
+        # component that they start in. The weights are those of `confidences`.
+        entries, guess = kernels.connection(edges, products, typical, phases, known)
+        phases = kernels.top_eigenpair(edges, entries, guess, _NOTHING, _RESIDUAL, True)[1]
     if readings.erased is not None:
         known &= readings.trust[:n] > 0
     values, weights, count = kernels.vertex_values(phases, readings.z, known)
     x, unexplained = _rough_solution(readings, values, weights, 3 if count >= 2.5 * M else 30)
     if not unexplained < 1:
         return None
-    if count < 1.5 * M:
-        # One mask has no vertex to spare, and fits any phases. Then only cycles can vouch for them.
-        whole = design.frame.gram_diagonal is not None and count == n
-        return x, whole and len(edges) >= 2 * n and _edges_vouch(design, values, products)
+    if by_levels and n == M and count >= 0.9 * M:
+        return x, True  # One mask fits any phases, but no other start does better on it.
     # Random phases would leave a share 1 - M / count of the energy unexplained.
-    return x, unexplained <= 0.4 * (1 - M / count)
+    return x, bool(count >= 1.5 * M and unexplained <= 0.4 * (1 - M / count))
 
 
 def _rough_solution(
@@ -87,9 +90,3 @@ def _rough_solution(
     frame = readings.design.frame
     x = rough_least_squares(frame, values, weights, steps)
     return x, (norm(frame.analyze(x) * weights - values) / norm(values)) ** 2 if x.any() else 1.0
-
-
-def _edges_vouch(design: Design, values: Complex, products: Complex) -> bool:
-    """Whether the edges' products are, for the most part, those of these coefficients."""
-    implied = values[design.edges[:, 0]].conj() * values[design.edges[:, 1]]
-    return bool(np.vdot(implied, products).real >= _VOUCHED * norm(implied) * norm(products))
