@@ -1,5 +1,7 @@
 """Running a solver on a user's own design and intensities."""
 
+import inspect
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tasks.arrays import Real, complex_vector, finite_array
+from tasks.arrays import Real, complex_vector, finite_array, norm
 from tasks.design import Design, seen_part, with_dark_zeros
 from tasks.estimate import Estimate, RetrievalWarning
 from tasks.parts import Part
@@ -28,18 +30,20 @@ def _builtin(name: str) -> Part:
 
 def _checked_intensities(design: Design, intensities: ArrayLike) -> Real:
     """A new flat array of floats, which is masked only if some readings are missing."""
-    missing = None
-    if np.ma.is_masked(intensities):
-        missing, intensities = np.ma.getmaskarray(intensities), np.ma.filled(intensities, 0)
+    if isinstance(intensities, list | tuple) and any(
+        isinstance(item, np.ma.MaskedArray) for item in intensities
+    ):
+        intensities = np.ma.stack(intensities)  # NumPy would drop the masks of a list of patterns.
+    if isinstance(intensities, np.ma.MaskedArray):
+        z = _checked_intensities(design, intensities.filled(0))
+        missing = design.readings(np.ma.getmaskarray(intensities))
+        if missing.all():
+            raise ValueError("intensities are all masked. True marks a reading that is missing.")
+        return np.ma.masked_array(z, missing) if missing.any() else z
     array = finite_array(intensities, "intensities")
     if array.dtype.kind == "c":
         raise ValueError("intensities are complex, but must be real. Pass abs(A @ x)**2.")
-    z = np.array(design.readings(array), np.float64, order="C")
-    if missing is None:
-        return z
-    if missing.all():
-        raise ValueError("intensities are all masked. A mask is True where a reading is missing.")
-    return np.ma.masked_array(z, design.readings(missing))
+    return design.readings(array).astype(np.float64, order="C")
 
 
 def as_estimate(result: Any, M: int) -> Estimate:
@@ -54,24 +58,28 @@ def as_estimate(result: Any, M: int) -> Estimate:
 def _solved(solver: Callable[..., Any], design: Design, z: Real, **settings: Any) -> Estimate:
     """Run a built-in solver on the entries that are not dark."""
     seen = seen_part(design)
-    estimate = as_estimate(solver(seen, z, **settings), seen.M)
+    estimate = solver(seen, z, **settings)
+    if solver is not refined or not math.isfinite(norm(estimate.x)):
+        estimate = as_estimate(estimate, seen.M)
     return estimate if seen is design else replace(estimate, x=with_dark_zeros(design, estimate.x))
 
 
 def diagnosed(design: Design, intensities: Real, estimate: Estimate) -> Estimate:
     """The estimate with its `misfit`, `converged`, `error_estimate` and `doubts`, unwarned."""
-    if estimate.converged is None:
-        estimate = replace(estimate, converged=True)
-    # The error may be asked for later, when the caller has changed its array.
-    own = replace(estimate, x=estimate.x.copy())
-    verdict = judge(
-        design, intensities, own, lambda real: _solved(refined, design, intensities, real=real)
+    misfit, error, doubts = judge(
+        design, intensities, estimate, lambda real: _solved(refined, design, intensities, real=real)
     )
-    doubts = (
-        *estimate.doubts,
-        *(doubt for doubt in verdict.doubts if doubt not in estimate.doubts),
+    return Estimate(
+        estimate.x,
+        vertices_used=estimate.vertices_used,
+        spectral_gap=estimate.spectral_gap,
+        iterations=estimate.iterations,
+        extras=estimate.extras,
+        misfit=misfit,
+        converged=estimate.converged is None or bool(estimate.converged),
+        error_estimate=error,
+        doubts=tuple(dict.fromkeys((*estimate.doubts, *doubts))),
     )
-    return replace(estimate, misfit=verdict.misfit, error_estimate=verdict.error, doubts=doubts)
 
 
 def retrieve(
@@ -109,13 +117,13 @@ def retrieve(
         raise ValueError(f"solver must be a name or a function, not {solver!r}.")
     else:
         function = Part(solver)
-    if np.ma.is_masked(z) and getattr(function.draw, "draw", function.draw) is not refined:
+    if isinstance(z, np.ma.MaskedArray) and inspect.unwrap(function) is not refined:
         raise ValueError(
             f"intensities has {np.ma.count_masked(z)} masked entries, and "
             f"{getattr(solver, '__name__', solver)} cannot leave readings out. "
             'Use solver="refined".'
         )
-    if function.random and not (isinstance(solver, str) and "rng" not in settings):
+    if function.random and (function.draw is not refined or "rng" in settings or callable(solver)):
         settings["rng"] = np.random.default_rng(settings.get("rng", 0))
     if isinstance(solver, str):
         estimate = _solved(function.draw, design, z, **settings)

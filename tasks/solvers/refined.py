@@ -4,19 +4,19 @@ The start is that of Alexeev, Bandeira, Fickus and Mixon, "Phase retrieval with 
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from tasks.arrays import Complex, Mask, Real
+from tasks.arrays import Complex, Real
 from tasks.design import Design
 from tasks.estimate import Estimate, Unrecoverable
 from tasks.parts.settings import Iterations, Tolerance
 from tasks.seeds import Seed
+from tasks.steps.diagnosis.evidence import GATHERED, Evidence
 from tasks.steps.fitting import Readings
 from tasks.steps.likelihood import Fit, LossName, most_likely
 from tasks.steps.mending.fits import SLOW, Mended
-from tasks.steps.mending.piles import find_piles
+from tasks.steps.mending.report import report
 from tasks.steps.mending.residuals import Problem, Residuals
 from tasks.steps.mending.screen import Screen
 from tasks.steps.mending.search import Outcome, search
@@ -28,6 +28,8 @@ from tasks.steps.starts import Start, starting_point
 CHANGES: tuple[str, ...] = (
     "It mends outliers, saturation and a dark level, and tries other starts when a fit is trapped.",
 )
+
+_FIRST_STEPS = 400
 
 
 def refined(
@@ -48,44 +50,58 @@ def refined(
     every reading is taken at its word.
     """
     announce("fitting")
-    kept = ~np.ma.getmaskarray(intensities)
-    readings = _readings(design, intensities, kept, real)
-    unknowns = design.M if real else 2 * design.M - 1
+    readings = _readings(design, intensities, real)
     x = None if start == "auto" and not real else _start(readings, design, start, rng)
     fit = most_likely(
-        readings, start=x, loss=loss, max_iterations=max_iterations, tolerance=tolerance
+        readings,
+        start=x,
+        loss=loss,
+        max_iterations=min(max_iterations, _FIRST_STEPS),
+        tolerance=tolerance,
+        zeros_may_be_lost=robust,
     )
-    used = kept
-    if fit.readings.erased is not readings.erased:
-        used = kept.copy()
-        used[fit.readings.erased] = False
+    if fit.loss is None:  # The edges alone gave it, so no reading is faulty.
+        return _as_fitted(fit, readings, real, robust)
 
-    cut_short = not fit.converged and max_iterations < 2 * SLOW
-    if cut_short or not _calls_for_search(fit, used, unknowns, tolerance, robust):
-        extras = _report(kept, used, real=real, robust=robust)
-        x = fit.x * readings.gain
-        return Estimate(x, iterations=fit.iterations, converged=fit.converged, extras=extras)
+    evidence = _evidence(fit, real)
+    # Faulty readings can keep a fit going for long, to no end. So look before going on.
+    if (
+        not fit.converged
+        and max_iterations > _FIRST_STEPS
+        and not (robust and evidence.screen.faulty)
+    ):
+        more = most_likely(
+            fit.readings,
+            start=fit.x,
+            loss=loss,
+            max_iterations=max_iterations - fit.iterations,
+            tolerance=tolerance,
+            zeros_may_be_lost=False,
+        )
+        fit = replace(more, iterations=fit.iterations + more.iterations)
+        evidence = _evidence(fit, real)
+    cut_short = max_iterations <= _FIRST_STEPS and not (fit.converged and robust)
+    if cut_short or not _calls_for_search(fit, evidence.screen, tolerance, robust):
+        estimate = _as_fitted(fit, readings, real, robust)
+        if not real:
+            GATHERED[estimate] = evidence
+        return estimate
 
-    # Thresholds are in units of a typical reading, which one outlier can take far from the mean.
-    unit = _typical(readings.z[kept])
-    readings = replace(readings, z=readings.z / unit, gain=readings.gain * unit**0.5)
-    readings = replace(readings, z=np.clip(readings.z, -1e12, 1e12))
-    piles, step = find_piles(design, readings.z, kept) if robust else ([], 0.0)
-    problem = Problem(readings, design, kept, unknowns, piles, step, max_iterations, tolerance)
-    x = fit.x / max(unit, 1e-12) ** 0.5
-    first = Mended(Residuals(problem, x, 0.0), used, [], fit.iterations, fit.converged)
-    return _estimate(search(first, loss, robust), real, robust)
+    problem = Problem.of(readings, design, evidence.unknowns, robust, max_iterations, tolerance)
+    x = fit.x * min(readings.gain / problem.readings.gain, 1e6)
+    first = Mended(Residuals(problem, x, 0.0), evidence.used, [], fit.iterations, fit.converged)
+    return _as_mended(search(first, loss, robust), real, robust)
 
 
-def _readings(design: Design, intensities: Real, kept: Mask, real: bool) -> Readings:
-    missing = None if kept.all() else (~kept).nonzero()[0]
-    z = np.ma.filled(intensities, 0.0)
-    readings = Readings.of(design, z)
-    if missing is None and not real:
-        return readings
-    share = kept.mean()
-    design = for_real_signals(design) if real else design
-    return Readings(design, readings.z * share, readings.gain / share**0.5, missing)
+def _readings(design: Design, intensities: Real, real: bool) -> Readings:
+    if isinstance(intensities, np.ma.MaskedArray):
+        missing = np.ma.getmaskarray(intensities).nonzero()[0]
+        whole = _readings(design, intensities.filled(0.0), real)
+        share = 1 - len(missing) / design.N
+        erased = missing if len(missing) else None
+        return Readings(whole.design, whole.z * share, whole.gain / share**0.5, erased)
+    readings = Readings.of(design, intensities)
+    return replace(readings, design=for_real_signals(design)) if real else readings
 
 
 def _start(readings: Readings, design: Design, start: Start, rng: Seed) -> Complex:
@@ -97,11 +113,17 @@ def _start(readings: Readings, design: Design, start: Start, rng: Seed) -> Compl
     return readings.rescaled(starting_point(readings, start, rng).real.astype(np.complex128))
 
 
-def _calls_for_search(fit: Fit, used: Mask, unknowns: int, tolerance: float, robust: bool) -> bool:
-    if fit.loss is None:
-        return False
-    screen = Screen.of(fit.readings.design, fit.fitted, fit.readings.z, used, unknowns)
-    if screen.sums.readings <= unknowns + 1 or screen.misfit <= max(100 * tolerance, 1e-10):
+def _evidence(fit: Fit, real: bool) -> Evidence:
+    readings, design = fit.readings, fit.readings.design
+    used = np.ones(design.N, bool)
+    if readings.erased is not None:
+        used[readings.erased] = False
+    screen = Screen(design, fit.fitted, readings.z, used, design.M if real else 2 * design.M - 1)
+    return Evidence(design, readings.z, used, fit.x, real, seen=(fit.fitted, screen))
+
+
+def _calls_for_search(fit: Fit, screen: Screen, tolerance: float, robust: bool) -> bool:
+    if screen.sums.readings <= screen.unknowns + 1 or screen.misfit <= max(100 * tolerance, 1e-10):
         return False
     if screen.may_be_trapped or (fit.iterations > SLOW and not _is_tame(fit)):
         return True
@@ -118,60 +140,30 @@ def _is_tame(fit: Fit) -> bool:
     return frame.full_spark and frame.shape[0] >= 1.5 * frame.shape[1]
 
 
-def _typical(z: Real) -> float:
-    sizes = abs(z[z != 0])
-    return float(np.minimum(sizes, 10 * np.median(sizes)).mean())
+def _as_fitted(fit: Fit, given: Readings, real: bool, robust: bool) -> Estimate:
+    missing = 0 if given.erased is None else len(given.erased)
+    extras = report(given.design.N, fit.readings.erased, missing, real=real, robust=robust)
+    x = fit.x * given.gain
+    return Estimate(x, iterations=fit.iterations, converged=fit.converged, extras=extras)
 
 
-def _estimate(outcome: Outcome, real: bool, robust: bool) -> Estimate:
+def _as_mended(outcome: Outcome, real: bool, robust: bool) -> Estimate:
     best = outcome.best
     residuals = best.residuals
-    problem, gain = residuals.problem, residuals.problem.readings.gain
+    kept, gain = residuals.problem.kept, residuals.problem.readings.gain
     if not residuals.x.any():
         raise Unrecoverable("the estimate explains none of the intensities")
-    limits = {side: sum(len(p.members) for p in best.limits if p.side == side) for side in (1, -1)}
-    extras = _report(
-        problem.kept, best.used, limits[1], limits[-1], residuals.dark * gain**2, real, robust
+    extras = report(
+        len(kept),
+        (~best.used).nonzero()[0],
+        int(np.count_nonzero(~kept)),
+        saturated=sum(len(pile.members) for pile in best.limits if pile.side > 0),
+        clipped=sum(len(pile.members) for pile in best.limits if pile.side < 0),
+        dark=residuals.dark * gain**2,
+        real=real,
+        robust=robust,
     )
     extras |= {"starts": outcome.starts, "confirmed": outcome.confirmed, "rival": outcome.rival}
     return Estimate(
         residuals.x * gain, iterations=outcome.iterations, converged=best.converged, extras=extras
     )
-
-
-def _report(
-    kept: Mask,
-    used: Mask,
-    saturated: int = 0,
-    clipped: int = 0,
-    dark: float = 0.0,
-    real: bool = False,
-    robust: bool = True,
-) -> dict[str, Any]:
-    """What was mended, as numbers and as sentences."""
-    left_out = (~used).nonzero()[0]
-    missing = len(kept) - int(np.count_nonzero(kept))
-    outliers = len(left_out) - missing - saturated - clipped
-    sentences = [
-        f"{count:,} of {len(kept):,} readings {what}."
-        for count, what in (
-            (missing, "were missing"),
-            (outliers, "were left out as outliers, such as hot, stuck or dead pixels"),
-            (saturated, "were saturated, and taken as lower limits"),
-            (clipped, "were clipped from below, and taken as upper limits"),
-        )
-        if count
-    ]
-    if dark:
-        sentences.append(f"A dark level of {dark:.4g} was taken off every reading.")
-    return {
-        "mended": tuple(sentences),
-        "missing": missing,
-        "outliers": outliers,
-        "saturated": saturated,
-        "clipped": clipped,
-        "dark_level": dark,
-        "left_out": left_out,
-        "real": real,
-        "robust": robust,
-    }

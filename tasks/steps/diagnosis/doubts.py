@@ -15,7 +15,7 @@ from tasks.steps.diagnosis.symmetry import symmetry
 from tasks.steps.fitting import Readings
 from tasks.steps.gram import squared_lengths
 from tasks.steps.likelihood import most_likely
-from tasks.steps.mending.fits import noise_weights
+from tasks.steps.mending.fits import grows, noise_weights
 
 # The errors that earn a doubt: if the misfit would lead one to expect them, and if it would not.
 _LARGE_ERROR, _WEAK_ERROR = 0.4, 0.15
@@ -95,15 +95,26 @@ class Examination:
         evidence = self.evidence
         if evidence.exact:
             return None
+        if evidence.may_be_magnitudes and _fits_better(evidence, evidence.given**2):
+            return (
+                "The readings fit far better when squared, so they may be magnitudes. "
+                "Pass intensities."
+            )
         if evidence.screen.exceeds_noise and evidence.systematic_misfit > _SYSTEMATIC:
             symptom = "far more than the noise that the edges show"
-        elif evidence.unexplained(squared_lengths(evidence.design)) > _CHANCE:
-            symptom = "hardly less than for readings in a random order"
+        elif _is_near_chance(evidence):
+            symptom = "not much less than for readings in a random order"
         elif _is_curved(evidence):
-            symptom = "and the readings are not proportional to the fitted intensities"
-            return f"The misfit is {evidence.misfit:.2g}, {symptom}. " + (
-                _slip(evidence)
-                or "The camera may apply a gamma or saturate softly. Use its raw, linear output."
+            return (
+                f"The readings are not proportional to the fit, and the misfit is "
+                f"{evidence.misfit:.2g}. The camera may apply a gamma, saturate softly or "
+                "overflow. Use its raw, linear output."
+            )
+        elif evidence.misfit > _SYSTEMATIC and grows(evidence.fitted, evidence.z, evidence.used):
+            return (
+                f"The misfit of {evidence.misfit:.2g} grows with the light, as no camera's noise "
+                "does, so the error may be well above its estimate. The design may not be quite "
+                "the instrument, or the light not coherent. Calibrate the design."
             )
         else:
             return None
@@ -120,34 +131,15 @@ class Examination:
                 f"{likely}, though the fit is close: the readings barely see some change of the "
                 "signal. Add vectors or masks that spread its light more evenly."
             )
-        if self.error > _LARGE_ERROR:
+        if max(self.error, self.evidence.screen.blur) > _LARGE_ERROR:
             return f"{likely}: the noise is too strong. Use more light or more readings."
         return None
 
 
-def uneven_patterns(evidence: Evidence) -> str | None:
-    """Whether patterns differ in exposure by enough to make much of the misfit."""
-    design = evidence.design
-    if evidence.exact or design.layers is None or design.N < 3 * design.M:
-        return None
-
-    def by_pattern(values: Real) -> Real:
-        vertices = values[: design.n].reshape(-1, design.M).sum(axis=1)
-        return np.append(vertices, values[design.n :].reshape(-1, design.M, 3).sum(axis=1))
-
-    m = evidence.fitted * evidence.used
-    residuals, totals = evidence.z - m, by_pattern(m) + 1e-300
-    gains = by_pattern(residuals) / totals
-    gains -= np.median(gains)
-    errors = np.sqrt(by_pattern(residuals**2)) / totals
-    worst = abs(gains).argmax()
-    if abs(gains[worst]) < max(6 * errors[worst], 0.02) or gains.std() < 0.6 * evidence.misfit:
-        return None
-    return (
-        f"Pattern {worst} (from 0) is {abs(gains[worst]):.0%} "
-        f"{'brighter' if gains[worst] > 0 else 'fainter'} than the fit. The exposure or the source "
-        "may have changed between patterns. Divide each pattern by its exposure."
-    )
+def _is_near_chance(evidence: Evidence) -> bool:
+    """With few readings to an unknown, a fit explains much even of readings that mean nothing."""
+    share = evidence.unexplained(squared_lengths(evidence.design))
+    return share > _CHANCE or (share > 0.5 and evidence.screen.blur > 0.4 * (1 - share) ** 0.5)
 
 
 def _is_curved(evidence: Evidence) -> bool:
@@ -163,7 +155,7 @@ def _is_curved(evidence: Evidence) -> bool:
 
 
 def _slips(evidence: Evidence) -> Iterator[tuple[Real, str]]:
-    z, n = evidence.z, evidence.design.n
+    z, n = evidence.given, evidence.design.n
     if len(z) > n:
         for order, fix in (
             ((0, 2, 1), "k = 1 and k = 2 exchanged, as by the other sign convention for zeta"),
@@ -174,16 +166,17 @@ def _slips(evidence: Evidence) -> Iterator[tuple[Real, str]]:
             yield swapped, f"They fit far better with each edge's {fix}. Exchange them."
         by_k = np.append(z[:n], z[n:].reshape(3, -1).T)
         yield by_k, "They seem ordered by k and then by edge. Give each edge's three together."
-    yield z**2, "They fit far better when squared, so they may be magnitudes. Pass intensities."
 
 
 def _slip(evidence: Evidence) -> str | None:
     """A common slip of the hand, if undoing it lets the readings fit."""
-    for z, sentence in _slips(evidence):
-        with contextlib.suppress(Unrecoverable):
-            fit = most_likely(Readings.of(evidence.design, z), max_iterations=150)
-            used = np.ones(len(z), bool)
-            other = Evidence.of(evidence.design, fit.readings.z, used, fit.x, False)
-            if other.misfit < 0.6 * evidence.misfit:
-                return sentence
-    return None
+    return next((sentence for z, sentence in _slips(evidence) if _fits_better(evidence, z)), None)
+
+
+def _fits_better(evidence: Evidence, z: Real) -> bool:
+    """Whether the readings z, in place of those given, would fit far better."""
+    with contextlib.suppress(Unrecoverable):
+        fit = most_likely(Readings.of(evidence.design, z), max_iterations=150)
+        other = Evidence(evidence.design, fit.readings.z, np.ones(len(z), bool), fit.x, False)
+        return other.misfit < 0.6 * evidence.misfit
+    return False

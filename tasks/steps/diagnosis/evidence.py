@@ -1,6 +1,6 @@
 """An estimate beside the readings that it was fitted to."""
 
-from dataclasses import dataclass
+import weakref
 from functools import cached_property
 
 import numpy as np
@@ -8,49 +8,62 @@ import numpy as np
 from tasks import kernels
 from tasks.arrays import Complex, Mask, Real, norm
 from tasks.design import Design
+from tasks.estimate import Estimate
 from tasks.steps.mending.screen import EXACT, Screen
 
 
-@dataclass(frozen=True, eq=False)
 class Evidence:
-    """`z` is less any dark level, is 0 where not `used` and has mean 1. `x` is scaled to it."""
+    """`z` is less the `dark` level and has mean size 1 where `used`. `x` is scaled to it.
 
-    design: Design
-    z: Real
-    used: Mask
-    x: Complex
-    real: bool
+    `given` are the readings with nothing mended. The fitted intensities and their screen are
+    worked out unless they have been `seen` already.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        z: Real,
+        used: Mask,
+        x: Complex,
+        real: bool,
+        dark: float = 0.0,
+        seen: tuple[Real, Screen] | None = None,
+    ) -> None:
+        self.design, self.z, self.used, self.x = design, z, used, x
+        self.real, self.dark, self.given = real, dark, z
+        self.unknowns = design.M if real else 2 * design.M - 1
+        if seen:
+            self.fitted, self.screen = seen
+            self.misfit, self.count = self.screen.misfit, int(self.screen.sums.readings)
+        else:
+            self.fitted = self.intensities_of(x)
+            self.misfit, self.count = self.misfit_of(self.fitted), int(np.count_nonzero(used))
+        self.exact = self.misfit <= EXACT
 
     @classmethod
-    def of(cls, design: Design, z: Real, used: Mask, x: Complex, real: bool) -> "Evidence":
+    def of(
+        cls, design: Design, z: Real, used: Mask, x: Complex, real: bool, dark: float = 0.0
+    ) -> "Evidence":
+        """From readings, an estimate and a dark level in any units."""
         count = np.count_nonzero(used)
-        z = z if count == len(z) else np.where(used, z, 0.0)
-        unit = float(np.abs(z).sum()) / count or 1.0
-        return cls(design, z / unit, used, x / unit**0.5, real)
-
-    @property
-    def unknowns(self) -> int:
-        return self.design.M if self.real else 2 * self.design.M - 1
-
-    @cached_property
-    def count(self) -> int:
-        return int(np.count_nonzero(self.used))
-
-    @cached_property
-    def fitted(self) -> Real:
-        return self.intensities_of(self.x)
-
-    @cached_property
-    def misfit(self) -> float:
-        return self.misfit_of(self.fitted)
-
-    @property
-    def exact(self) -> bool:
-        return self.misfit <= EXACT
+        less = z - dark if dark else z
+        less = less if count == len(z) else np.where(used, less, 0.0)
+        unit = float(np.abs(less).sum()) / count or 1.0
+        evidence = cls(design, less / unit, used, x / unit**0.5, real, dark / unit)
+        evidence.given = z
+        return evidence
 
     @cached_property
     def screen(self) -> Screen:
-        return Screen.of(self.design, self.fitted, self.z, self.used, self.unknowns)
+        return Screen(self.design, self.fitted, self.z, self.used, self.unknowns)
+
+    @property
+    def may_be_magnitudes(self) -> bool:
+        """Intensities have about twice the mean square of their mean, and magnitudes 4 / pi."""
+        if self.exact or (self.misfit < 0.05 and not self.dark > 0):
+            return False
+        z = self.z + self.dark * self.used if self.dark else self.z
+        return float(z @ z) < 1.6 * self.count * (1 + self.dark) ** 2
 
     def intensities_of(self, x: Complex) -> Real:
         return kernels.spread_intensities(self.design.frame.analyze(x), self.design.edges)
@@ -81,3 +94,7 @@ class Evidence:
             variation = norm(read - flat * (flat @ read) / (flat @ flat))
             shares.append((norm(read - fitted) / max(variation, 1e-300)) ** 2)
         return min(shares) * self.screen.absorbed
+
+
+#: What a solver has worked out already about an estimate that it has just made.
+GATHERED: weakref.WeakKeyDictionary[Estimate, Evidence] = weakref.WeakKeyDictionary()

@@ -34,8 +34,12 @@ def is_plainly_sound(evidence: Evidence, polarized: bool) -> bool:
         screen = evidence.screen
         if screen.noise > 0.4 or amplified * screen.blur > _SMALL_ERROR or screen.faulty:
             return False
+        if evidence.may_be_magnitudes:
+            return False
     elif polarized:
         return True
+    if design.frame.stored and design.frame.full_spark and design.n >= 2.5 * design.M:
+        return True  # So many drawn vectors fix the signal by themselves.
     return _edges_join(evidence) if design.N > 2 * design.n else _mixes_well(design.frame)
 
 

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from tasks.arrays import Real
+from tasks.arrays import Complex, Real
 from tasks.design import Design, seen_part
 from tasks.estimate import Estimate, Unrecoverable, aligned_error
-from tasks.steps.diagnosis.doubts import Examination, uneven_patterns
-from tasks.steps.diagnosis.evidence import Evidence
+from tasks.steps.diagnosis.doubts import Examination
+from tasks.steps.diagnosis.evidence import GATHERED, Evidence
 from tasks.steps.diagnosis.glance import is_plainly_sound
+from tasks.steps.diagnosis.patterns import stray_pattern, uneven_exposure
 from tasks.steps.progress import announce
 from tasks.steps.real import nearest_real
 
@@ -21,8 +22,7 @@ Reference = Callable[[bool], Estimate]
 _FAR = 0.3
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     """`error` is a function where no doubt needed its value."""
 
     misfit: float
@@ -45,11 +45,14 @@ def judge(design: Design, intensities: Real, estimate: Estimate, reference: Refe
 
 def _judge(design: Design, intensities: Real, estimate: Estimate, reference: Reference) -> Verdict:
     evidence = _evidence(design, intensities, estimate)
-    if not evidence.x.any():
+    if not 1e-300 < evidence.misfit < 0.99 and not evidence.x.any():
         zero = "The estimate is zero, so the solver found nothing. Check that there was light."
         return Verdict(evidence.misfit, 1.0, (zero,))
     if estimate.extras.get("robust") is True:
         return _on_its_own(evidence, estimate)
+
+    converged = estimate.converged is None or estimate.converged
+    x = estimate.x.copy()  # The error may be asked for after the caller has changed its array.
 
     def beside() -> Verdict:
         try:
@@ -58,10 +61,10 @@ def _judge(design: Design, intensities: Real, estimate: Estimate, reference: Ref
             declined = f"No signal can be fitted: {reason}. Check the design and the readings."
             return Verdict(evidence.misfit, 1.0, (declined,))
         theirs = _on_its_own(_evidence(design, intensities, other), other)
-        return _beside(estimate, evidence.misfit, other, theirs)
+        return _beside(x, converged, evidence.misfit, other, theirs)
 
-    sound = estimate.converged and is_plainly_sound(evidence, False)
-    if sound and _is_near(evidence) and not uneven_patterns(evidence):
+    sound = converged and is_plainly_sound(evidence, False)
+    if sound and _is_near(evidence) and not uneven_exposure(evidence):
         return Verdict(evidence.misfit, lambda: _value(beside().error))
     announce("comparing with refined")
     return beside()
@@ -77,14 +80,15 @@ def _is_near(evidence: Evidence) -> bool:
 
 
 def _evidence(design: Design, intensities: Real, estimate: Estimate) -> Evidence:
-    used, z = ~np.ma.getmaskarray(intensities), np.ma.getdata(intensities)
-    dark, x, real = design.frame.dark, estimate.x, False
-    if "mended" in estimate.extras:
-        extras = estimate.extras
+    if evidence := GATHERED.pop(estimate, None):
+        return evidence
+    used, z, extras = np.ones(design.N, bool), np.asarray(intensities), estimate.extras
+    dark, x, real, level = design.frame.dark, estimate.x, False, 0.0
+    if "mended" in extras:
         used[extras["left_out"]] = False
-        z, real = z - extras["dark_level"] if extras["dark_level"] else z, extras["real"]
+        real, level = extras["real"], extras["dark_level"]
     x = x if dark is None else x[~dark]
-    return Evidence.of(seen_part(design), z, used, nearest_real(x) if real else x, real)
+    return Evidence.of(seen_part(design), z, used, nearest_real(x) if real else x, real, level)
 
 
 def _value(error: float | Callable[[], float]) -> float:
@@ -93,8 +97,10 @@ def _value(error: float | Callable[[], float]) -> float:
 
 def _on_its_own(evidence: Evidence, estimate: Estimate) -> Verdict:
     extras, examination = estimate.extras, Examination(evidence)
-    uneven = uneven_patterns(evidence)
-    ordinary = (estimate.converged or evidence.exact) and not uneven and not extras["mended"]
+    uneven, stray = uneven_exposure(evidence), stray_pattern(evidence)
+    ordinary = (
+        (estimate.converged or evidence.exact) and not (uneven or stray) and not extras["mended"]
+    )
     if (
         ordinary
         and extras.get("confirmed", True)
@@ -112,7 +118,7 @@ def _on_its_own(evidence: Evidence, estimate: Estimate) -> Verdict:
         return Verdict(evidence.misfit, examination.error, (short,))
     if uneven:
         return Verdict(evidence.misfit, examination.error, (uneven,))
-    if misfit := examination.misfit():
+    if misfit := examination.misfit() or stray:
         return Verdict(
             evidence.misfit, min(max(examination.error, 2 * evidence.misfit), 1), (misfit,)
         )
@@ -133,9 +139,11 @@ def _on_its_own(evidence: Evidence, estimate: Estimate) -> Verdict:
     return Verdict(evidence.misfit, examination.error)
 
 
-def _beside(estimate: Estimate, misfit: float, other: Estimate, theirs: Verdict) -> Verdict:
+def _beside(
+    x: Complex, converged: bool, misfit: float, other: Estimate, theirs: Verdict
+) -> Verdict:
     """What sets an estimate apart from the most likely one is independent of that one's error."""
-    distance, least = aligned_error(estimate.x, other.x), _value(theirs.error)
+    distance, least = aligned_error(x, other.x), _value(theirs.error)
     doubts, fix = theirs.doubts, 'Use solver="refined", with robust=True.'
     away = f"the estimate is {distance:.2g} from the best fit"
     if doubts:
@@ -144,7 +152,7 @@ def _beside(estimate: Estimate, misfit: float, other: Estimate, theirs: Verdict)
         doubts = (
             f"Some readings are faulty, and {away}. {' '.join(other.extras['mended'])} {fix}",
         )
-    elif not estimate.converged and distance > max(2 * least, 1e-3):
+    elif not converged and distance > max(2 * least, 1e-3):
         doubts = (f"The solver ran out of steps, and {away}. Raise max_iterations. {fix}",)
     elif distance > max(2 * least, _FAR):
         doubts = (f"The solver is trapped or is sensitive to this noise: {away}. {fix}",)

@@ -45,7 +45,7 @@ class Mended:
 def _screen(residuals: Residuals, used: Mask) -> Screen:
     problem = residuals.problem
     z = problem.readings.z - residuals.dark
-    return Screen.of(problem.readings.design, residuals.fitted, z, used, problem.unknowns)
+    return Screen(problem.readings.design, residuals.fitted, z, used, problem.unknowns)
 
 
 def is_ill_conditioned(problem: Problem) -> bool:
@@ -156,6 +156,7 @@ def plain_fit(problem: Problem, x: Complex, used: Mask, loss: LossName) -> Mende
         loss=loss,
         max_iterations=problem.max_iterations,
         tolerance=problem.tolerance,
+        zeros_may_be_lost=False,
     )
     mended = Mended(Residuals(problem, fit.x, 0.0), used, [], fit.iterations, fit.converged)
     return polished(mended, loss) if fit.iterations > SLOW else mended
@@ -174,6 +175,10 @@ def final_fit(residuals: Residuals, loss: LossName) -> Mended | None:
     problem, iterations, mended = residuals.problem, 0, None
     for _ in range(_FINAL_ROUNDS):
         used, limits = problem.unpiled & ~residuals.outliers, []
+        m, z = residuals.fitted, problem.readings.z - residuals.dark
+        if grows(m, z, used):  # The design is not quite right, so a near miss is no fault.
+            floor = max(residuals.dark, 0) + residuals.lift
+            used |= problem.unpiled & (z + floor < 4 * (m + floor)) & (m + floor < 4 * (z + floor))
         for pile in residuals.limits:
             if _is_natural(pile, residuals):
                 used[pile.members] = True
@@ -197,6 +202,18 @@ def _is_natural(pile: Pile, residuals: Residuals) -> bool:
     """Whether the fit takes a pile at its word, as it does true zeros or a flat-topped peak."""
     coarse = np.median(residuals.deviations[pile.members]) <= 2 * residuals.problem.step + FLOOR
     return bool((coarse or pile.side > 0) and np.median(residuals.standardized[pile.members]) < 1.2)
+
+
+def grows(m: Real, z: Real, used: Mask) -> bool:
+    """Whether the magnitudes fit far worse in the brightest quarter of the light than the third.
+
+    Shot noise leaves them alike, and other noise leaves the brightest best.
+    """
+    order = np.argsort(-m[used])
+    m, z = m[used][order], z[used][order]
+    first, second, third = np.searchsorted(m.cumsum(), m.sum() * np.array([0.25, 0.5, 0.75]))
+    squares = (np.sqrt(m) - np.sqrt(np.maximum(z, 0))) ** 2
+    return bool(first >= 16 and squares[:first].mean() > 6 * squares[second : third + 1].mean())
 
 
 def noise_weights(m: Real, z: Real, used: Mask, M: int, loss: LossName = "auto") -> Real:
@@ -223,6 +240,9 @@ def _weighted_fit(
     for _ in range(3):
         m, deviations = residuals.fitted, residuals.deviations
         weights = noise_weights(m, z - residuals.dark, used, len(x), loss)
+        if level > 0 and grows(m, z - level, used):
+            # The misfit is the design's, so no variance follows from it. Take all as light.
+            weights = used / (m + level)
         if limits:  # A limit's noise is that of the readings beside it.
             for pile in limits:
                 beside = np.where(used, abs(m + level - pile.bound), np.inf).argmin()

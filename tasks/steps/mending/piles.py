@@ -53,15 +53,18 @@ def find_piles(design: Design, z: Real, kept: Mask) -> tuple[list[Pile], float]:
         members = (free & (z >= plateau[0]) & (z <= plateau[1])).nonzero()[0]
         piles.append(Pile(members, plateau[0], 1, False))
     # A bright vertex among faint ones gives all its edges about its own reading.
-    vouched = vouched_for(design, z - rest[len(rest) // 20])
+    lit = z - rest[len(rest) // 20]
+    vouched = vouched_for(design, lit, lit)
     return [pile for pile in piles if vouched[pile.members].mean() < 0.7], step
 
 
 def _is_cut_off(rest: Real, value: float, members: int) -> bool:
-    """Whether the other readings are still frequent just below `value`, as under saturation."""
+    """Whether other readings are frequent just below `value` and rare just above it."""
     below = int(np.searchsorted(rest, value))
     near = min(max(members // 4, 3), below // 2)
-    return bool(value - rest[below - near] <= 0.5 * (value - rest[below // 2]))
+    width = value - rest[below - near]
+    above = np.searchsorted(rest, value + 2 * width) - below
+    return bool(width <= 0.5 * (value - rest[below // 2]) and above <= 0.25 * near + 1)
 
 
 def _plateau(rest: Real) -> tuple[float, float] | None:

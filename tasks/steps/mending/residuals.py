@@ -11,7 +11,7 @@ from tasks.arrays import Complex, Mask, Real
 from tasks.design import Design
 from tasks.steps.fitting import Readings
 from tasks.steps.gram import Weighted
-from tasks.steps.mending.piles import Pile
+from tasks.steps.mending.piles import Pile, find_piles
 
 # Residuals of the magnitudes below this are rounding, in single precision.
 FLOOR = 1e-7
@@ -34,6 +34,27 @@ class Problem:
     step: float
     max_iterations: int
     tolerance: float
+
+    @classmethod
+    def of(
+        cls,
+        readings: Readings,
+        complex_design: Design,
+        unknowns: int,
+        robust: bool,
+        max_iterations: int,
+        tolerance: float,
+    ) -> "Problem":
+        kept = np.ones(len(readings.z), bool)
+        if readings.erased is not None:
+            kept[readings.erased] = False
+        # Thresholds are in units of a typical reading, which one outlier takes far from the mean.
+        sizes = abs(readings.z[readings.z != 0])
+        unit = float(np.minimum(sizes, 10 * np.quantile(sizes, 0.6)).mean())
+        z = np.clip(readings.z, -1e12 * unit, 1e12 * unit) / unit
+        readings = Readings(readings.design, z, readings.gain * unit**0.5, readings.erased)
+        piles, step = find_piles(complex_design, z, kept) if robust else ([], 0.0)
+        return cls(readings, complex_design, kept, unknowns, piles, step, max_iterations, tolerance)
 
     @cached_property
     def unpiled(self) -> Mask:

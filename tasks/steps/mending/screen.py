@@ -5,7 +5,6 @@ alarm costs only time.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from tasks import kernels
@@ -45,35 +44,24 @@ class Sums(NamedTuple):
     expected_defects: float
 
 
-@dataclass(frozen=True)
 class Screen:
-    """What the residuals suggest, of a fit with this many real `unknowns`."""
+    """What the residuals suggest, of a fit with this many real `unknowns`.
 
-    sums: Sums
-    unknowns: int
+    The fit has `absorbed` some of the noise, whose variance is that many times the residuals'. So
+    the true signal's misfit would be `noise`, which on a tight and generic frame leaves a relative
+    error of `blur`.
+    """
 
-    @classmethod
-    def of(cls, design: Design, m: Real, z: Real, used: Mask, unknowns: int) -> "Screen":
-        return cls(Sums(*kernels.residual_sums(m, z, used, design.edges)), unknowns)
-
-    @property
-    def misfit(self) -> float:
-        return math.sqrt(self.sums.rooted_squares / (self.sums.read or 1e-300))
-
-    @property
-    def absorbed(self) -> float:
-        """The variance of the noise over that of the residuals: a fit absorbs some."""
-        return self.sums.readings / max(self.sums.readings - self.unknowns, 1)
-
-    @property
-    def noise(self) -> float:
-        """The misfit that the true signal would have, if the residuals are noise."""
-        return self.misfit * math.sqrt(self.absorbed)
-
-    @property
-    def blur(self) -> float:
-        """The relative error that such noise leaves on a tight and generic frame."""
-        return self.noise * (2 * self.absorbed * self.unknowns / self.sums.readings) ** 0.5
+    def __init__(self, design: Design, m: Real, z: Real, used: Mask, unknowns: int) -> None:
+        self.sums = sums = Sums(*kernels.residual_sums(m, z, used, design.edges))
+        self.unknowns = unknowns
+        self.misfit = math.sqrt(sums.rooted_squares / (sums.read or 1e-300))
+        self.absorbed = sums.readings / max(sums.readings - unknowns, 1)
+        self.noise = self.misfit * math.sqrt(self.absorbed)
+        self.blur = self.noise * math.sqrt(2 * self.absorbed * unknowns / sums.readings)
+        self.faulty = self.misfit > EXACT and (
+            self.has_outliers or self.has_piles or self.has_offset()
+        )
 
     @property
     def has_outliers(self) -> bool:
@@ -107,10 +95,6 @@ class Screen:
         return not low - margin <= s.offset + removed <= high + margin
 
     @property
-    def faulty(self) -> bool:
-        return self.misfit > EXACT and (self.has_outliers or self.has_piles or self.has_offset())
-
-    @property
     def excess(self) -> float | None:
         """The residuals' variance over the noise's, where the edges measure that without a fit."""
         s = self.sums
@@ -133,7 +117,7 @@ class Screen:
         if self.exceeds_noise:
             return True
         few = s.readings < _FEW * self.unknowns
-        if self.noise < (_TRAP_IF_FEW if few else _TRAP_IF_MANY):
+        if (max(self.noise, self.blur) < _TRAP_IF_FEW) if few else (self.noise < _TRAP_IF_MANY):
             return False
         if s.edges >= 8 and s.readings >= 6 * self.unknowns:
             return False

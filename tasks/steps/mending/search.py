@@ -129,12 +129,21 @@ class _Search:
         return bool(np.mean(z > 4 * np.quantile(z, 0.75)) < 0.02)
 
     @property
+    def fairly_blamed(self) -> bool:
+        """A trap can pass for a good fit with outliers. But true ones show without any fit."""
+        blamed, residuals, design = self.blamed, self.best.residuals, self.problem.complex_design
+        if not blamed.any():
+            return True
+        if design.N > 3 * design.n:
+            z = self.problem.readings.z - residuals.dark
+            return bool(vouched_for(design, z, abs(residuals.differences))[blamed].mean() < 0.15)
+        return self.evenly_lit and not (blamed & ~self.gross).any()
+
+    @property
     def plainly_right(self) -> bool:
-        # A trap can pass for a good fit with outliers, unless these were plain without any fit.
         best = self.best
-        blamed = self.blamed & ~self.gross if self.evenly_lit else self.blamed
         calm = not (best.screen.may_be_trapped or (self.robust and best.screen.faulty))
-        return calm and best.converged and not blamed.any() and not best.screen.has_outliers
+        return calm and best.converged and not best.screen.has_outliers and self.fairly_blamed
 
     def first_steps(self) -> Iterator[None]:
         """Mend what is wrong with the readings or the descent, as opposed to the start."""
@@ -159,6 +168,16 @@ class _Search:
                     yield self.consider(self.mend(x, self.dark))
             if self.best is first or self.best.screen.may_be_trapped:
                 yield self.consider(self.mend(first.residuals.x, 0.0))
+
+    def as_stuck(self) -> None:
+        """Pixels stuck near full scale can pass for saturated, if their neighbours are blamed."""
+        problem, best = self.problem, self.best
+        saturated = sum(len(pile.members) for pile in best.limits if not pile.apart)
+        if 0 < saturated < 4 * np.count_nonzero(self.blamed):
+            self.problem = replace(problem, piles=[replace(p, apart=True) for p in problem.piles])
+            dark = best.residuals.dark
+            self.consider(self.mend(self.starts(self.gross, dark)[0], dark))
+            self.problem = self.best.residuals.problem
 
     def narrowly(self) -> None:
         """Many outliers of middling size can pass for strong noise."""
@@ -193,6 +212,8 @@ def search(first: Mended, loss: LossName, robust: bool) -> Outcome:
     for _ in state.first_steps():
         if state.plainly_right:
             break
+    with contextlib.suppress(Unrecoverable):
+        state.as_stuck()
     screen = state.best.screen
     if state.robust and screen.noise > _NOISY and not screen.additive and not state.plainly_right:
         with contextlib.suppress(Unrecoverable):
@@ -226,7 +247,7 @@ def _triage(problem: Problem) -> tuple[float, Mask]:
     relative: Real = np.divide(z - dark, lengths, out=np.zeros(len(z)), where=lengths > 0)
     quartile = np.quantile(relative[problem.kept], 0.75)
     gross = unpiled & (abs(relative) > _GROSS * quartile)
-    gross &= ~vouched_for(problem.readings.design, z - dark)
+    gross &= ~vouched_for(problem.readings.design, z - dark, z - dark)
     return dark, gross if quartile > 0 else np.zeros_like(gross)
 
 

@@ -32,8 +32,16 @@ def completed(readings: Readings) -> Readings:
     return replace(readings, z=z, erased=lost.nonzero()[0] if lost.any() else None)
 
 
-def vouched_for(design: Design, z: Real) -> Mask:
-    """The readings that some edge bears out to within a fifth, however bright they are."""
-    places = _places(design)
-    agreeing = abs(z[places] @ _SIGNS)[:, None] < 0.2 * z[places]
-    return np.bincount(places[agreeing], minlength=design.N) > 0
+def vouched_for(design: Design, z: Real, sizes: Real) -> Mask:
+    """The readings that the edges bear out to within a fifth of their `sizes`.
+
+    A pixel that is hot in every pattern obeys the rule on half of its vertex's edges. So a vertex
+    needs most of its edges, and an edge counts for nothing if it leans on one that lacks them.
+    """
+    places, n = _places(design), design.n
+    agreeing = abs(z[places] @ _SIGNS)[:, None] < 0.2 * sizes[places]
+    ends = design.edges
+    votes = np.bincount(ends.ravel(), np.where(agreeing[:, :2], 1, -3).ravel(), n)
+    leaned_on = np.where(votes > 0, 0, sizes[:n])[ends].max(axis=1, initial=0)
+    firm = leaned_on[:, None] < 0.3 * sizes[places[:, 2:]]
+    return np.append(votes > 0, agreeing[:, 2:] & firm)
