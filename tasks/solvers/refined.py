@@ -20,6 +20,7 @@ from tasks.steps.mending.report import report
 from tasks.steps.mending.residuals import Problem, Residuals
 from tasks.steps.mending.screen import Screen
 from tasks.steps.mending.search import Outcome, search
+from tasks.steps.mending.second_loss import reconsidered
 from tasks.steps.progress import announce
 from tasks.steps.real import for_real_signals, nearest_real
 from tasks.steps.starts import Start, starting_point
@@ -63,6 +64,8 @@ def refined(
     if fit.loss is None:  # The edges alone gave it, so no reading is faulty.
         return _as_fitted(fit, readings, real, robust)
 
+    if loss == "auto":
+        fit = reconsidered(fit, max_iterations, tolerance)
     evidence = _evidence(fit, real)
     # Faulty readings can keep a fit going for long, to no end. So look before going on.
     if (

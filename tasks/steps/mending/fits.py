@@ -15,6 +15,7 @@ from tasks.steps.loss_choice import Loss, choose_loss
 from tasks.steps.mending.piles import Pile
 from tasks.steps.mending.residuals import FLOOR, Problem, Residuals
 from tasks.steps.mending.screen import Screen
+from tasks.steps.mending.second_loss import reconsidered
 
 #: From the fitted intensities, the slopes of a loss and about the loss itself.
 Slopes = Callable[[Real], tuple[Real, float]]
@@ -158,6 +159,8 @@ def plain_fit(problem: Problem, x: Complex, used: Mask, loss: LossName) -> Mende
         tolerance=problem.tolerance,
         zeros_may_be_lost=False,
     )
+    if loss == "auto":
+        fit = reconsidered(fit, problem.max_iterations, problem.tolerance)
     mended = Mended(Residuals(problem, fit.x, 0.0), used, [], fit.iterations, fit.converged)
     return polished(mended, loss) if fit.iterations > SLOW else mended
 
