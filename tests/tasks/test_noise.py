@@ -100,3 +100,39 @@ def test_every_model_is_exact_at_sigma_zero_repeats_and_gives_what_it_promises(n
 def test_bad_noise_is_refused(noise, sigma, fault):
     with pytest.raises(ValueError, match=fault):
         tasks.noisy_intensities(INSTANCE.design, INSTANCE.signal, sigma, noise=noise)
+
+
+def faulty(noise, sigma, **settings):
+    design, x = INSTANCE.design, INSTANCE.signal
+    return tasks.noisy_intensities(design, x, sigma, noise=noise, rng=1, **settings)
+
+
+@pytest.mark.parametrize("noise", ["hot_pixels", "stuck_pixels", "dead_pixels", "saturation"])
+def test_a_fault_spoils_a_share_sigma_and_a_larger_share_contains_it(noise):
+    clean, z, more = INSTANCE.clean, faulty(noise, 0.1, photons=0), faulty(noise, 0.2, photons=0)
+    spoilt = z != clean
+    assert spoilt.mean() == pytest.approx(0.1, abs=0.008)
+    assert (more != clean)[spoilt].all()
+    if noise == "hot_pixels":
+        heat = np.log10((z - clean)[spoilt] / clean.mean())
+        assert stats.kstest(heat, "uniform", (0, 3)).pvalue > 0.001
+    else:
+        value = {"stuck_pixels": 2 * clean.max(), "dead_pixels": 0, "saturation": z.max()}[noise]
+        assert (z[spoilt] == value).all()
+
+
+def test_a_dark_level_lies_under_the_photons():
+    counts = (faulty("dark_level", 0.5, photons=100) - 0.5 * INSTANCE.clean.mean()) * 100 * M
+    np.testing.assert_allclose(counts, counts.round(), atol=1e-8)
+    assert np.var(counts - 100 * M * INSTANCE.clean) == pytest.approx(counts.mean(), rel=0.05)
+
+
+def test_a_camera_mixes_the_faults_even_with_no_shot_noise():
+    z = faulty("camera", 0, dead=0.1, saturated=0.2, dark=1)
+    assert np.mean(z == 0) == pytest.approx(0.1, abs=0.008)
+    assert np.mean(z == z.max()) == pytest.approx(0.18, abs=0.008)
+    assert z[z > 0].min() == pytest.approx(INSTANCE.clean.mean(), rel=0.01)
+    with pytest.raises(ValueError, match=r'no setting "ded". Did you mean "dead"'):
+        faulty("camera", 0.1, ded=0.1)
+    with pytest.raises(ValueError, match="dead must be from 0 to 1"):
+        faulty("camera", 0.1, dead=5)

@@ -5,6 +5,8 @@ import tasks
 from tasks.solvers import SOLVERS
 from tasks.trial import Recipe
 
+pytestmark = pytest.mark.filterwarnings("ignore::tasks.RetrievalWarning")
+
 INSTANCE = Recipe(16, 3, 8).draw(0, 0)
 DESIGN, Z = INSTANCE.design, INSTANCE.clean
 PAPERS = ["procedure_a", "procedure_b", "alternating_projections"]
@@ -90,9 +92,9 @@ def test_scaling_the_intensities_only_scales_the_estimate(solver, noise):
     recipe = Recipe(48, 3, 8)
     for instance in (recipe.draw(0, trial) for trial in range(15)):
         z = instance.observe(noise, 0.4).intensities
-        plain = tasks.retrieve(instance.design, z, solver)
+        plain = SOLVERS[solver](instance.design, z)
         for factor in (1e-12, 1e12):
-            scaled = tasks.retrieve(instance.design, factor * z, solver)
+            scaled = SOLVERS[solver](instance.design, factor * z)
             assert tasks.relative_error(scaled.x / factor**0.5, plain.x) < 1e-8
             assert scaled.vertices_used == plain.vertices_used
             assert scaled.iterations == plain.iterations
@@ -153,3 +155,38 @@ def test_the_relative_error_ignores_global_phase_at_any_scale():
 def test_an_error_that_does_not_exist_is_refused(estimate, signal, fault):
     with pytest.raises(ValueError, match=fault):
         tasks.relative_error(estimate, signal)
+
+
+def test_a_flat_estimate_is_scored_against_an_image():
+    image = INSTANCE.signal.reshape(2, 8)
+    assert tasks.relative_error(1j * INSTANCE.signal, image) < 1e-15
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int8, np.int16, np.uint64, ">u2", np.float16])
+def test_patterns_of_any_type_give_what_flat_floats_do(dtype):
+    design = tasks.design_masks((4, 5), 2, 6, rng=0)
+    z = design.measure(tasks.draw_signal(design, rng=1))
+    counts = np.round(127 * z / z.max())
+    expected = tasks.retrieve(design, counts).x
+    found = tasks.retrieve(design, design.patterns(counts).astype(dtype)).x
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("hidden", [np.nan, 1e9, 0])
+def test_masked_readings_are_missing_whatever_they_hold(hidden):
+    design = tasks.design_masks((4, 5), 2, 6, rng=0)
+    x = tasks.draw_signal(design, rng=1)
+    patterns = design.patterns(design.measure(x))
+    bad = np.random.default_rng(2).random(patterns.shape) < 0.25
+    masked = np.ma.masked_array(np.where(bad, hidden, patterns), bad)
+    for given in (masked, list(masked), design.readings(masked)):
+        estimate = tasks.retrieve(design, given)
+        assert tasks.relative_error(estimate.x, x) < 1e-9
+        assert (estimate.extras["missing"], estimate.extras["outliers"]) == (bad.sum(), 0)
+
+
+@pytest.mark.parametrize("solver", ["procedure_b", lambda design, z: np.ones(16)])
+def test_other_solvers_refuse_missing_readings(solver):
+    with pytest.raises(ValueError, match=r"1 masked entries.*cannot leave readings out.*refined"):
+        tasks.retrieve(DESIGN, np.ma.masked_equal(Z, Z[3]), solver)
+    assert tasks.retrieve(DESIGN, np.ma.masked_array(Z), solver).misfit is not None

@@ -67,7 +67,8 @@ class Screen:
     def has_outliers(self) -> bool:
         """Heavy tails in both intensities and magnitudes. Noise leaves one of the two normal."""
         s = self.sums
-        if s.worst > _NORMAL_RATIO * (math.sqrt(2 * math.log(s.readings)) + 1.8):
+        worst = max(s.worst, -s.bottom * s.readings / (s.plain + 1e-300))
+        if worst > _NORMAL_RATIO * (math.sqrt(2 * math.log(s.readings)) + 1.8):
             return True
         ratio = min(s.squares / (s.plain**2 + 1e-300), s.rooted_squares / (s.rooted**2 + 1e-300))
         return math.sqrt(ratio * s.readings) > _NORMAL_RATIO + 0.12 + 1.5 / math.sqrt(s.readings)

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tasks.arrays import Complex, Mask, Real, norm
+from tasks.arrays import Complex, Mask, norm
 from tasks.design import forward
 from tasks.estimate import Unrecoverable, aligned_error
 from tasks.steps.fitting import Readings
-from tasks.steps.gram import squared_lengths
 from tasks.steps.likelihood import LossName
 from tasks.steps.mending.fits import (
     SLOW,
@@ -21,9 +20,9 @@ from tasks.steps.mending.fits import (
     polished,
     robust_fit,
 )
-from tasks.steps.mending.residuals import Problem
 from tasks.steps.mending.screen import EXACT
 from tasks.steps.mending.sum_rule import completed, vouched_for
+from tasks.steps.mending.triage import triage
 from tasks.steps.message_passing import pass_messages
 from tasks.steps.polarized_start import synchronized_start
 from tasks.steps.progress import announce
@@ -37,8 +36,6 @@ _MOST_STARTS, _LEAST_STARTS, _EFFORT = 10, 3, 100_000
 # A difference of log-likelihoods that means nothing.
 _TIE = 3.0
 _NOISY = 0.1
-# How many times the upper quartile a reading is, before a start is better off without it.
-_GROSS = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +60,7 @@ class _Search:
         spare = np.count_nonzero(self.problem.kept) >= 1.4 * self.problem.unknowns
         self.robust = robust and spare
         self.best, self.found, self.iterations = first, [first], first.iterations
-        self.dark, self.gross = _triage(self.problem) if self.robust else (0.0, ~self.problem.kept)
+        self.dark, self.gross = triage(self.problem) if self.robust else (0.0, ~self.problem.kept)
 
     def consider(self, fit: Mended | None) -> bool:
         """Keep the better of this fit and the best so far. Say whether they are the same signal."""
@@ -90,7 +87,7 @@ class _Search:
         """Fit from a start, mending only if need be. Say whether that leads to the best fit."""
         problem = self.problem
         if not (self.robust and (dark or problem.piles or self.gross.any())):
-            fit = plain_fit(problem, x, problem.kept, self.loss)
+            fit = plain_fit(problem, x, self.found[0].used, self.loss)
             if not (self.robust and (fit.screen.faulty or self.blamed.any())):
                 return self.consider(fit)
             if self.consider(fit) and not fit.screen.faulty:
@@ -145,23 +142,22 @@ class _Search:
         calm = not (best.screen.may_be_trapped or (self.robust and best.screen.faulty))
         return calm and best.converged and not best.screen.has_outliers and self.fairly_blamed
 
-    def first_steps(self) -> Iterator[None]:
-        """Mend what is wrong with the readings or the descent, as opposed to the start."""
+    def first_steps(self) -> Iterator[object]:
+        """Mend what is wrong with the readings or the descent, as opposed to the start.
+
+        It yields after each try, so that the caller may stop.
+        """
         first, problem = self.best, self.problem
         if (first.iterations > SLOW or is_ill_conditioned(problem)) and not first.screen.faulty:
             announce("fitting further")
             self.best = self.found[0] = polished(first, self.loss)
             self.iterations = self.best.iterations
-            yield
+            yield None
         first = self.best
         if not self.robust:
             return
         hinted = self.dark or problem.piles or self.gross.any()
-        if (
-            self.best.screen.faulty
-            or (hinted and not self.plainly_right)
-            or (hinted and first.screen.drowned)
-        ):
+        if first.screen.faulty or (hinted and (first.screen.drowned or not self.plainly_right)):
             announce("mending faulty readings")
             with contextlib.suppress(Unrecoverable):
                 for x in self.starts(self.gross, self.dark):
@@ -233,22 +229,6 @@ def search(first: Mended, loss: LossName, robust: bool) -> Outcome:
         confirmed = state.plainly_right or agreeing >= (2 if wary else 1)
     best = _steadied(state.best)
     return Outcome(best, state.iterations, attempts + 1, confirmed, _rival(state.best, state.found))
-
-
-def _triage(problem: Problem) -> tuple[float, Mask]:
-    """A guess at the dark level, and the readings that are gross outliers, without any fit."""
-    z, unpiled = problem.readings.z, problem.unpiled
-    lowest, low, middle = np.quantile(z[unpiled], [0.04, 0.12, 0.4])
-    # Intensities are spread evenly near zero, so this is where they would end.
-    dark = float(lowest - (low - lowest) / 2)
-    if abs(dark) < (0.5 if dark > 0 else 1.5) * (middle - lowest):
-        dark = 0.0
-    lengths = squared_lengths(problem.readings.design)
-    relative: Real = np.divide(z - dark, lengths, out=np.zeros(len(z)), where=lengths > 0)
-    quartile = np.quantile(relative[problem.kept], 0.75)
-    gross = unpiled & (abs(relative) > _GROSS * quartile)
-    gross &= ~vouched_for(problem.readings.design, z - dark, z - dark)
-    return dark, gross if quartile > 0 else np.zeros_like(gross)
 
 
 def _far(fit: Mended) -> Mask:

@@ -14,7 +14,7 @@ from tasks.steps.likelihood import Fit, most_likely
 from tasks.steps.loss_choice import amplitude_variance
 
 _FEW = 16
-# The log-likelihood a reading that a fit of the intensities may make up, and the lead that it needs.
+# The log-likelihood a reading that a fit of the intensities may make up, and the lead it needs.
 _WITHIN_REACH, _MARGIN = 0.18, 10.0
 
 
