@@ -50,7 +50,9 @@ class Evidence:
         less = less if count == len(z) else np.where(used, less, 0.0)
         unit = float(np.abs(less).sum()) / count or 1.0
         evidence = cls(design, less / unit, used, x / unit**0.5, real, dark / unit)
-        evidence.given = z
+        evidence.given = (
+            np.clip(z, -1e30 * unit, 1e30 * unit) / unit if less is not z else evidence.z
+        )
         return evidence
 
     @cached_property
@@ -92,7 +94,9 @@ class Evidence:
         shares = []
         for read, fitted, flat in ((z, m, lengths), np.sqrt(np.maximum([z, m, lengths], 0))):
             variation = norm(read - flat * (flat @ read) / (flat @ flat))
-            shares.append((norm(read - fitted) / max(variation, 1e-300)) ** 2)
+            shares.append(
+                (norm(read - fitted) / max(variation, 1e-3 * norm(read - fitted), 1e-300)) ** 2
+            )
         return min(shares) * self.screen.absorbed
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tasks.arrays import Complex, Real
+from tasks.arrays import Complex, Real, norm
 from tasks.design import Design, seen_part
 from tasks.estimate import Estimate, Unrecoverable, aligned_error
 from tasks.steps.diagnosis.doubts import Examination
@@ -143,7 +143,8 @@ def _beside(
     x: Complex, converged: bool, misfit: float, other: Estimate, theirs: Verdict
 ) -> Verdict:
     """What sets an estimate apart from the most likely one is independent of that one's error."""
-    distance, least = aligned_error(x, other.x), _value(theirs.error)
+    distance = aligned_error(x, other.x) if norm(other.x) else 1.0
+    least = _value(theirs.error)
     doubts, fix = theirs.doubts, 'Use solver="refined", with robust=True.'
     away = f"the estimate is {distance:.2g} from the best fit"
     if doubts:

@@ -187,7 +187,7 @@ def final_fit(residuals: Residuals, loss: LossName) -> Mended | None:
                 used[pile.members] = True
             else:
                 limits.append(pile)
-        if np.count_nonzero(used) <= problem.unknowns:
+        if np.count_nonzero(used) <= problem.unknowns or _is_empty(residuals, used):
             return None
         dark = _screen(residuals, used).has_offset(residuals.dark) and abs(residuals.dark) > FLOOR
         if mended and np.array_equal(used, mended.used) and dark == bool(residuals.dark):
@@ -198,7 +198,12 @@ def final_fit(residuals: Residuals, loss: LossName) -> Mended | None:
             mended = plain_fit(problem, residuals.x, used, loss)
         residuals, iterations = mended.residuals, iterations + mended.iterations
     assert mended
-    return replace(mended, iterations=iterations)
+    return None if _is_empty(residuals, mended.used) else replace(mended, iterations=iterations)
+
+
+def _is_empty(residuals: Residuals, used: Mask) -> bool:
+    """Whether a dark level has taken all the light."""
+    return bool(residuals.fitted[used].mean() < FLOOR**2)
 
 
 def _is_natural(pile: Pile, residuals: Residuals) -> bool:
@@ -241,6 +246,8 @@ def _weighted_fit(
 
     precision = 1e-6
     for _ in range(3):
+        if _is_empty(residuals, used):
+            break
         m, deviations = residuals.fitted, residuals.deviations
         weights = noise_weights(m, z - residuals.dark, used, len(x), loss)
         if level > 0 and grows(m, z - level, used):

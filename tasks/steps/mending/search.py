@@ -64,7 +64,7 @@ class _Search:
 
     def consider(self, fit: Mended | None) -> bool:
         """Keep the better of this fit and the best so far. Say whether they are the same signal."""
-        if fit is None:
+        if fit is None or not norm(fit.residuals.x) > 0:
             return False
         self.iterations += fit.iterations
         self.found.append(fit)
@@ -250,7 +250,7 @@ def _same(one: Mended, other: Mended) -> bool:
 
 
 def _rival(best: Mended, found: list[Mended]) -> float | None:
-    for fit in found:
+    for fit in found if norm(best.residuals.x) else ():
         exact = max(fit.screen.misfit, best.screen.misfit) <= EXACT
         if (exact or fit.residuals.cost <= best.residuals.cost + _TIE) and not _same(best, fit):
             return aligned_error(fit.residuals.x, best.residuals.x)
