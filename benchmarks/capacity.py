@@ -1,51 +1,68 @@
-"""How much one driver and its scheduler can absorb, and so how many workers they can keep busy.
+"""How many workers one driver and its scheduler can keep busy.
 
-The driver, scheduler, Dask workers and store are real. The trials are not: the workers, all in one
-other process, sleep for as long as a batch's trials would take and answer with random numbers.
+The driver, scheduler, Dask workers and store are real. The trials are not: a stand-in sleeps for as
+long as a batch's trials would take, and answers with random numbers. Many stand-ins share each Dask
+worker, so that the one process which holds them all has time to spare.
 """
 
 import asyncio
 import contextlib
+import functools
 import multiprocessing
 import pickle
-import sys
-from collections.abc import Callable, Iterator
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
 from typing import Any
 from unittest import mock
 
 import dask
 import numpy as np
+import psutil
 from distributed import Client, Worker
 
-from benchmarks.workers import campaign_seconds, verdict
+import campaign
+from benchmarks.workers import verdict
 from campaign.clusters.base import own_scheduler, quiet
-from campaign.driver import collector, dispatch
-from campaign.plan import batches
+from campaign.driver import dispatch
 from campaign.worker.messages import COLUMNS, Outcome
 
 TARGET = 1000
+_SHARING = 50
+_WARMING, _MEASURED = 15, 30
 
 
-def make_gate(cost: float, sleep: bool) -> Callable[..., Any]:
+@functools.cache
+def _noise(cost: float) -> Any:
+    rows = np.random.default_rng(0).random((1 << 20, COLUMNS))
+    rows[:, 0], rows[:, -1] = 1, cost
+    return rows
+
+
+async def stand_in(cost: float, batch: bytes) -> bytes:
     """A coroutine, since a thousand threads in one process would spend it on waking up."""
-
-    async def gate(job: bytes, batch: bytes) -> bytes:
-        works = pickle.loads(batch)[0]
-        runs = sum(len(variants) * (stop - start) for _, variants, start, stop in works)
-        rows = np.random.default_rng().random((runs, COLUMNS))
-        rows[:, 0], rows[:, -1] = 1, cost
-        await asyncio.sleep(runs * cost * sleep)
-        return pickle.dumps(Outcome(rows.tobytes(), []))
-
-    return gate
+    runs = sum(
+        len(variants) * (stop - start) for _, variants, start, stop in pickle.loads(batch)[0]
+    )
+    first = hash(batch) % ((1 << 20) - runs)
+    await asyncio.sleep(runs * cost)
+    _WORKED[0].value += runs * cost
+    return pickle.dumps(Outcome(_noise(cost)[first : first + runs].tobytes(), []))
 
 
-def serve(address: str, workers: int, threads: int) -> None:
+_WORKED: list[Any] = []
+
+
+def serve(address: str, workers: int, worked: Any) -> None:
+    from benchmarks import capacity
+
     async def main() -> None:
         options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
-        started = [await Worker(address, nthreads=threads, **options) for _ in range(workers)]
+        started = [await Worker(address, nthreads=_SHARING, **options) for _ in range(workers)]
         await started[0].finished()
 
+    capacity._WORKED.append(worked)
     # A worker's own monitors would fill this one process, where a cluster has a core for each.
     lull = {"admin.tick.interval": "1h", "admin.system-monitor.interval": "1h"}
     lull |= {"worker.profile.enabled": False, "admin.system-monitor.gil.enabled": False}
@@ -55,47 +72,62 @@ def serve(address: str, workers: int, threads: int) -> None:
 
 
 @contextlib.contextmanager
-def stand_ins(workers: int, threads: int, cost: float, sleep: bool) -> Iterator[Client]:
+def stand_ins(count: int, cost: float) -> Iterator[tuple[Client, psutil.Process, Any]]:
+    """A client, the stand-ins' process, and the seconds that they have worked."""
+    from benchmarks import capacity  # Under this name, tasks travel by reference.
+
+    def gated(setup: bytes, batches: list[bytes]) -> Any:
+        return capacity.stand_in, [cost] * len(batches), batches
+
+    context = multiprocessing.get_context("spawn")
+    worked = context.Value("d", lock=False)
     with (
         own_scheduler("127.0.0.1", "127.0.0.1:0") as client,
-        mock.patch.object(dispatch, "make_gate", lambda _: make_gate(cost, sleep)),
+        mock.patch.object(dispatch, "gated", gated),
     ):
-        arguments = (client.scheduler.address, workers, threads)
-        process = multiprocessing.get_context("spawn").Process(target=serve, args=arguments)
+        arguments = (client.scheduler.address, count // _SHARING, worked)
+        process = context.Process(target=serve, args=arguments)
         process.start()
         try:
-            client.wait_for_workers(workers, timeout=600)
-            campaign_seconds(spec(100), client)
-            yield client
+            client.wait_for_workers(count // _SHARING, timeout=600)
+            yield client, psutil.Process(process.pid), worked
         finally:
             process.kill()
 
 
-def spec(trials: int) -> dict[str, Any]:
+def measure(count: int, cost: float) -> tuple[float, float, float]:
+    """Once under way: the stand-ins kept busy, and the cores that the driver and they use."""
     grid = {"M": 8, "r": "1:1:10", "c": "0.5:0.5:5"}
-    return {"trials": trials // 100, "solvers": ["procedure_a"], "grid": grid}
+    seconds = _WARMING + _MEASURED + 10
+    spec = {"trials": int(count * seconds / cost / 100), "solvers": ["procedure_a"], "grid": grid}
+    with (
+        stand_ins(count, cost) as (client, theirs, worked),
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        readings = []
+
+        def read() -> None:
+            for pause in (_WARMING, _MEASURED):
+                time.sleep(pause)
+                cores = time.process_time(), sum(theirs.cpu_times()[:2])
+                readings.append([time.monotonic(), worked.value, *cores])
+
+        (reader := threading.Thread(target=read)).start()
+        campaign.run(spec, f"{folder}/s.zarr", client, progress=False, time=seconds)
+        reader.join()
+    span, *used = np.subtract(readings[1], readings[0])
+    return used[0] / span, used[1] / span, used[2] / span
 
 
 def main() -> None:
-    with (
-        stand_ins(4, 8, 1.0, False) as client,
-        mock.patch.object(collector, "duration", lambda *_: 1.0),  # So a batch is one trial.
-    ):
-        most_batches = 10_000 / campaign_seconds(spec(10_000), client)
-    with stand_ins(4, 8, 1e-4, False) as client:
-        most_results = 10**7 / campaign_seconds(spec(10**7), client)
-    print(f"At most {most_batches:,.0f} batches or {most_results:,.0f} results a second.")
-    batch = batches.duration(TARGET, np.inf)
-    for cost in (0.001, 0.01, 1):
-        # A batch and its results draw on the same processor.
-        workers = 1 / (1 / (batch * most_batches) + 1 / (cost * most_results))
-        print(f"Projected for trials of {cost:g} s in batches of {batch:g} s:", end=" ")
-        print(f"{workers:,.0f} workers; target {TARGET:,}: {verdict(workers >= TARGET)}")
-    sys.stdout.flush()
-    with stand_ins(TARGET, 1, 0.02, True) as client:
-        trials = 90 * 50 * TARGET
-        busy = 90 / campaign_seconds(spec(trials), client)
-    print(f"{TARGET:,} sleeping workers, {trials:,} trials of 0.02 s: busy {busy:.0%} of the run.")
+    for count, cost in ((1200, 0.001), (1500, 0.01), (1500, 1.0)):
+        busy, driver, theirs = measure(count, cost)
+        print(
+            f"Trials of {cost:g} s: {busy:,.0f} of {count:,} stand-ins busy, with the driver at "
+            f"{driver:.2f} cores and all of them at {theirs:.2f}; target {TARGET:,}: "
+            f"{verdict(busy >= TARGET)}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

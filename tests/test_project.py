@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 from PIL import Image
 
 ROOT = Path(__file__).parents[1]
@@ -40,6 +41,7 @@ def test_every_dependency_is_pinned_and_nothing_else_is_in_the_constraints():
     assert {re.match(r"[\w-]+", line)[0] for line in wanted} <= {pin[1] for pin in pins}
 
 
+@pytest.mark.drill
 def test_the_example_recovers_a_512_by_512_image(tmp_path):
     command = [sys.executable, ROOT / "examples" / "recover_image.py"]
     output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)

@@ -126,26 +126,31 @@ class Collector:
         finished, rest = cut(batch.pieces, len(rows))
         if not finished:
             return rest
-        places, trials = plan.runs(finished)
-        cells, run = plan.fan_out(places)
+        planned, places, trials = plan.runs(finished)
+        cells, run = plan.fan_out(planned[places])
         stored = np.delete(rows, COLUMNS - 1, axis=1) if plan.spec.metrics else rows[:, :-1]
         copied = run if len(run) > len(rows) else slice(None)
         self._writer.add(cells, trials[copied], stored[copied])
-        designs, solvers = plan.design[places], plan.solver_of[plan.variant[places]]
+        designs, solvers = plan.design[planned], plan.solver_of[plan.variant[planned]]
         failed, cost = rows[:, 0] == FAILED, rows[:, COLUMNS - 1]
-        unmeasured = is_unmeasured(rows[:, COLUMNS:]).any(axis=1) & ~failed
-        self._costs.learn(designs, solvers, cost)
-        self.triage.record(solvers, failed, cost)
+        unmeasured = np.zeros(len(rows), bool)
+        if plan.spec.metrics:
+            unmeasured = is_unmeasured(rows[:, COLUMNS:]).any(axis=1) & ~failed
+        counts, seconds = np.bincount(places), np.bincount(places, cost)
+        self._costs.learn(designs, solvers, counts, seconds)
+        self.triage.record(
+            solvers, counts, np.bincount(places[failed], minlength=len(counts)), seconds
+        )
         for k, message, traceback in outcome.failures:
             if k < len(rows) and (failed[k] or unmeasured[k]):
-                cell = int(plan.cell[places[k]])
+                cell = int(plan.cell[planned[places[k]]])
                 self._writer.note_failure(cell, int(trials[k]), message, traceback)
-                self.triage.messages.setdefault(int(solvers[k]), message)
+                self.triage.messages.setdefault(int(solvers[places[k]]), message)
                 if unmeasured[k] and not self.unmeasured:
                     self._monitor.say(f"{message}\nResults are kept, and a rerun takes it again.")
                     self.unmeasured, unmeasured[k] = 1, False
-        self.unmeasured += int(unmeasured.sum())
+        self.unmeasured += int(np.count_nonzero(unmeasured))
         for runs in (self._backlog.now, self._backlog.expected):
-            np.subtract.at(runs.ravel(), designs * runs.shape[1] + solvers, 1)
-        self._monitor.count(len(rows), int(failed.sum()), float(cost.sum()))
+            np.subtract.at(runs, (designs, solvers), counts)
+        self._monitor.count(len(rows), int(np.count_nonzero(failed)), float(seconds.sum()))
         return rest

@@ -1,10 +1,13 @@
 """Telling a solver that fails on everything from one that fails only where the run began."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from campaign.plan.pieces import Piece
 from campaign.plan.plan import Plan
+from campaign.store.layout import Cells
 from campaign.store.ledger import DONE, PENDING, Ledger
 
 _DOUBT = 8
@@ -24,10 +27,12 @@ class Triage:
         self.messages: dict[int, str] = {}
         self.active = set(range(len(labels)))
 
-    def record(self, solvers: NDArray[np.int64], failed: NDArray[np.bool_], cost: NDArray) -> None:
-        self._trusted[solvers[~failed]] = True
-        np.add.at(self.failures, solvers[failed], 1)
-        np.add.at(self._seconds, solvers[failed], cost[failed])
+    def record(self, solvers: Cells, runs: Cells, failed: Cells, seconds: NDArray[Any]) -> None:
+        """Note that of so many runs of each, so many failed."""
+        self._trusted[solvers[failed < runs]] = True
+        if failed.any():
+            np.add.at(self.failures, solvers, failed)
+            np.add.at(self._seconds, solvers, seconds)
 
     def doubted(self) -> list[int]:
         return [s for s in self.active if self.failures[s] >= _DOUBT and not self._trusted[s]]

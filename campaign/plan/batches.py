@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,17 +37,18 @@ class Costs:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._sizes = plan, np.array(plan.sizes, float)
         shape = len(plan.sizes), len(plan.spec.solvers)
-        self._seconds, self._runs = np.zeros((2, *shape))
+        self._seconds, self._runs = self._by_size = np.zeros((2, *shape))
         self._by_design = np.zeros((2, len(plan.size_of), shape[1]))
         self.each = np.full(shape, np.nan)
 
-    def learn(self, designs: Cells, solvers: Cells, seconds: NDArray[np.float64]) -> None:
-        """Note runs of one M."""
+    def learn(self, designs: Cells, solvers: Cells, runs: Cells, seconds: NDArray[Any]) -> None:
+        """Note that so many runs, all of one M, took so long."""
         size, count = self._plan.size_of[designs[0]], self.each.shape[1]
-        np.add.at(self._by_design[0].ravel(), designs * count + solvers, seconds)
-        np.add.at(self._by_design[1].ravel(), designs * count + solvers, 1.0)
-        # Old timings fade, since the designs of one M differ and a machine's load changes.
-        for total, weights in ((self._seconds, seconds), (self._runs, None)):
+        for kept, total, weights in zip(
+            self._by_design, self._by_size, (seconds, runs), strict=True
+        ):
+            np.add.at(kept, (designs, solvers), weights)
+            # Old timings fade, since the designs of one M differ and a machine's load changes.
             total[size] = 0.7 * total[size] + np.bincount(solvers, weights, count)
         for solver in np.flatnonzero(self._runs[size]):
             timed = np.flatnonzero(self._runs[:, solver])[::-1]

@@ -227,16 +227,15 @@ class Plan:
         )
         return range(self._first[self.design[row]], stop)
 
-    def runs(self, pieces: list[Piece]) -> tuple[Cells, Cells]:
-        """The row and trial of each run, in the order in which a worker takes them."""
+    def runs(self, pieces: list[Piece]) -> tuple[Cells, Cells, Cells]:
+        """The pieces' rows; then, in a worker's order, each run's place among them and its trial."""
         designs, widths, starts, stops = np.array(
             [(p.design, len(p.variants), *p[2:]) for p in pieces]
         ).T
         variants = np.array([variant for piece in pieces for variant in piece.variants])
         rows = self._keys.searchsorted(designs.repeat(widths) * len(self.variants) + variants)
-        counts = widths * (stops - starts)
-        piece = np.arange(len(pieces)).repeat(counts)
-        trial, k = np.divmod(
-            np.arange(len(piece)) - (counts.cumsum() - counts)[piece], widths[piece]
-        )
-        return rows[(widths.cumsum() - widths)[piece] + k], starts[piece] + trial
+        lengths, firsts = stops - starts, widths.cumsum() - widths
+        trials = np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
+        each = widths.repeat(lengths)
+        places = (firsts.repeat(lengths) - each.cumsum() + each).repeat(each)
+        return rows, places + np.arange(len(places)), trials.repeat(each)

@@ -97,11 +97,15 @@ class Chunking:
 
     def locate(self, cells: Cells) -> tuple[Cells, Cells]:
         """Each cell's block of chunks, and its row in them."""
+        if len(cells) > 64 and (span := np.ptp(cells) + 1) < len(cells) // 2:
+            first = cells.min()  # Many trials of a few cells, as a batch brings.
+            blocks, rows = self.locate(np.arange(first, first + span))
+            return blocks[cells - first], rows[cells - first]
         index = np.unravel_index(cells, self.shape[:-1])
-        blocks, rows = zip(*map(np.divmod, index, self.chunk), strict=True)
+        outer, inner = zip(*map(np.divmod, index, self.chunk), strict=True)
         return (
-            np.ravel_multi_index(blocks, self.counts[:-1]),
-            np.ravel_multi_index(rows, self.chunk[:-1]),
+            np.ravel_multi_index(outer, self.counts[:-1]),
+            np.ravel_multi_index(inner, self.chunk[:-1]),
         )
 
     def contents(self, key: Key) -> tuple[Cells, Cells, range]:

@@ -1,8 +1,9 @@
 """An open store: reading and writing its chunks and attributes."""
 
 import json
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,6 +19,8 @@ from tasks.trial import SOLVED, UNRECOVERABLE
 
 FORMAT_VERSION = 1
 Tables = dict[str, NDArray[Any]]
+#: Cells, trials, and a row of values for each pair.
+Results = tuple[Cells, Cells, NDArray[np.float64]]
 T = TypeVar("T")
 _CACHED_CHUNKS = 24
 
@@ -88,7 +91,7 @@ class Store:
         self.skipped: set[Key] = set()
         self._cache: OrderedDict[Key, Tables] = OrderedDict()
 
-    @property
+    @cached_property
     def chunking(self) -> Chunking:
         if self.chunk is None:
             raise InputError(
@@ -155,22 +158,29 @@ class Store:
                         table[present[which], low - trials.start : high - trials.start] = part
         return found
 
-    def put(
-        self, cells: Cells, trials: Cells, results: NDArray[np.float64], metrics: Sequence[str] = ()
-    ) -> None:
-        """Store rows of `VARIABLES` and then of these metrics."""
-        blocks, rows = self.chunking.locate(cells)
-        columns, across = np.divmod(trials, self.chunking.chunk[-1])
+    def put(self, batches: Iterable[Results], metrics: Sequence[str] = ()) -> None:
+        """Store results, whose rows are of `VARIABLES` and then of these metrics."""
+        chunking, pending = self.chunking, defaultdict(list)
+        width, count = chunking.chunk[-1], chunking.counts[-1]
+        # A batch at a time, which stays in the processor's cache and mostly lands in one chunk.
+        for cells, trials, results in batches:
+            blocks, rows = chunking.locate(cells)
+            columns = trials // width
+            labels, places = blocks * count + columns, (rows - columns) * width + trials
+            if len(labels) and not np.ptp(labels):
+                pending[int(labels[0])].append((places, results))
+                continue
+            for label, which in chunks.groups(labels):
+                pending[label].append((places[which], results[which]))
 
         def updated() -> Iterable[tuple[Key, Tables]]:
-            count = self.chunking.counts[-1]
-            for label, which in chunks.groups(blocks * count + columns):
+            for label, parts in pending.items():
                 tables = self.read(key := divmod(label, count))
-                places, new = rows[which] * self.chunking.chunk[-1] + across[which], results[which]
-                if metrics:
-                    self._make_way(tables, places, new, metrics)
-                for k, name in enumerate([*VARIABLES, *metrics]):
-                    tables[name].ravel()[places] = new[:, k]
+                for places, results in parts:
+                    if metrics:
+                        self._make_way(tables, places, results := results.copy(), metrics)
+                    for k, name in enumerate([*VARIABLES, *metrics]):
+                        tables[name].ravel()[places] = results[:, k]
                 yield key, tables
 
         self.write(updated())

@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -192,6 +192,10 @@ class Layout:
     def resolved(self, blocks: Iterable[tuple[Block, int]]) -> Asked:
         pieces = ((resolve(block, self.defaults, self.settings), n) for block, n in blocks)
         return [(piece, trials) for found, trials in pieces for piece in found]
+
+    def without(self, names: Collection[Name]) -> "Layout":
+        """This layout, less its records of these parts."""
+        return replace(self, parts={k: v for k, v in self.parts.items() if k not in names})
 
     def asking(self, blocks: Iterable[tuple[Block, int]]) -> "Layout":
         """This layout, with just the cells of these blocks asked for."""

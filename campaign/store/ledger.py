@@ -85,20 +85,24 @@ class Ledger:
         self, cells: Cells, trials: Cells, status: NDArray[np.generic], error: Floats, time: Floats
     ) -> None:
         """Enter distinct trials that were not done."""
-        state = np.where((status == SOLVED) & (error < self.threshold), HIT, status).astype(np.int8)
-        counts, width = self.counts.ravel(), np.int64(len(DONE))
-        before = self.state[cells, trials]
-        np.subtract.at(counts, (cells * width + before)[before != NOT_RUN], np.int32(1))
-        np.add.at(counts, cells * width + state, np.int32(1))
-        self.state[cells, trials] = state
-        done = DONE[state]
-        cells, time = cells[done], time[done]
-        logs = np.log10(np.clip(np.nan_to_num(error[done], nan=1), 10.0**_LEAST, 10.0**_MOST))
+        state = status.astype(np.int8)
+        state[(state == SOLVED) & (error < self.threshold)] = HIT
+        counts, slots = self.counts.ravel(), cells * len(DONE)
+        states, places = self.state.ravel(), cells * self.layout.trials + trials
+        if (before := states[places]).any():
+            np.subtract.at(counts, (slots + before)[before != NOT_RUN], np.int32(1))
+        np.add.at(counts, slots + state, np.int32(1))
+        states[places] = state
+        if not (done := DONE[state]).all():
+            cells, error, time = cells[done], error[done], time[done]
+        logs = np.log10(error.clip(10.0**_LEAST, 10.0**_MOST))
+        logs[np.isnan(logs)] = 0
         np.add.at(self.log_error, cells, logs)
-        once = self.originals[cells]
-        solvers = cells[once] % len(self.seconds)
-        np.add.at(self.seconds, solvers, time[once])
-        bins = np.rint((logs[once] - _LEAST) * _BINS).astype(np.int64)
+        if not (once := self.originals[cells]).all():
+            cells, logs, time = cells[once], logs[once], time[once]
+        solvers = cells - cells // len(self.seconds) * len(self.seconds)  # Much faster than %.
+        np.add.at(self.seconds, solvers, time)
+        bins = ((logs - _LEAST) * _BINS + 0.5).astype(np.int64)
         np.add.at(self._errors.ravel(), solvers * self._errors.shape[1] + bins, 1)
 
     def totals(self) -> NDArray[np.int64]:

@@ -31,7 +31,8 @@ class Source:
 
     def cells(self, layout: Layout, cells: Cells) -> Cells:
         """Which of this store's cells fill these of another layout; -1 where none does."""
-        found = self.store.layout.find(layout, cells)
+        metrics = [name for name in self.dropped if name[0] == "metric"]
+        found = self.store.layout.without(metrics).find(layout, cells)
         for kind, label in self.dropped:
             if kind in layout.axes:
                 index = np.unravel_index(cells, layout.cell_shape)[list(layout.axes).index(kind)]

@@ -32,7 +32,7 @@ def _entry(
 ) -> Any:
     first, second = _values(pair[0], key, dropped), _values(pair[1], key, ())
     # Results from before a setting was added are those of its default, which gets its own place.
-    since = [new[key] for new in added_settings(_without(pair[0], dropped), pair[1]) if key in new]
+    since = [new[key] for new in added_settings(pair[0].without(dropped), pair[1]) if key in new]
     swept = any(key in layout.axes for layout in pair) or (
         bool(since) and {*since} != {*first, *second}
     )
@@ -54,10 +54,6 @@ def _entry(
             f"{key} = [{listed}]."
         )
     return values if swept else values[0]
-
-
-def _without(layout: Layout, dropped: Collection[Name]) -> Layout:
-    return replace(layout, parts={k: v for k, v in layout.parts.items() if k not in dropped})
 
 
 def _refuse_edits(one: Layout, other: Layout, here: str, there: str) -> None:
@@ -92,7 +88,7 @@ def union(
             f"NumPy draws other random numbers for {here} than for {there}, so their trials "
             "differ. Install the NumPy that the store's provenance names, or use another store."
         )
-    kept = _without(one, dropped)
+    kept = one.without(dropped)
     _refuse_edits(kept, other, here, there)
     keys = ordered(one.grid.keys() | other.grid.keys())
     grid: Grid = {key: _entry(key, (one, other), names, dropped) for key in keys}

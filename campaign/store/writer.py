@@ -4,12 +4,11 @@ import json
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.store.files import Store
+from campaign.store.files import Results, Store
 from campaign.store.layout import Cells
 from campaign.store.ledger import DONE, Ledger
 from tasks.trial import FAILED
@@ -22,7 +21,7 @@ _ANY_FAILURES, _DISTINCT_FAILURES = 10, 25
 class Writer:
     def __init__(self, store: Store, ledger: Ledger, metrics: Sequence[str] = ()) -> None:
         self._store, self._ledger, self._metrics = store, ledger, metrics
-        self._buffer: list[tuple[Cells, Cells, NDArray[np.float64]]] = []
+        self._buffer: list[Results] = []
         self._rows, self._last = 0, time.monotonic()
         self._thread = ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
@@ -33,7 +32,7 @@ class Writer:
     def add(self, cells: Cells, trials: Cells, rows: NDArray[np.float64]) -> None:
         """Enter rows of the store's variables. A trial that is done can only gain metrics."""
         ledger = self._ledger
-        keep = new = ~DONE[ledger.state[cells, trials]]
+        keep = new = ~DONE[ledger.state.ravel()[cells * ledger.layout.trials + trials]]
         if ledger.lacking is not None:
             keep = new | (ledger.lacking[cells, trials] & (rows[:, 0] != FAILED))
             ledger.lacking[cells, trials] = False
@@ -77,13 +76,12 @@ class Writer:
         self._last = time.monotonic()
         if self._buffer:
             self._prune()
-            batch = [np.concatenate(parts) for parts in zip(*self._buffer, strict=True)]
             failures = json.dumps(list(self._failures.values()))
-            self._buffer, self._rows = [], 0
-            self._writing = self._thread.submit(self._write, batch, failures)
+            batches, self._buffer, self._rows = self._buffer, [], 0
+            self._writing = self._thread.submit(self._write, batches, failures)
 
-    def _write(self, batch: list[NDArray[Any]], failures: str) -> None:
-        self._store.put(batch[0], batch[1], batch[2], self._metrics)
+    def _write(self, batches: list[Results], failures: str) -> None:
+        self._store.put(batches, self._metrics)
         self._store.update({"failures": failures})
 
     def close(self) -> None:

@@ -27,10 +27,10 @@ def work(path):
     """Every variable of a result is its M, so that a misplaced or unwritten one shows."""
     with disk.locked(path):
         store = rebuild(path, Layout.of(Request.of(content([4, 8])), path), [], {})
-        store.put(np.array([0, 1]), np.array([0, 0]), np.array([[1] + [4] * 7, [1] + [8] * 7]))
+        store.put([(np.array([0, 1]), np.array([0, 0]), np.array([[1] + [4] * 7, [1] + [8] * 7]))])
         (path.parent / "written").touch()
         store, _ = open_for(Request.of(content([2, 4, 8])), path, frozenset(), print)
-        store.put(np.array([0]), np.array([1]), np.array([[1] + [2] * 7]))
+        store.put([(np.array([0]), np.array([1]), np.array([[1] + [2] * 7]))])
 
 
 def die_at(n):

@@ -56,6 +56,7 @@ def test_in_a_real_kernel(client):
     ]
 
 
+@pytest.mark.drill
 def test_compiling_is_neither_timed_nor_timed_out(run):
     """Compiling is made to last, so that this holds on a machine of any speed."""
     Path("mine.py").write_text(
@@ -81,6 +82,7 @@ def test_compiling_is_neither_timed_nor_timed_out(run):
         ("campaign.py", "import analysis"),
     ],
 )
+@pytest.mark.drill
 def test_a_module_that_shadows_ours_is_named_in_one_line(mine, script):
     Path(mine).parent.mkdir(exist_ok=True)
     Path(mine).write_text("")

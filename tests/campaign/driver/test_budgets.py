@@ -19,6 +19,7 @@ def test_merged_shards_equal_the_whole(run, options):
     assert sum(campaign.status(part)["done"] for part in parts) == (whole["status"] > 0).sum()
 
 
+@pytest.mark.drill
 def test_a_run_out_of_time_says_what_is_left_and_leaves_every_cell_some_trials(run, capsys):
     Path("slow.py").write_text(SLOW_SOLVER)
     content = spec(5000, ["slow.py:solve"], M=[4, 6, 8], pause=0.01)

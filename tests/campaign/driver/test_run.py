@@ -59,6 +59,7 @@ def test_numbers_do_not_depend_on_workers_or_on_the_rest_of_the_grid(run):
     assert_same(alone, inside.sel(M=[6], c=[6], sigma=[0.2], solver=["procedure_b"], trial=[0, 1]))
 
 
+@pytest.mark.drill
 def test_plain_xarray_opens_a_store_silently_without_the_project(run):
     ds = run(WIDE)
     xr.testing.assert_identical(xr.open_zarr("out.zarr").load(), ds)
@@ -113,6 +114,7 @@ def test_a_users_signal_is_retrieved_and_its_hash_kept(run):
         run(content)
 
 
+@pytest.mark.drill
 def test_a_script_without_a_guard_gets_one_short_message_and_its_results():
     Path("script.py").write_text(
         "import os, campaign\nbefore = dict(os.environ)\n"

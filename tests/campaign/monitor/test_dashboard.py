@@ -35,6 +35,7 @@ def links(process):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+@pytest.mark.drill
 def test_both_pages_open_in_a_browser_during_a_run():
     Path("mine.py").write_text(SLOW_SOLVER)
     write_spec(spec(30, ["mine.py:solve"], r="2:0.1:4", c="2:0.5:6", sigma=0))
@@ -52,6 +53,7 @@ def test_both_pages_open_in_a_browser_during_a_run():
         until(lambda: "M=6 solve" in (tab.value(names) or []))
 
 
+@pytest.mark.drill
 def test_a_busy_port_is_no_error_and_everything_listens_on_loopback():
     Path("<b>.py").write_text(SLOW_SOLVER)
     write_spec(spec(10_000, ["<b>.py:solve"], sigma=[0.1, 0.2]), "<i>.toml")
@@ -85,6 +87,7 @@ def test_tasks_are_named_and_a_users_cluster_is_left_as_it_was(client, run):
         fetch(client.dashboard_link.replace("/status", "/campaign"))
 
 
+@pytest.mark.drill
 def test_a_run_goes_on_where_the_page_cannot_be_mounted(capsys):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
@@ -112,6 +115,7 @@ def test_the_phase_diagram_shows_each_cells_rate_at_its_place(run):
     )
 
 
+@pytest.mark.drill
 def test_a_terminal_gets_a_bar():
     write_spec(spec())
     ours, theirs = pty.openpty()

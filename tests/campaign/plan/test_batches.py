@@ -42,11 +42,12 @@ def test_each_missing_run_is_handed_out_once_whatever_comes_back(planned):
             continue
         finished, rest = cut(batch.pieces, int(rng.integers(1, 2 * batch.runs + 1)))
         batcher.give_back(rest)
-        rows, trials = plan.runs(finished)
+        rows, places, trials = plan.runs(finished)
+        rows = rows[places]
         cells, run = plan.fan_out(rows)
         np.add.at(ran, (cells, trials[run]), 1)
         solvers = plan.solver_of[plan.variant[rows]]
-        costs.learn(plan.design[rows], solvers, np.full(len(trials), M / 1000))
+        costs.learn(plan.design[rows], solvers, np.ones(len(rows)), np.full(len(rows), M / 1000))
     np.testing.assert_array_equal(ran, missing)
     assert (order[0], order[-1]) == (16, 4)
 
@@ -56,7 +57,7 @@ def test_batches_follow_the_cost_and_keep_an_instance_whole_unless_it_is_slow(pl
     plan, ledger = planned
     costs = Costs(plan)
     if each:
-        costs.learn(np.zeros(2, int), np.array([0, 1]), np.array([each, each], float))
+        costs.learn(np.zeros(2, int), np.array([0, 1]), np.ones(2), np.array([each, each], float))
     assert Batcher(plan, plan.pieces(ledger, [0, 1], lambda: 1e-9), costs).next(0.5).runs == runs
 
 
@@ -74,7 +75,7 @@ def test_at_any_stop_no_cell_is_far_behind_the_fullest(planned):
     plan, ledger = planned
     counts = np.zeros(ledger.layout.cells, int)
     for piece in plan.pieces(ledger, [0, 1]):
-        np.add.at(counts, plan.cell[plan.runs([piece])[0]], 1)
+        counts[plan.cell[plan.runs([piece])[0]]] += piece.stop - piece.start
         assert counts.max() <= max(2 * counts.min(), 1)
     assert (counts == 300).all()
 
@@ -89,7 +90,8 @@ def test_shards_are_disjoint_evenly_costly_and_whole(trials, shards, options):
     ran, costs = np.zeros((layout.cells, trials), int), []
     for k in range(shards):
         plan = Plan(checked, layout, Shard(k + 1, shards))
-        rows, which = plan.runs(list(plan.pieces(Ledger(layout), [0, 1])))
+        rows, places, which = plan.runs(list(plan.pieces(Ledger(layout), [0, 1])))
+        rows = rows[places]
         cells, run = plan.fan_out(rows)
         np.add.at(ran, (cells, which[run]), 1)
         costs.append(sum(plan.recipe(design)[0] ** 2 for design in plan.design[rows]))

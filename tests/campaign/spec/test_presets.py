@@ -8,6 +8,7 @@ import analysis
 from campaign import Spec
 
 
+@pytest.mark.drill
 def test_reproduce_leaves_stores_figures_and_verdicts(client, command):
     status, output, _ = command("reproduce", "--scheduler", client.scheduler.address)
     assert (status, output.splitlines()[-1]) == (0, "Report: results/report.html")
@@ -19,6 +20,7 @@ def test_reproduce_leaves_stores_figures_and_verdicts(client, command):
     assert "does not hold" in verdicts.tolist()
 
 
+@pytest.mark.drill
 def test_design_a_recovers_the_worst_case_signals_that_break_a_sparse_design(run):
     ds = run("guarantee")
     design_a = ds.sel(graph="expander", r=18.4, c=8)
@@ -29,6 +31,7 @@ def test_design_a_recovers_the_worst_case_signals_that_break_a_sparse_design(run
 
 
 @pytest.mark.parametrize("name", ["rivals", "stability", "log_factor", "mismatch"])
+@pytest.mark.drill
 def test_a_preset_runs_without_a_failure(name, run):
     preset = Spec.load(name)
     grid = dict(preset.grid) | {"M": preset.grid["M"][:1]}

@@ -53,6 +53,7 @@ def spec_of(ds):
     suppress_health_check=list(HealthCheck),
 )
 @given(st.lists(st.tuples(specs(), st.sampled_from(["extend", "merge"])), min_size=2, max_size=3))
+@pytest.mark.drill
 def test_any_order_of_extending_and_merging_equals_one_fresh_run(run, monkeypatch, steps):
     monkeypatch.setattr("campaign.store.chunks.CHUNK_VALUES", 96)
     monkeypatch.chdir(tempfile.mkdtemp(dir="."))
@@ -166,7 +167,7 @@ def test_merge_allows_rounding_and_no_more(run, command, factor, agrees):
     shutil.copytree("a.zarr", "b.zarr")
     row = np.array([[ds[name].values.ravel()[4] for name in ds.data_vars]])
     row[0, 1] *= factor
-    Store(Path("b.zarr").resolve()).put(np.array([1]), np.array([1]), row)
+    Store(Path("b.zarr").resolve()).put([(np.array([1]), np.array([1]), row)])
     status, _, errors = command("merge", "a.zarr", "b.zarr", "--store", "out.zarr")
     assert (status, Path("out.zarr").exists()) == ((0, True) if agrees else (2, False))
     assert agrees or "disagree at M=6 r=3 c=6 sigma=0.1 solver=procedure_b trial=1" in errors

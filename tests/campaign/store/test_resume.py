@@ -24,10 +24,12 @@ from tests.campaign.support import (
 )
 
 
+@pytest.mark.drill
 def test_the_driver_may_be_killed_at_random_moments(run):
     assert kills.survive(4, seed=1, whole=run(kills.LARGE, "whole.zarr")).total() == 4
 
 
+@pytest.mark.drill
 def test_a_kill_between_any_two_changes_to_the_disk_leaves_a_right_store(folder):
     with Process(crash_points.__file__) as process:
         process.ends_with(0)
@@ -68,6 +70,7 @@ def test_data_is_on_the_disk_before_the_status_that_vouches_for_it(run, monkeypa
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.drill
 def test_a_signal_ends_a_run_in_order_and_a_second_run_is_refused_meanwhile(number, run):
     Path("mine.py").write_text(SLOW_SOLVER)
     write_spec(spec(100_000, ["mine.py:solve"]))
@@ -86,6 +89,7 @@ def test_a_signal_ends_a_run_in_order_and_a_second_run_is_refused_meanwhile(numb
     assert_right(campaign.load("spec.zarr").isel(trial=slice(100)), stand_in="procedure_b")
 
 
+@pytest.mark.drill
 def test_killed_local_workers_are_replaced_and_fail_no_trial():
     Path("mine.py").write_text(SLOW_SOLVER)
     write_spec(spec(120, ["mine.py:solve"]))
@@ -135,6 +139,7 @@ def small_disk(folder):
     subprocess.run(["umount", "--lazy", path], check=True)
 
 
+@pytest.mark.drill
 def test_a_full_disk_stops_the_run_and_the_store_resumes(run, small_disk):
     store, filler = small_disk / "out.zarr", small_disk / "filler"
     run(spec(), store)

@@ -64,6 +64,7 @@ def assert_only(ds, victim, messages):
     return records
 
 
+@pytest.mark.drill
 def test_a_faulty_solver_costs_only_its_own_trials_and_a_rerun_retries_them(run, victim):
     messages = {
         "raise": "RuntimeError: no good",
@@ -86,6 +87,7 @@ def test_a_faulty_solver_costs_only_its_own_trials_and_a_rerun_retries_them(run,
     assert second["seconds"].where(first["status"] == 1).equals(first["seconds"])
 
 
+@pytest.mark.drill
 def test_running_out_of_memory_spares_the_worker(victim):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": "1 GB"}
     with (
