@@ -77,7 +77,7 @@ def _pick(key: str, given: Any, held: tuple[Any, ...]) -> Value:
 def _point(layout: Layout, given: Mapping[str, Any]) -> dict[str, Value]:
     given = by_known_keys(given, [*layout.offsets, "trial"], "the store")
     at: dict[str, Value] = {}
-    for key in [*PART_KEYS, *(key for key in layout.grid if key not in PART_KEYS)]:
+    for key in ["solver", *layout.grid]:
         held = tuple(layout.offsets[key])
         if key in given:
             at[key] = _pick(key, given[key], held)

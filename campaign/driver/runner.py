@@ -82,7 +82,7 @@ def _owning(spec: Request, path: Path, say: Say) -> Iterator[None]:
         say(caution)
     if not is_vacant(path):
         Store(path)  # Refuses a path that holds something else, before a lock is made beside it.
-    with disk.locked(path):
+    with disk.locked(path, say):
         yield
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -101,7 +101,9 @@ class Plan:
         return Variant(str(at["noise"]), float(at["sigma"]), solver, settings)
 
     def setup(self) -> Setup:
-        return Setup(self.spec.seed, self.variants, self.spec.parts, self.spec.timeout)
+        # A default may be an object of the user's, which only their code can bring along.
+        parts = {name: replace(part, settings={}) for name, part in self.spec.parts.items()}
+        return Setup(self.spec.seed, self.variants, parts, self.spec.timeout)
 
     def recipe(self, design: int) -> tuple[Any, ...]:
         """The values of `DESIGN_KEYS`, and then the settings."""
@@ -228,7 +230,7 @@ class Plan:
         return range(self._first[self.design[row]], stop)
 
     def runs(self, pieces: list[Piece]) -> tuple[Cells, Cells, Cells]:
-        """The pieces' rows; then, in a worker's order, each run's place among them and its trial."""
+        """The pieces' rows, and in a worker's order each run's place among them and its trial."""
         designs, widths, starts, stops = np.array(
             [(p.design, len(p.variants), *p[2:]) for p in pieces]
         ).T

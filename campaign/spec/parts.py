@@ -54,10 +54,6 @@ class Entry:
     #: Parameters with a default that stand before the *, and so are no settings.
     positional: tuple[str, ...] = ()
 
-    def __getstate__(self) -> dict[str, Any]:
-        # A default may be an object of the user's, which only their code can bring along.
-        return vars(self) | {"settings": dict.fromkeys(self.settings)}
-
     @property
     def builtin(self) -> Part | None:
         return None if self.code or self.file else builtins(self.kind)[self.name]

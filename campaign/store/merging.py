@@ -58,7 +58,7 @@ def join(sources: Iterable[PathLike], target: Path, record: Record, say: Say) ->
         return [steadily(path, lambda store: store) for path in dict.fromkeys(existing + paths)]
 
     _joint(opened(), target)  # Refuses before anything is made.
-    with disk.locked(target):
+    with disk.locked(target, say):
         stores = opened()
         for store in stores:
             for file in Ledger.of(store).damaged.values():

@@ -116,12 +116,8 @@ def open_for(spec: Request, path: Path, redo: frozenset[Name], say: Say) -> tupl
     dropped = redo & held.parts.keys()
     added = any(new.keys() & layout.grid.keys() for new in added_settings(held, layout))
     if dropped or broken or added or _shape(held) != _shape(layout):
-        store = rebuild(
-            path,
-            layout,
-            [Source(store, dropped | _unused(held, Layout.of(spec, path), ledger))],
-            {},
-        )
+        dropped |= _unused(held, Layout.of(spec, path), ledger)
+        store = rebuild(path, layout, [Source(store, dropped)], {})
         return store, Ledger.of(store, spec.threshold, spec.metrics)
     store.forget_skipped()
     store.update(layout.attributes())

@@ -61,6 +61,12 @@ def _refuse_edits(one: Layout, other: Layout, here: str, there: str) -> None:
     edits = {
         name[1]: what for name in shared if (what := difference(one.parts[name], other.parts[name]))
     }
+    for label in (label for kind, label in shared if "path" in one.parts[kind, label]):
+        if label in edits:
+            raise ValueError(
+                f"{label} holds other values in {here} than in {there}. Restore the file, or "
+                f"recompute its trials with --redo {shlex.quote(label)}"
+            )
     if edits:
         flags = " ".join(f"--redo {shlex.quote(label)}" for label in edits)
         what = " and ".join(f"{what} {label}" for label, what in edits.items())

@@ -37,7 +37,7 @@ def members(path, value):
         for name in {*dir(value), *(field.name for field in fields)}:
             if not name.startswith("_"):
                 member = getattr(value, name, None)
-                yield f"{path}.{name}", parameters(member) if inspect.isroutine(member) else []
+                yield f"{path}.{name}", parameters(member) if callable(member) else []
 
 
 def names():

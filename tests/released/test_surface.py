@@ -1,6 +1,8 @@
 """A program written against a release keeps working."""
 
+import copy
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +45,7 @@ def test_spec_keys_and_presets():
     grid |= {"graph": "regular", "frame": "dft", "growth": "linear", "signal": "worst_case"}
     spec = campaign.Spec(**options, solvers=["procedure_b"], grid=grid | {"M": "4:4:8", "tau": 1})
     assert {key: getattr(spec, key) for key in options} == options
+    assert pickle.loads(pickle.dumps(spec)) == spec == copy.deepcopy(spec)
     assert (spec.solvers, spec.grid) == (("procedure_b",), grid | {"tau": 1.0})
     presets = "noiseless oracles projections guarantee rivals stability log_factor mismatch"
     assert all(campaign.Spec.load(name).trials for name in presets.split())
@@ -61,5 +64,5 @@ def test_the_registries_entries_are_used_as_released(monkeypatch):
     monkeypatch.setitem(SOLVERS, "added", lambda design, intensities, *, gain=1.0: gain * x)
     monkeypatch.setitem(SIGNALS, "added", lambda design, generator: x)
     assert (
-        tasks.retrieve(design, z, "added", gain=2).x == 2 * tasks.draw_signal(design, "added")
+        tasks.retrieve(design, z, "added", gain=-1).x == -tasks.draw_signal(design, "added")
     ).all()

@@ -109,9 +109,9 @@ def test_the_phase_diagram_shows_each_cells_rate_at_its_place(run):
     )
     boxes = re.findall(r'<rect x="([\d.]+)" y="([\d.]+)".* fill="#(\w+)"', page)
     # Only r = 3, c = 3, at the top right, can succeed.
-    assert (len(boxes), [box for box in boxes if box[2] != "440154"]) == (
+    assert (len(boxes), [box for box in boxes if box[2] != "00224e"]) == (
         4,
-        [("150.0", "0.0", "fde725")],
+        [("150.0", "0.0", "fee838")],
     )
 
 
