@@ -29,7 +29,7 @@ def _builtin(name: str) -> Part:
 
 
 def _checked_intensities(design: Design, intensities: ArrayLike) -> Real:
-    """A new flat array of floats, which is masked only if some readings are missing."""
+    """A flat array of floats, which is masked only if some readings are missing."""
     if isinstance(intensities, list | tuple) and any(
         isinstance(item, np.ma.MaskedArray) for item in intensities
     ):
@@ -43,7 +43,7 @@ def _checked_intensities(design: Design, intensities: ArrayLike) -> Real:
     array = finite_array(intensities, "intensities")
     if array.dtype.kind == "c":
         raise ValueError("intensities are complex, but must be real. Pass abs(A @ x)**2.")
-    return design.readings(array).astype(np.float64, order="C")
+    return np.require(design.readings(array), np.float64, "CA")
 
 
 def as_estimate(result: Any, M: int) -> Estimate:
@@ -67,7 +67,7 @@ def _solved(solver: Callable[..., Any], design: Design, z: Real, **settings: Any
 def diagnosed(design: Design, intensities: Real, estimate: Estimate) -> Estimate:
     """The estimate with its `misfit`, `converged`, `error_estimate` and `doubts`, unwarned."""
     misfit, error, doubts = judge(
-        design, intensities, estimate, lambda real: _solved(refined, design, intensities, real=real)
+        design, intensities, estimate, lambda z, real: _solved(refined, design, z, real=real)
     )
     return Estimate(
         estimate.x,

@@ -62,7 +62,10 @@ def refined(
         zeros_may_be_lost=robust,
     )
     if fit.loss is None:  # The edges alone gave it, so no reading is faulty.
-        return _as_fitted(fit, readings, real, robust)
+        estimate, z = _as_fitted(fit, readings, real, robust), readings.z
+        if readings.erased is None:
+            GATHERED[estimate] = lambda: Evidence(design, z, np.ones(len(z), bool), fit.x, False)
+        return estimate
 
     if loss == "auto":
         fit = reconsidered(fit, max_iterations, tolerance)
@@ -87,7 +90,7 @@ def refined(
     if cut_short or not _calls_for_search(fit, evidence.screen, tolerance, robust):
         estimate = _as_fitted(fit, readings, real, robust)
         if not real:
-            GATHERED[estimate] = evidence
+            GATHERED[estimate] = lambda: evidence
         return estimate
 
     problem = Problem.of(readings, design, evidence.unknowns, robust, max_iterations, tolerance)

@@ -1,6 +1,7 @@
 """An estimate beside the readings that it was fitted to."""
 
 import weakref
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -101,4 +102,4 @@ class Evidence:
 
 
 #: What a solver has worked out already about an estimate that it has just made.
-GATHERED: weakref.WeakKeyDictionary[Estimate, Evidence] = weakref.WeakKeyDictionary()
+GATHERED: weakref.WeakKeyDictionary[Estimate, Callable[[], Evidence]] = weakref.WeakKeyDictionary()

@@ -16,8 +16,8 @@ from tasks.steps.diagnosis.patterns import stray_pattern, uneven_exposure
 from tasks.steps.progress import announce
 from tasks.steps.real import nearest_real
 
-#: `refined` with its defaults, but for whether the signal is real.
-Reference = Callable[[bool], Estimate]
+#: `refined` with its defaults, given the readings and whether the signal is real.
+Reference = Callable[[Real, bool], Estimate]
 
 _FAR = 0.3
 
@@ -52,11 +52,12 @@ def _judge(design: Design, intensities: Real, estimate: Estimate, reference: Ref
         return _on_its_own(evidence, estimate)
 
     converged = estimate.converged is None or estimate.converged
-    x = estimate.x.copy()  # The error may be asked for after the caller has changed its array.
+    # The error may be asked for after the caller has changed its arrays.
+    x, intensities = estimate.x.copy(), intensities.copy()
 
     def beside() -> Verdict:
         try:
-            other = reference(evidence.real)
+            other = reference(intensities, evidence.real)
         except Unrecoverable as reason:
             declined = f"No signal can be fitted: {reason}. Check the design and the readings."
             return Verdict(evidence.misfit, 1.0, (declined,))
@@ -80,8 +81,8 @@ def _is_near(evidence: Evidence) -> bool:
 
 
 def _evidence(design: Design, intensities: Real, estimate: Estimate) -> Evidence:
-    if evidence := GATHERED.pop(estimate, None):
-        return evidence
+    if gathered := GATHERED.pop(estimate, None):
+        return gathered()
     used, z, extras = np.ones(design.N, bool), np.asarray(intensities), estimate.extras
     dark, x, real, level = design.frame.dark, estimate.x, False, 0.0
     if "mended" in extras:
