@@ -165,6 +165,12 @@ def test_a_shape_that_does_not_fit_gets_both_shapes_and_the_slip(retrieve, desig
     assert re.search(slip, message)
 
 
+def test_magnitudes_for_intensities_raise_a_doubt(retrieve):
+    status, output, _ = retrieve(A, np.sqrt(Z))
+    assert (status, Path("x.npy").exists()) == (1, True)
+    assert re.search("Doubt: .*magnitudes", output)
+
+
 @pytest.mark.drill
 @pytest.mark.parametrize(
     ("design", "readings", "advice"),
