@@ -53,12 +53,7 @@ def plot_masks(
     figure = (_draw_lines if stack.ndim == 2 else _draw_images)(rows, ax)
     title = f"{len(stack)} mask{'s' * (len(stack) > 1)} of {' × '.join(map(str, stack.shape[1:]))}"
     title = title if count == len(stack) else f"the first {count} of {title}"
-    if ax:
-        ax.set_title(title)
-    else:
-        figure.suptitle(title)
-        pictures.explain_gaps(figure, "too dark to have a phase, or a missing reading")
-    return figure
+    return pictures.captioned(figure, ax, title, "too dark to have a phase, or a missing reading")
 
 
 def _pattern_row(

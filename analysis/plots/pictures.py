@@ -71,7 +71,12 @@ def phase_colours(phases: Array) -> dict[str, Any]:
     return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
 
 
-def explain_gaps(figure: Figure, meaning: str) -> None:
-    """Say under a figure what the pixels without a value are, if it has any."""
-    if any(np.ma.is_masked(image.get_array()) for ax in figure.axes for image in ax.images):
-        figure.supxlabel(f"green: {meaning}", fontsize="small", color="#555555")
+def captioned(figure: Figure, ax: Axes | None, title: str, gaps: str) -> Figure:
+    """Give the title, and under a figure of our own say what any pixels without a value are."""
+    if ax:
+        ax.set_title(title)
+        return figure
+    figure.suptitle(title)
+    if any(np.ma.is_masked(image.get_array()) for panel in figure.axes for image in panel.images):
+        figure.supxlabel(f"green: {gaps}", fontsize="small", color="#555555")
+    return figure

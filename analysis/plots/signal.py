@@ -35,12 +35,7 @@ def plot_signal(
         if guess.ndim == 2:  # A mean phase of zero keeps the cut at pi away from a smooth image.
             guess = guess * np.exp(-1j * np.angle(guess.sum()))
     figure = (_draw_image if guess.ndim == 2 else _draw_vector)(guess, x, ax)
-    if ax:
-        ax.set_title(title)
-    else:
-        figure.suptitle(title)
-        pictures.explain_gaps(figure, "too dark to have a phase")
-    return figure
+    return pictures.captioned(figure, ax, title, "too dark to have a phase")
 
 
 def _shaped(

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from analysis.grid import asked, contenders, labels, metrics, spec_name, swept
+from analysis.grid import BOUND, asked, contenders, labels, labels_of, metrics, spec_name, swept
 from analysis.plots.cells import design_axes
 from analysis.plots.errors import plot_error, plot_time, plot_tradeoff
 from analysis.plots.style import place_label, wrapped
@@ -147,8 +147,10 @@ def _metric_figures(ds: xr.Dataset) -> Iterator[_Choice]:
 def _time_figures(ds: xr.Dataset, noisy: xr.Dataset | None) -> Iterator[_Choice]:
     if "seconds" not in ds:
         return
-    if "M" in swept(ds):
-        yield from _along(ds, "M", "time", _bands(ds), plot_time)
+    # The bound is computed once for all sigmas, so its time says nothing.
+    timed = ds.drop_sel(solver=labels_of(ds, BOUND))
+    if "M" in swept(ds) and timed.sizes["solver"]:
+        yield from _along(timed, "M", "time", _bands(timed), plot_time)
     if len(contenders(ds)) > 1 or not set(swept(ds)) - {"solver"}:
         yield _tradeoff(ds if noisy is None else noisy, "tradeoff", "Error", "error")
 

@@ -106,10 +106,12 @@ def test_blocks_labels_metrics_and_revisions(tmp_path, unrendered):
     assert cells.median_peak.tolist() == (-cells.r).tolist()
     assert pd.read_csv(tmp_path / "comparison.csv").error_ratio.tolist() == pytest.approx([0.5] * 2)
     found = tables(tmp_path)
-    assert found["Metric: peak"][:3] == [
+    assert found["Metric: peak"] == [
         ["N/M", "r", "c", "flow", "hard one"],
-        ["26", "2", "8", "-2", "-2"],
         ["3", "3", "0", "-3", ""],
+        ["9", "9", "0", "-9", ""],
+        ["26", "2", "8", "-2", "-2"],
+        ["39", "3", "8", "-3", "-3"],
     ]
     assert found["Spec"][-1] == ["trials a cell", "4", "2"]
     assert list(unrendered) == ["error_measurements", "peak_measurements", "tradeoff"]
