@@ -51,12 +51,14 @@ def test_a_noisy_campaign_leads_with_errors_and_its_breakdown_reads_forwards(tmp
     assert 0.1 < breakdown.threshold[0] < 1
 
 
+@pytest.mark.drill
 def test_a_threshold_in_the_spec_asks_about_success(tmp_path):
     report(noisy([0.1], threshold=0.05), tmp_path)
     (heading, rows), *_ = tables(tmp_path).items()
     assert (heading, [row[1] for row in rows[1:]]) == ("Success rate", ["0%", "0%", "100%"])
 
 
+@pytest.mark.drill
 def test_success_is_counted_without_noise_only(tmp_path):
     report(noisy([0, 0.1]), tmp_path)
     found = tables(tmp_path)
@@ -117,6 +119,7 @@ def test_blocks_labels_metrics_and_revisions(tmp_path, unrendered):
     assert list(unrendered) == ["error_measurements", "peak_measurements", "tradeoff"]
 
 
+@pytest.mark.drill
 def test_each_block_gets_the_threshold_along_its_own_axis(tmp_path):
     ds = grid(20, ["flow"], r=[2.0, 3, 4, 9], c=[0.0, 1, 2, 3])
     blocks = [{"r": [9], "c": [1, 2, 3]}, {"r": [2, 3, 4], "c": [0]}]

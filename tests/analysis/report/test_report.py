@@ -107,12 +107,14 @@ def test_an_adaptive_cell_is_finished_at_its_precision(run, unfinished, tmp_path
     assert ("Unfinished" in report(ds, tmp_path).text) == unfinished
 
 
+@pytest.mark.drill
 def test_a_cell_with_more_trials_weighs_no_more_in_a_solvers_mean_rate(tmp_path, unrendered):
     ds = grid(40, ["a", "b"], c=[1, 2])
     ds = fill(ds, error=ds.c == 1, status=(ds.c == 1) | (ds.trial < 10))
     assert "mean success rate\n\na010.5\nb010.5" in report(ds, tmp_path).text
 
 
+@pytest.mark.drill
 def test_a_users_text_stays_text(tmp_path):
     markup, formula = '"><script>alert(1)</script>$^$', '=HYPERLINK("x","a,b")'
     ds = noisy({formula: 1}, trials=3, **{"@../up": [markup, "-1+1"]})
