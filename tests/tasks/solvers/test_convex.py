@@ -42,7 +42,7 @@ def test_phasemax_turns_at_four_over_the_squared_cosine(degrees):
         return np.mean(
             [
                 tasks.relative_error(
-                    maximized(one, one.clean, anchor_at(degrees, one.signal), tolerance=1e-7),
+                    maximized(one, one.clean, anchor_at(degrees, one.signal)),
                     one.signal,
                 )
                 < 1e-5
