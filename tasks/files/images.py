@@ -56,7 +56,8 @@ def _arrays(file: IO[bytes], wanted: Wanted) -> Contents:
     if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
         raise Refusal("the image has several frames. Save the one that you want, or a TIFF stack.")
     require_room(image.size[::-1])
-    codec, _, _, packing = image.tile[0] if image.tile else ("", None, 0, "")
+    tile: Any = image.tile[0] if image.tile else [None] * 4
+    codec, _, _, packing = tile
     if image.format == "PNG" and packing in _LOW_BYTES:
         return channels(_deep_colours(file, image, wanted), wanted)
     top = packing[-1] if codec in ("ppm", "ppm_plain") and image.mode != "1" else None
