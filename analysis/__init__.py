@@ -1,6 +1,10 @@
 """From a campaign's Dataset to answers: reductions, design advice, figures and reports."""
 
+import contextlib
+import warnings
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -9,7 +13,8 @@ if TYPE_CHECKING:
     from analysis.plots.masks import plot_masks
     from analysis.plots.signal import plot_signal
     from analysis.plots.success import plot_phase_diagram, plot_transition
-    from analysis.reductions.advice import Advice, advise
+    from analysis.reductions.advice import advise
+    from analysis.reductions.answers import Advice
     from analysis.reductions.exact import exact_success_rate
     from analysis.reductions.rates import least_redundancy, quantiles, success_rate, summarize
     from analysis.reductions.stability import (
@@ -30,7 +35,8 @@ _HOMES = {
     "plots.masks": "plot_masks",
     "plots.signal": "plot_signal",
     "plots.success": "plot_phase_diagram plot_transition",
-    "reductions.advice": "Advice advise",
+    "reductions.advice": "advise",
+    "reductions.answers": "Advice",
     "reductions.exact": "exact_success_rate",
     "reductions.rates": "least_redundancy quantiles success_rate summarize",
     "reductions.stability": "bound_ratio breakdown compare_solvers noise_slope theorem_constant",
@@ -52,3 +58,11 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
+
+
+# A user's campaign.py hides our package, which so cannot say it for itself.
+with contextlib.suppress(ValueError):
+    _found = Path(getattr(find_spec("campaign"), "origin", None) or "")
+    _found = _found.parent if _found.name == "__init__.py" else _found
+    if _found.name and _found.resolve() != Path(__file__).resolve().parents[1] / "campaign":
+        warnings.warn(f"{_found} shadows polarphase's package campaign. Rename it.", stacklevel=2)

@@ -90,7 +90,9 @@ def check_probability(name: str, value: float) -> None:
 
 def labels(ds: xr.Dataset, name: str) -> list[Any]:
     """The values of a coordinate as Python objects: one if it is scalar, none if it is absent."""
-    return list(np.atleast_1d(ds[name].values).tolist()) if name in ds.coords else []
+    return (
+        list(np.atleast_1d(ds.coords.variables[name].values).tolist()) if name in ds.coords else []
+    )
 
 
 def swept(ds: xr.Dataset) -> list[str]:
@@ -181,23 +183,13 @@ def ignored_settings(ds: xr.Dataset, at: str | Mapping[Any, Any]) -> list[str]:
     return [k for k in settings_of(ds, *_KINDS) if not any(taken(k, kind) for kind in _KINDS)]
 
 
-def ceilings(ds: xr.Dataset) -> xr.DataArray:
+def ceilings(ds: xr.Dataset, *, topped_up: bool = True) -> xr.DataArray:
     """The most trials that the spec asks of each cell: 0 where none of its blocks holds it.
 
-    Along an axis that the Dataset no longer has, it is the largest.
+    Along an axis that the Dataset no longer has, it is the largest. Without `topped_up`, it leaves
+    out the blocks that `advise --confirm` added after a look at the results.
     """
-    spec = attribute(ds, "spec", {})
-    trials = labels(ds, "trial") or range(ds.sizes.get("trial", 0))
-    usual = spec.get("trials") or max(trials, default=0) + 1
-    axes = {spec_name(str(name)): str(name) for name in ds.coords}
-    most = xr.DataArray(0)
-    for block in spec.get("blocks") or [{}]:
-        ceiling = block.get("trials", usual)
-        held = xr.DataArray(int(np.less(trials, ceiling).sum()) if len(trials) else ceiling)
-        for key in block.keys() & axes.keys():
-            held = held * _flags(ds, axes[key], [v in block[key] for v in labels(ds, axes[key])])
-        most = xr.where(held > most, held, most)
-    return most
+    return _labelled(ds, _ceilings(ds, topped_up))
 
 
 def asked(ds: xr.Dataset) -> xr.DataArray:
@@ -212,19 +204,43 @@ def originals(ds: xr.Dataset, along: Iterable[str] | None = None) -> xr.DataArra
     """
     names = [name for name in settings_of(ds, *_KINDS) if name in ds.dims]
     names = names if along is None else [name for name in along if name in names]
-    ceiling = ceilings(ds)
+    ceiling = _ceilings(ds, topped_up=True)
     rank = ceiling  # Among copies, the one with most trials stands for all; then the first.
     for name in names:
-        rank = rank * ds.sizes[name] - xr.DataArray(np.arange(ds.sizes[name]), dims=name)
+        rank = rank * ds.sizes[name] - xr.Variable(name, np.arange(ds.sizes[name]))
     best = rank
     for name in names:
-        taken = xr.DataArray(False)
+        taken = xr.Variable((), False)
         for kind in _KINDS:
-            takers = _takers(ds, kind, name)
-            taken = taken | (_flags(ds, kind, takers) if kind in ds.dims else any(takers))
+            taken = taken | _flags(ds, kind, _takers(ds, kind, name))
         best = xr.where(taken, best, best.max(name))
-    found = (rank == best) & (ceiling > 0)
-    return found & xr.ones_like(ds["solver"], bool) if "solver" in ds.dims else found
+    every_solver = _flags(ds, "solver", [True] * ds.sizes.get("solver", 1))
+    return _labelled(ds, (rank == best) & (ceiling > 0) & every_solver)
+
+
+def _ceilings(ds: xr.Dataset, topped_up: bool) -> xr.Variable:
+    """Without coordinates, whose alignment at each step would be most of the cost."""
+    spec = attribute(ds, "spec", {})
+    trials = ds["trial"].values if "trial" in ds.coords else np.arange(ds.sizes.get("trial", 0))
+    usual = spec.get("trials") or int(trials.max(initial=0)) + 1
+    blocks = [b for b in spec.get("blocks") or [{}] if topped_up or not b.get("top_up")]
+    axes = {spec_name(str(name)): str(name) for name in ds.coords}
+    values = {key: labels(ds, axes[key]) for key in axes.keys() & set().union(*blocks)}
+    dims = [str(dim) for dim in ds.sizes if spec_name(str(dim)) in values]
+    most = np.zeros([ds.sizes[dim] for dim in dims], int)
+    for block in blocks:
+        held = {key: [v in block.get(key, values[key]) for v in values[key]] for key in values}
+        if all(map(any, held.values())):
+            ceiling = block.get("trials", usual)
+            cells = np.ix_(*(held[spec_name(dim)] for dim in dims))
+            most[cells] = np.maximum(
+                most[cells], (trials < ceiling).sum() if trials.size else ceiling
+            )
+    return xr.Variable(dims, most)
+
+
+def _labelled(ds: xr.Dataset, values: xr.Variable) -> xr.DataArray:
+    return xr.DataArray(values, {dim: ds[dim].variable for dim in values.dims if dim in ds.coords})
 
 
 def _settings(record: Mapping[str, Any]) -> set[str]:
@@ -242,11 +258,9 @@ def _takers(ds: xr.Dataset, kind: str, name: str, among: list[Any] | None = None
     ]
 
 
-def _flags(ds: xr.Dataset, name: str, flags: list[bool]) -> xr.DataArray:
+def _flags(ds: xr.Dataset, name: str, flags: list[bool]) -> xr.Variable:
     """One flag for each value of a coordinate, along it."""
-    if name not in ds.dims:
-        return xr.DataArray(any(flags))
-    return xr.DataArray(flags, {name: ds[name].variable}, name)
+    return xr.Variable(name, flags) if name in ds.dims else xr.Variable((), any(flags))
 
 
 def format_value(value: Any) -> str:

@@ -17,12 +17,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import gammaln
+from scipy.special import gammaln, rel_entr
 
 from analysis.grid import Array, attribute, labels, records, solver_behind
 
 #: The rates are right to about this much. One as near as that to 0 or 1 is given as 0 or 1.
 ACCURACY = 1e-9
+_CAMPAIGNS = 2999
 _DEGREES_AT_ONCE = 32  # so that a step's terms stay in the cache
 _NEGLIGIBLE = -200.0  # a logarithm; far below it, exp is slow
 
@@ -73,12 +74,33 @@ def exact_applies(ds: xr.Dataset) -> xr.DataArray:
     return applies
 
 
+def agreement(successes: Array, trials: Array, rates: Array) -> float:
+    """The p-value of counts, shaped (M, cell), against their exact rates.
+
+    The deviance sees a few wild cells, but not a small shift of a whole curve. So beside it stand
+    the excess of successes and of sharpness, at each M and over all. The most extreme of these is
+    set against the same in campaigns drawn from the rates, with a fixed seed.
+    """
+    rates = np.nan_to_num(rates).clip(ACCURACY, 1 - ACCURACY)
+    drawn = np.random.default_rng(0).binomial(trials, rates, (_CAMPAIGNS, *trials.shape))
+    counts = np.concatenate([successes[None], drawn])
+    excess = counts - trials * rates
+    deviance = rel_entr(counts, trials * rates) + rel_entr(trials - counts, trials * (1 - rates))
+    sums = np.stack([term.sum(axis=-1) for term in (deviance, excess, excess * (rates - 0.5))])
+    sums = np.concatenate([sums, sums.sum(axis=-1, keepdims=True)], axis=-1)
+    null = sums[:, 1:]
+    scores = (sums - null.mean(1, keepdims=True)) / np.maximum(null.std(1, keepdims=True), 1)
+    scores[1:] = abs(scores[1:])
+    extreme = scores.max(axis=(0, 2))
+    return float(np.mean(extreme >= extreme[0]))
+
+
 def _rates(M: ArrayLike, r: ArrayLike, c: ArrayLike) -> Array:
     sizes, ratios, degrees = np.broadcast_arrays(*(np.asarray(v, float) for v in (M, r, c)))
     if not np.all(np.isfinite(sizes) & (sizes >= 1) & (sizes == np.floor(sizes))):
-        raise ValueError(f"M must be a whole number from 1 up; got {M}.")
+        raise ValueError(f"M must be a whole number from 1 up; got {M!r}.")
     if not np.all(np.isfinite(ratios) & (ratios > 0) & (degrees >= 0)):
-        raise ValueError(f"r must be a number above 0, and c one from 0 up; got {r} and {c}.")
+        raise ValueError(f"r must be a number above 0, and c one from 0 up; got {r!r}, {c!r}.")
     rates = np.full(sizes.shape, np.nan)
     for size, ratio in set(zip(sizes.ravel().tolist(), ratios.ravel().tolist(), strict=True)):
         # As a trial rounds it: halves up, and in decimal, so that 1.15 x 10 is a half.
@@ -113,7 +135,9 @@ def _large_component(M: int, n: int, p: Array) -> Array:
     """
     m, log_q = np.arange(n + 1), np.log1p(-p)
     log_w = gammaln(m + 1) + m**2 / 2 * log_q
-    joined = np.log(-np.expm1(m[1:M] * log_q)) - m[1:M] * log_q  # (1 - q^k) / q^k, from k = 1
+    joined: Array = (
+        np.log(-np.expm1(m[1:M] * log_q)) - m[1:M] * log_q
+    )  # (1 - q^k) / q^k, from k = 1
     rooted = np.empty((len(p), M - 1))  # k P(k) / w(k), from k = 1
     rooted[:, 0] = -log_w[:, 1]
     joined[:, 0] += rooted[:, 0]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from analysis.grid import Array
 
@@ -29,10 +29,51 @@ def wilson(successes: Array, trials: Array, level: float) -> Estimate:
     return rate, np.where(rate == 0, 0.0, centre - half), np.where(rate == 1, 1.0, centre + half)
 
 
-def exact_lower_limit(successes: Array, trials: Array, level: float) -> Array:
+def share(successes: Array, trials: Array, level: float) -> Estimate:
+    """A share with Wilson's interval, never inside the exact one-sided limits at the same level.
+
+    Wilson's alone takes a success or two too seriously: at 95% it holds a rate of 0.17 / trials
+    only 84% of the time. The exact limits lengthen just its short side, near 0 and 1.
+
+    >>> np.round(share(np.array(1), np.array(30), 0.95), 4).tolist()
+    [0.0333, 0.0017, 0.1667]
+    """
+    rate, low, high = wilson(successes, trials, level)
+    low = np.minimum(low, exact_lower_limit(successes, trials, level))
+    return rate, low, np.maximum(high, 1 - exact_lower_limit(trials - successes, trials, level))
+
+
+def exact_lower_limit(successes: Array, trials: Array, level: float | Array) -> Array:
     """Clopper and Pearson's one-sided lower limit for a probability."""
-    limit = stats.beta.ppf(1 - level, np.maximum(successes, 1), trials - successes + 1)
+    limit = special.betaincinv(np.maximum(successes, 1), trials - successes + 1, 1 - level)
     return np.where(successes > 0, limit, 0.0)
+
+
+def refutes(successes: Array, trials: Array, p: float | Array, level: float) -> Array:
+    """Whether a probability is shown to be over p, by a test that may be made after every trial.
+
+    Bet on a larger probability, drawn evenly from p to 1. If p is true, the likelihood ratio is a
+    martingale, and by Ville's inequality ever reaches 1 / (1 - level) with a chance of 1 - level.
+    """
+    a, b = successes + 1, trials - successes + 1
+    density = special.xlogy(a - 1, p) + special.xlog1py(b - 1, -p) - special.betaln(a, b)
+    # Far under p, both the tail and the density round to nothing.
+    tail = np.maximum(special.betainc(b, a, 1 - p), 1e-300)
+    return (successes > p * trials) & (np.log(tail / (1 - p)) - density >= -np.log1p(-level))
+
+
+def anytime_lower_limit(successes: Array, trials: Array, level: float) -> Array:
+    """A lower limit that holds at every count of trials at once, so however the count was chosen.
+
+    >>> float(anytime_lower_limit(np.array(970), np.array(1000), 0.95).round(2))
+    0.95
+    """
+    low, high = np.zeros(np.shape(successes)), successes / np.maximum(trials, 1)
+    for _ in range(30):
+        p = (low + high) / 2
+        over = refutes(successes, trials, p, level)
+        low, high = np.where(over, p, low), np.where(over, high, p)
+    return low
 
 
 def paired_difference(
@@ -58,18 +99,18 @@ def order_statistics(sample: Array, q: Sequence[float], level: float) -> Estimat
     """
     sample.sort(axis=-1)
     n = (~np.isnan(sample)).sum(axis=-1, keepdims=True)
-    share = np.asarray(q)
+    shares = np.asarray(q)
 
     def at(rank: Array) -> Array:
         found = np.take_along_axis(sample, np.clip(rank, 0, sample.shape[-1] - 1).astype(int), -1)
         return np.select([n == 0, rank < 0, rank >= n], [np.nan, -np.inf, np.inf], found)
 
-    position = np.round(share * (n - 1), 9)
+    position = np.round(shares * (n - 1), 9)
     below, above = at(np.floor(position)), at(np.ceil(position))
     with np.errstate(invalid="ignore"):
         value = np.where(below == above, below, below + (above - below) * (position % 1))
     counts, which = np.unique(n[:, 0], return_inverse=True)
-    low, high = stats.binom.interval(level, np.maximum(counts, 1)[:, None], share)
+    low, high = stats.binom.interval(level, np.maximum(counts, 1)[:, None], shares)
     return value, at(low[which] - 1), at(high[which])
 
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
 from analysis.grid import DEFAULT_THRESHOLD, Array, check_probability, check_threshold, prepare
 from analysis.reductions.blocks import UNRECOVERABLE, Trials, reduce_cells
-from analysis.reductions.intervals import named, order_statistics, wilson
+from analysis.reductions.intervals import exact_lower_limit, named, order_statistics, share
 
 
 def success_rate(
@@ -19,7 +20,7 @@ def success_rate(
 ) -> xr.Dataset:
     """The share of each cell's trials whose error, or other `variable`, is under `threshold`.
 
-    Returns `rate` with Wilson's interval `low`, `high` (NaN where nothing has run), and the counts
+    Returns `rate` with its interval `low`, `high` (NaN where nothing has run), and the counts
     `trials`, `successes`, `unrecoverable` and `failed`. Unrecoverable and failed trials are misses.
 
     >>> ds = xr.Dataset({"status": ("trial", [1, 1, 2, 3, 0]),
@@ -40,7 +41,7 @@ def success_rate(
         }
 
     counts = reduce_cells(prepare(ds), count, score=variable, additive=True)
-    rates = named("rate", wilson(counts["successes"].values, counts["trials"].values, level))
+    rates = named("rate", share(counts["successes"].values, counts["trials"].values, level))
     result = counts.assign({name: (counts["trials"].dims, v) for name, v in rates.items()})
     return result[[*rates, *counts.data_vars]]
 
@@ -65,7 +66,7 @@ def quantiles(
     """
     check_probability("level", level)
     shares = np.atleast_1d(np.asarray(q, float)).tolist()
-    if not shares or not all(0 <= share <= 1 for share in shares):
+    if not shares or not all(0 <= value <= 1 for value in shares):
         raise ValueError(f"q must be one or more numbers from 0 to 1, such as 0.5; got {q}.")
 
     def rank(block: Trials) -> dict[str, Array]:
@@ -80,13 +81,19 @@ def quantiles(
 
 def mean_of(ds: xr.Dataset, variable: str) -> xr.DataArray:
     """A variable's mean over the trials of each cell that gave an answer."""
+    return _mean_and_error(ds, variable)[0].rename(variable)
 
+
+def _mean_and_error(ds: xr.Dataset, variable: str) -> tuple[xr.DataArray, xr.DataArray]:
     def add(block: Trials) -> dict[str, Array]:
         known = np.isfinite(block.score)
-        return {"value": block.score.sum(axis=-1, where=known), "trials": known.sum(axis=-1)}
+        powers = {"first": block.score, "second": np.square(block.score)}
+        return {k: v.sum(axis=-1, where=known) for k, v in powers.items()} | {"n": known.sum(-1)}
 
     sums = reduce_cells(prepare(ds), add, score=variable, additive=True)
-    return (sums["value"] / sums["trials"].where(sums["trials"] > 0)).rename(variable)
+    n = sums["n"].where(sums["n"] > 0)
+    mean = sums["first"] / n
+    return mean, ((sums["second"] / n - mean**2).clip(min=0) / (n - 1).clip(min=1)) ** 0.5
 
 
 def summarize(
@@ -120,30 +127,44 @@ def least_redundancy(
     """The least measured N/M, over the grid's r and c, at which the success rate reaches `rate`.
 
     Returns `redundancy` with the `r` and `c` that give it, NaN where no cell reaches the rate.
-    The best of many cells is often a lucky one, so `low` is the least N/M whose interval does not
-    rule the rate out, and `high` the least whose lower limit reaches it (infinite if none does).
+    The best of many cells is often a lucky one. So `low` is the least N/M whose interval does not
+    rule the rate out, and `high` the least that surely reaches it, given how many others no dearer
+    might have (infinite if none does). Both allow for the sampling of N.
     """
     if not 0 < rate <= 1:
         raise ValueError(f"rate must be above 0 and at most 1, such as 0.9; got {rate}.")
     ds = prepare(ds, "r", "c")
     prepare(ds, "M")
     rates = success_rate(ds, threshold, variable=variable, level=level)
-    cost = mean_of(ds, "measurements") / ds["M"]
+    cost, error = (v / ds["M"] for v in _mean_and_error(ds, "measurements"))
+    return cheapest_reaching(rates, cost, error, rate, level)
+
+
+def cheapest_reaching(
+    rates: xr.Dataset, cost: xr.DataArray, error: xr.DataArray, rate: float, level: float
+) -> xr.Dataset:
+    """`least_redundancy`, from the cells' `success_rate` and their N/M with its standard error."""
+    margin = stats.norm.isf((1 - level) / 2) * error
     design = ["r", "c"]
 
-    def reaching(name: str) -> xr.DataArray:
-        return cost.where(rates[name] >= rate).fillna(np.inf)
+    def surely(k: Array, n: Array, price: Array) -> Array:
+        rank = price.reshape(*k.shape[:-2], -1).argsort(axis=-1).argsort(axis=-1)
+        rivals = 1 + rank.reshape(k.shape)
+        return exact_lower_limit(k, n, 1 - (1 - level) / 2 / rivals) >= rate
 
-    least = reaching("rate").min(design)
+    possible = rates["high"] >= rate
+    counts = (rates["successes"], rates["trials"], cost.where(possible))
+    sure = xr.apply_ufunc(surely, *counts, input_core_dims=[design] * 3, output_core_dims=[design])
+    reaching = cost.where(rates["rate"] >= rate).fillna(np.inf)
+    least, place = reaching.min(design), reaching.argmin(design)
     found = np.isfinite(least)
-    place = reaching("rate").argmin(design)
     assert isinstance(place, dict)
     result = {
         "redundancy": least.where(found),
-        "low": reaching("high").min(design).where(found),
-        "high": reaching("low").min(design).where(found),
-        **{k: least.copy(data=ds[k].values[place[k].values]).where(found) for k in design},
+        "low": (cost - margin).where(possible).fillna(np.inf).min(design).where(found),
+        "high": (cost + margin).where(sure).fillna(np.inf).min(design).where(found),
+        **{k: least.copy(data=rates[k].values[place[k].values]).where(found) for k in design},
         "trials": rates["trials"].sum(design),
         "failed": rates["failed"].sum(design),
     }
-    return xr.Dataset(result, attrs=ds.attrs)
+    return xr.Dataset(result, attrs=rates.attrs)

@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 from scipy import stats
-from scipy.special import expit
 
 from analysis.grid import (
     DEFAULT_THRESHOLD,
@@ -14,16 +13,14 @@ from analysis.grid import (
     prepare,
     shares_instances,
 )
-from analysis.reductions import logistic
 from analysis.reductions.blocks import Trials, reduce_cells
+from analysis.reductions.curves import fit_rising
 from analysis.reductions.intervals import named, wilson
-from analysis.reductions.logistic import Curves
 from analysis.reductions.theory import critical_degree, critical_ratio, curve_applies
 
 BRACKETED = "bracketed"
-_TEN_TO_NINETY = 2 * np.log(9)  # in log-odds
-_POOR_FIT = 0.01
-_CURVES_AT_ONCE = 100  # The fit copies each many times, and the copies should fit in the cache.
+_UNCLEAR = "no clear crossing"
+_CURVES_AT_ONCE = 200  # The fit passes over each many times, so they should fit in the cache.
 _ESTIMATES = ("threshold", "low", "high", "width", "width_low", "width_high")
 
 
@@ -41,10 +38,11 @@ def fit_transition(
     Returns the 50% point `threshold` (`low`, `high`), the `width` from 10% to 90% (`width_low`,
     `width_high`), `rising`, `trials` and `failed`. Where `bracketed` is false the estimates are
     NaN and `state` says why. A limit that would lie off the grid is infinite. A transition
-    sharper than the grid has only an upper limit for its width. The width is that of the fitted
-    logistic curve, and `spanned` says whether the measured rates do reach both 10% and 90%.
+    sharper than the grid has only an upper limit for its width. The curve is smooth, and of no
+    assumed shape. `spanned` says whether the measured rates do reach both 10% and 90%; if not, the
+    width is extrapolated, and infinite where the curve levels off short of them.
 
-    With `log`, the default for `sigma`, the curve is logistic in the axis's logarithm, the width
+    With `log`, the default for `sigma`, the curve is fitted in the axis's logarithm, the width
     is in decades, and values of zero are left out.
     """
     check_threshold("threshold", threshold, variable)
@@ -63,7 +61,8 @@ def fit_transition(
 
     def fit(block: Trials) -> dict[str, Array]:
         won, ran = block.successes(threshold)[:, order], block.ran[:, order]
-        found = _fit_block(x, won, ran, shares_instances(ds, along), level)
+        outcomes = (won, ran) if shares_instances(ds, along) else None
+        found = fit_counts(x, won.sum(axis=-1), ran.sum(axis=-1), level, outcomes)
         if log:
             for name in ("threshold", "low", "high"):
                 found[name] = 10 ** found[name]
@@ -122,32 +121,43 @@ def _check_fit(fit: xr.Dataset) -> None:
         raise ValueError("Expected a fit. Pass the result of analysis.fit_transition(ds, along).")
 
 
-def _fit_block(x: Array, won: Array, ran: Array, shared: bool, level: float) -> dict[str, Array]:
-    """Fit outcomes shaped (curve, point, trial) at ascending positions x."""
-    k, n = won.sum(axis=-1), ran.sum(axis=-1)
-    state = _screen(k, n)
+def fit_counts(
+    x: Array, k: Array, n: Array, level: float, outcomes: tuple[Array, Array] | None = None
+) -> dict[str, Array]:
+    """Fit k successes in n trials, shaped (curve, point), at ascending positions x.
+
+    If the points share instances, `outcomes` has which trials won and which ran.
+    """
+    trend = _trend(k, n)
+    state, rising = _screen(k, n), trend > 0
+    state[(state == BRACKETED) & (abs(trend) < stats.norm.isf((1 - level) / 2))] = _UNCLEAR
     result = {name: np.full(len(k), np.nan) for name in _ESTIMATES}
-    pooled = k.sum(axis=-1, keepdims=True) / np.maximum(n.sum(axis=-1, keepdims=True), 1)
-    rising = (k - n * pooled) @ x > 0
-    candidates = np.flatnonzero(state == BRACKETED)
-    for start in range(0, len(candidates), _CURVES_AT_ONCE):
-        rows = candidates[start : start + _CURVES_AT_ONCE]
-        # Falling curves are mirrored, so that all rise over [0, 1].
-        up, length = rising[rows], x[-1] - x[0]
-        unit = np.where(up[:, None], x - x[0], x[-1] - x) / length
-        curves = Curves.of(unit, k[rows], n[rows])
-        outcomes = (won[rows], ran[rows]) if shared else None
-        clear, points, slopes = _fit_rising(curves, outcomes, level)
-        points = np.where(up, x[0] + length * points, x[-1] - length * points[[0, 2, 1]])
-        with np.errstate(divide="ignore"):
-            widths = length * _TEN_TO_NINETY / slopes[[0, 2, 1]]
-        for name, found in (named("threshold", points) | named("width", widths, "width_")).items():
-            result[name][rows[clear]] = found[clear]
-        state[rows[~clear]] = "no clear crossing"
+    for up, sign in ((True, 1), (False, -1)):  # Falling curves are mirrored, so that all rise.
+        candidates = np.flatnonzero((state == BRACKETED) & (rising == up))
+        for start in range(0, len(candidates), _CURVES_AT_ONCE):
+            rows = candidates[start : start + _CURVES_AT_ONCE]
+            shared = outcomes and (outcomes[0][rows, ::sign], outcomes[1][rows, ::sign])
+            points, widths = _fit_on_grid(
+                sign * x[::sign], k[rows, ::sign], n[rows, ::sign], shared, level
+            )
+            clear = np.isfinite(points[0])
+            found = named("threshold", points if up else -points[[0, 2, 1]])
+            for name, values in (found | named("width", widths, "width_")).items():
+                result[name][rows[clear]] = values[clear]
+            state[rows[~clear]] = _UNCLEAR
     bracketed = state == BRACKETED
     spanned = ((n > 0) & (10 * k <= n)).any(axis=-1) & ((n > 0) & (10 * k >= 9 * n)).any(axis=-1)
     flags = {"rising": rising, "bracketed": bracketed, "spanned": spanned}
     return result | {name: flag & bracketed for name, flag in flags.items()} | {"state": state}
+
+
+def _trend(k: Array, n: Array) -> Array:
+    """Cochran and Armitage's z for a rise along the points' ranks."""
+    total = np.maximum(n.sum(axis=-1, keepdims=True), 1)
+    pooled, rank = k.sum(axis=-1, keepdims=True) / total, np.cumsum(n > 0, axis=-1)
+    rank = rank - (n * rank).sum(axis=-1, keepdims=True) / total
+    variance = (pooled * (1 - pooled) * n * rank**2).sum(axis=-1)
+    return (k * rank).sum(axis=-1) / np.sqrt(np.where(variance > 0, variance, np.inf))
 
 
 def _screen(k: Array, n: Array) -> Array:
@@ -165,65 +175,22 @@ def _screen(k: Array, n: Array) -> Array:
     return np.select(list(reasons.values()), list(reasons), BRACKETED).astype(object)
 
 
-def _fit_rising(
-    curves: Curves, outcomes: tuple[Array, Array] | None, level: float
-) -> tuple[Array, Array, Array]:
-    """Whether each crossing is clear; then midpoints and slopes as (value, low, high)."""
-    curves, midpoint, slope = _fit_near_crossing(curves)
-    peak = curves.log_likelihood(midpoint, slope)
-    step = curves.separated()
-    drop = np.full((2, len(peak)), stats.chi2.ppf(level, 1) / 2)
-    if outcomes is not None:
-        drop *= np.where(step, 1.0, _design_effects(curves, midpoint, slope, *outcomes))
-    midpoint, low, high = logistic.crossing(curves, midpoint, slope, drop[0])
-    flattest, steepest = logistic.slope_interval(curves, slope, peak - drop[1])
-    first, last = curves.span()
-    clear = (flattest > 0) & (first <= midpoint) & (midpoint <= last)
-    # The likeliest step sits on a grid point, at one end of what is plausible; the centre is fair.
-    midpoint = np.where(step, (np.maximum(low, first) + np.minimum(high, last)) / 2, midpoint)
-    slopes = [np.where(step, np.nan, slope), flattest, steepest]
-    return clear, np.array([midpoint, low, high]), np.array(slopes)
+def _fit_on_grid(
+    x: Array, k: Array, n: Array, outcomes: tuple[Array, Array] | None, level: float
+) -> tuple[Array, Array]:
+    """The fit of rising curves, less what the grid cannot show. A point off it is NaN."""
 
+    def extent(where: Array) -> tuple[Array, Array]:
+        return np.where(where, x, np.inf).min(axis=-1), np.where(where, x, -np.inf).max(axis=-1)
 
-def _fit_near_crossing(curves: Curves) -> tuple[Curves, Array, Array]:
-    """Fit each curve, leaving out ever more of its outer points while the data reject the fit.
-
-    A transition may level off under 100%, or fall again. Such tails would pull a logistic curve's
-    midpoint off the true crossing.
-    """
-    midpoint, slope = logistic.maximize(curves)
-    # Number the points run outwards from the step that best parts rates under 50% from those over.
-    order = np.argsort(curves.x, axis=-1)
-    k, n = (np.take_along_axis(v, order, -1) for v in (curves.successes, curves.trials))
-    parting = np.cumsum((2 * k - n) / np.maximum(n, 1), axis=-1).argmin(axis=-1, keepdims=True)
-    rank = np.cumsum(n > 0, axis=-1)
-    remoteness = np.abs(rank - np.take_along_axis(rank, parting, -1) - 0.5)
-    remoteness = np.take_along_axis(remoteness, np.argsort(order, axis=-1), -1)
-    reach = curves.x.shape[-1]
-    while (reach := 2 * reach // 3) >= 1:
-        poor = logistic.goodness_of_fit(curves, midpoint, slope) < _POOR_FIT
-        narrower = curves.only(remoteness < reach)
-        excess = 2 * narrower.successes - narrower.trials
-        poor &= (excess > 0).any(axis=-1) & (excess < 0).any(axis=-1)
-        if not poor.any():
-            break
-        curves = curves.only(~poor[:, None] | (remoteness < reach))
-        midpoint[poor], slope[poor] = logistic.maximize(curves.take(poor))
-    return curves, midpoint, slope
-
-
-def _design_effects(curves: Curves, midpoint: Array, slope: Array, won: Array, ran: Array) -> Array:
-    """How much sharing instances along the axis inflates the variance of midpoint and slope.
-
-    This is the sandwich variance, with whole trials as the units, over the binomial one. It is
-    the limit of resampling whole trials, without refitting. It never narrows an interval.
-    """
-    p = expit(curves.log_odds(midpoint, slope))
-    basis = np.stack([np.ones_like(p), curves.x - midpoint[:, None]], axis=1)
-    information = (basis * (curves.trials * p * (1 - p))[:, None]) @ basis.transpose(0, 2, 1)
-    covariance = np.linalg.pinv(information)
-    residuals = won - p[..., None]
-    residuals *= ran & (curves.trials > 0)[..., None]
-    sandwich = np.square(covariance @ basis @ residuals).sum(axis=-1)
-    binomial = np.diagonal(covariance, axis1=1, axis2=2)
-    return np.maximum(sandwich / np.where(binomial > 0, binomial, np.inf), 1.0).T
+    (point, low, high), widths = fit_rising(x, k, n, outcomes, level)
+    (first, last), last_miss, first_hit = extent(n > 0), extent(k < n)[1], extent(k > 0)[0]
+    # If no miss lies beyond a success, the curve may be a step, anywhere between those two.
+    step = last_miss <= first_hit
+    low = np.where(step, np.minimum(low, last_miss), low)
+    high = np.where(step, np.maximum(high, first_hit), high)
+    point = np.where(step, (np.maximum(low, first) + np.minimum(high, last)) / 2, point)
+    widths[:2, step] = [[np.nan], [0]]
+    point = np.where((first <= point) & (point <= last), point, np.nan)
+    limits = np.where(low < first, -np.inf, low), np.where(high > last, np.inf, high)
+    return np.array([point, *limits]), widths

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from analysis.reductions.theory import critical_degree
+from analysis.reductions.exact import exact_success_rate
 
 DEFAULTS = {"M": [32], "r": [3.0], "c": [8.0], "sigma": [0.0]}
 SCALARS = {"noise": "field", "graph": "erdos_renyi", "frame": "gaussian", "growth": "linear"}
@@ -51,10 +51,9 @@ def with_attrs(ds, **attrs):
 
 
 def noiseless(seed=0, shift=0.0, trials=30, M=(16, 32, 64)):
-    """The paper's first grid, with a transition `shift` above its curve that narrows with M."""
+    """The paper's first grid, with Procedure A's exact rates at a c that is `shift` lower."""
     ds = grid(trials, M=list(M), r=np.arange(1, 4.1, 0.25), c=np.arange(10, 21) / 10)
-    midpoint = xr.apply_ufunc(critical_degree, ds.r) + shift
-    return succeed_with(ds, logistic(ds.c, midpoint, 3 / np.sqrt(ds.M)), seed)
+    return succeed_with(ds, exact_success_rate(ds.M, ds.r, ds.c - shift), seed)
 
 
 def noisy(factors, seed=0, trials=30, **axes):

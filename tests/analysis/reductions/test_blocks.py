@@ -54,6 +54,27 @@ def test_a_selection_and_stale_numbers_change_nothing(name, ragged):
     xr.testing.assert_allclose(found[numbers], expected[numbers])
 
 
+@pytest.mark.parametrize(
+    "reduce",
+    [
+        lambda ds, **k: analysis.success_rate(ds, 0.1, **k),
+        lambda ds, **k: analysis.least_redundancy(ds, 0.5, 0.1, **k),
+        lambda ds, **k: analysis.breakdown(ds, **k).drop_vars("state"),
+        lambda ds, **k: analysis.noise_slope(ds, ceiling=100, **k),
+        lambda ds, **k: analysis.bound_ratio(ds, **k),
+        lambda ds, **k: analysis.theorem_constant(ds, **k),
+        lambda ds, **k: analysis.compare_solvers(ds, "a", "cramer_rao", 0.1, **k),
+    ],
+)
+def test_a_metric_is_reduced_as_the_same_errors_would_be(reduce):
+    ds = noisy({"a": 1, "cramer_rao": 0.5}, c=[4.0, 8.0], sigma=[0.01, 0.1, 0.5, 2])
+    peak = ds.error * xr.where(ds.solver == "a", 2 * ds.sigma**0.1, 1)
+    found = reduce(ds.assign(peak=peak), variable="peak")
+    found = found.rename({k: k.replace("peak", "error") for k in found})
+    xr.testing.assert_allclose(found, reduce(ds.assign(error=peak)))
+    assert not found.equals(reduce(ds))
+
+
 def test_a_lazy_store_is_read_once_and_in_bounded_blocks(monkeypatch):
     ds = grid(50, M=np.arange(8, 16), c=np.arange(10))
     reads, sizes = [], []

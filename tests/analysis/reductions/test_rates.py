@@ -6,7 +6,11 @@ import xarray as xr
 from scipy import stats
 
 import analysis
-from tests.analysis.synthetic import draw, fill, grid, succeed_with
+from analysis.reductions.intervals import share
+from campaign.spec import adaptive
+from tests.analysis.synthetic import draw, fill, grid, succeed_with, with_attrs
+
+SIDES = ("greater", "less")
 
 
 def cell(status, error, **others):
@@ -16,12 +20,32 @@ def cell(status, error, **others):
 
 
 @pytest.mark.parametrize("level", [0.8, 0.95])
-def test_rate_has_scipys_wilson_interval(level):
-    ds = grid(12, k=np.arange(13))
+def test_rate_has_scipys_wilson_interval_or_its_exact_one_sided_limits(level):
+    def limits(k):
+        wilson = stats.binomtest(k, 40).proportion_ci(level, "wilson")
+        low, high = (stats.binomtest(k, 40, 0.5, side).proportion_ci(level) for side in SIDES)
+        return min(wilson.low, low.low), max(wilson.high, high.high)
+
+    ds = grid(40, k=np.arange(41))
     found = analysis.success_rate(fill(ds, error=ds.trial >= ds.k), level=level).squeeze()
-    expected = [stats.binomtest(k, 12).proportion_ci(level, "wilson") for k in range(13)]
-    np.testing.assert_allclose(found.rate, np.arange(13) / 12)
-    np.testing.assert_allclose(np.transpose([found.low, found.high]), expected, atol=1e-12)
+    np.testing.assert_allclose(found.rate, np.arange(41) / 40)
+    expected = [limits(k) for k in range(41)]
+    np.testing.assert_allclose(np.transpose([found.low, found.high]), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("trials", [32, 73, 194, 2401])
+def test_an_interval_reaches_no_further_than_the_stopping_rule_thinks(trials):
+    k = np.arange(trials + 1)
+    rate, low, high = share(k, np.array(trials), 0.95)
+    np.testing.assert_allclose(np.maximum(rate - low, high - rate), adaptive.reach(k, trials))
+
+
+def test_by_a_metric_declined_trials_rank_last_and_those_with_no_value_are_absent():
+    ds = cell([1, 1, 1, 2, 2], [0.0, 0, 0, 1, 1], peak=[-2, 3, np.nan, np.nan, np.nan])
+    ds = with_attrs(ds, metrics={"peak": {}})
+    found = analysis.summarize(ds, -1, variable="peak")
+    assert (found.successes, found.trials, found.median_error) == (1, 4, 0)
+    assert analysis.quantiles(ds, "peak", [0, 1 / 3, 0.5]).value.values.tolist() == [-2, 3, np.inf]
 
 
 def test_status_alone_says_what_counts():
@@ -74,11 +98,19 @@ def test_least_redundancy_is_that_of_a_search():
     ds = succeed_with(ds, (ds.r * ds.c / 5).clip(max=1), 1)
     found = analysis.least_redundancy(ds, 0.75).squeeze()
     for M in (16, 32):
-        share = (ds.status.sel(M=M) == 1).mean("trial").squeeze().to_series()
-        best = min((r * (1 + 1.5 * c), r, c) for (r, c), p in share.items() if p >= 0.75)
+        rates = (ds.status.sel(M=M) == 1).mean("trial").squeeze().to_series()
+        best = min((r * (1 + 1.5 * c), r, c) for (r, c), p in rates.items() if p >= 0.75)
         here = found.sel(M=M)
         assert (here.redundancy, here.r, here.c) == best
         assert here.low <= here.redundancy <= here.high < np.inf
+
+
+def test_a_lucky_cell_among_many_is_no_upper_limit_of_the_redundancy():
+    ds = grid(100, r=[1.0], c=np.arange(1, 31))
+    ds = fill(ds, error=ds.trial >= xr.where(ds.c == 30, 100, xr.where(ds.c == 20, 62, 45)))
+    found = analysis.least_redundancy(ds, 0.5).squeeze()
+    assert (found.low, found.redundancy, found.high) == (2.5, 31, 46)
+    assert analysis.least_redundancy(ds.sel(c=[20, 30]), 0.5).high == 31
 
 
 def test_least_redundancy_is_absent_if_no_cell_reaches_the_rate():
@@ -104,6 +136,12 @@ def test_a_setting_may_share_a_results_name(name):
         (lambda ds: analysis.success_rate(ds, level=95), "between 0 and 1"),
         (lambda ds: analysis.quantiles(ds, q=50), "from 0 to 1"),
         (lambda ds: analysis.quantiles(ds, "eror"), "no variable 'eror'"),
+        (lambda ds: analysis.success_rate(ds, variable="peek"), "no variable 'peek', only status"),
+        (
+            lambda ds: analysis.noise_slope(fill(ds, a=-1).assign_coords(sigma=[1]), variable="a"),
+            "negative",
+        ),
+        (lambda ds: analysis.advise(ds, sigma=0, error=0.1, most_trials=0), "most trials"),
         (lambda ds: analysis.least_redundancy(ds, 90), "at most 1"),
         (lambda ds: analysis.fit_transition(ds, "d"), "no axis 'd'"),
         (lambda ds: analysis.fit_transition(ds, "solver"), "numeric axis"),

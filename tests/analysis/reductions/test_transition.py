@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import optimize, stats
+from scipy.special import expit
 
 import analysis
-from analysis.reductions import theory
+from analysis.reductions import curves, theory
+from tests.analysis.exact_scenarios import truth
 from tests.analysis.synthetic import draw, fill, grid, logistic, succeed_with
 
 C = np.arange(10, 21) / 10
@@ -23,22 +25,51 @@ def fitted(ds, along="c", **options):
     return analysis.fit_transition(ds, along, **options).squeeze()
 
 
-def test_width_and_its_interval_are_those_of_a_general_optimiser():
+def test_the_intervals_are_the_extremes_that_a_general_optimiser_finds():
     ds = grid(50, c=C)
-    ds = succeed_with(ds, logistic(ds.c, 1.43, 0.5), 0)
-    won = (ds.status == 1).sum("trial").values.ravel()
+    won = (succeed_with(ds, logistic(ds.c, 1.43, 0.5), 0).status == 1).sum("trial").values.ravel()
+    u = (C[None] - 1.4) / 0.12
+    model = curves._Curves(curves._usual(u), curves._basis(u), won[None], np.full((1, 11), 50))
+    best = model.maximize()
 
-    def profile(width):
-        def cost(midpoint):
-            return -stats.binom.logpmf(won, 50, logistic(C, midpoint, width)).sum()
+    def height(b):
+        rates = expit(model.log_odds(b[None])[0])
+        return stats.binom.logpmf(won, 50, rates).sum() - b**2 @ curves._PENALTY / 2
 
-        return optimize.minimize_scalar(cost, bounds=(1, 2)).fun
+    top = -optimize.minimize(lambda b: -height(b), best[0] * 0).fun
+    assert height(best[0]) == pytest.approx(top, abs=1e-6)
+    inside = {"type": "ineq", "fun": lambda b: height(b) - top + 1.92}
+    for quantity, side in [(curves._midpoint, -1), (curves._width, -1), (curves._width, 1)]:
+        found = optimize.minimize(
+            lambda b, f=quantity, s=side: -s * f(b[None])[0][0] / 10, best[0], constraints=inside
+        )
+        limit = model.limit(best, quantity, np.array([1.92]), side)
+        assert limit[0] == pytest.approx(-side * 10 * found.fun, abs=0.01)
 
-    best = optimize.minimize_scalar(profile, bounds=(0.2, 2))
-    fit = fitted(ds)
-    assert fit.width == pytest.approx(best.x, rel=1e-3)
-    for limit in (fit.width_low, fit.width_high):
-        assert 2 * (profile(float(limit)) - best.fun) == pytest.approx(1.96**2, abs=0.01)
+
+@pytest.mark.parametrize("M", [16, 32])
+def test_many_trials_close_in_on_the_exact_curve(M):
+    c, width = np.arange(6, 23) / 10, truth(M, 2)[1]
+    fit = fitted(with_rates(analysis.exact_success_rate(M, 2, c), 10_000, values=c))
+    assert fit.width == pytest.approx(width, rel=0.003)
+    assert fit.width_high - fit.width_low < 0.03 * width
+    assert analysis.exact_success_rate(M, 2, float(fit.threshold)) == pytest.approx(0.5, abs=1e-3)
+    assert fit.high - fit.low < 0.015 * width
+
+
+def test_a_curve_that_levels_off_short_of_ninety_percent_has_no_finite_width():
+    fit = fitted(with_rates(0.8 * logistic(C, 1.3, 0.2), values=C))
+    assert fit.threshold == pytest.approx(1.3 + 0.2 * np.log(5 / 3) / np.log(81), abs=0.005)
+    assert (fit.width_high, fit.spanned) == (np.inf, False)
+
+
+def test_points_that_scatter_about_any_smooth_curve_widen_the_interval():
+    c = np.linspace(1, 2, 41)
+    smooth, rough = (
+        fitted(with_rates(logistic(c + jitter * (-1) ** np.arange(41), 1.5, 0.5), values=c))
+        for jitter in (0, 0.03)
+    )
+    assert rough.high - rough.low > 2 * (smooth.high - smooth.low)
 
 
 @pytest.mark.parametrize("width", [0.4, -0.4])
