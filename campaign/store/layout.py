@@ -205,7 +205,8 @@ class Layout:
                 kept = [*(old for old in kept if not _within(old, new)), new]
         fields = self.seed, self.trials, self.grid, self.parts, self.streams, self.options
         found = Layout(*fields, kept)
-        return Layout(*fields) if (found.ceilings() == self.trials).all() else found
+        planned = Layout(*fields, [pair for pair in kept if "top_up" not in pair[0]] or kept)
+        return Layout(*fields) if (planned.ceilings() == self.trials).all() else found
 
     def ceilings(self) -> NDArray[np.int32]:
         """The trials that are asked of each cell."""

@@ -72,7 +72,9 @@ def enlarged(spec: Request, store: Store, ledger: Ledger, redo: frozenset[Name])
     with blaming(disk.shown(store.path)):
         layout = union(held, wanted, ("the store", spec.origin), dropped)
         if spec.selective:
-            layout = layout.asking([*held.asked, *spec.blocks])
+            # The mark tells advice that these trials were asked for after a look at the results.
+            marked = [(block | {"top_up": (True,)}, trials) for block, trials in spec.blocks]
+            layout = layout.asking([*held.asked, *marked])
     # A spec for part of the store does not change how the whole is judged.
     options = wanted.options
     if spec.selective or not _covers(wanted, layout):

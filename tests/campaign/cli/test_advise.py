@@ -1,0 +1,62 @@
+"""`campaign advise --confirm`, on real stores, judged by Procedure A's exact rates."""
+
+import pytest
+
+import analysis
+import campaign
+from analysis.grid import ceilings
+
+GOAL = ("--sigma", 0, "--error", 1e-5, "--confidence", 0.8)
+SPEC = {"seed": 1, "trials": 10, "solvers": ["procedure_a"]}
+
+
+def ask(ds):
+    return analysis.advise(ds, sigma=0, error=1e-5, confidence=0.8, most_trials=100)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param({"trials": 40, "precision": 0.2}, marks=pytest.mark.drill)]
+)
+def test_it_runs_only_what_settles_the_best_candidates(options, run, command, client):
+    spec = SPEC | options | {"grid": {"M": 6, "r": [1, 2], "c": [0.5, 1.5, 3, 6]}}
+    before = run(spec)
+    assert not ask(before).found or options
+    confirm = ("--confirm", "--most-trials", 100, "--scheduler", client.scheduler.address)
+    status, output, errors = command("advise", "out.zarr", *GOAL, *confirm)
+    after = campaign.load("out.zarr").load()
+    best = ask(after).answers[0].best
+    assert (status, output.strip()) == (0, str(ask(after)))
+    assert analysis.exact_success_rate(6, best.choice["r"], best.choice["c"]) > 0.8
+
+    added = (after.status > 0).sum("trial") - (before.status > 0).sum("trial")
+    hopeless = analysis.exact_success_rate(after.M, after.r, after.c) < 0.3
+    assert 0 < (added > 0).sum() <= 5 and not added.where(hopeless, 0).any()
+    assert errors.count("Confirming") >= (added > 0).sum()
+    assert after.error.sel(trial=before.trial).where(before.status > 0).equals(before.error)
+    assert campaign.status("out.zarr")["not_run"] == 0
+
+    # Neither the same command nor the first spec finds more to do, or forgets what was planned.
+    again = command("advise", "out.zarr", *GOAL, *confirm)
+    assert (again[1], again[2]) == (output, "No candidate is worth more trials.\n")
+    rerun = run(spec)
+    assert rerun.status.equals(after.status)
+    assert (ceilings(rerun, topped_up=False) == spec["trials"]).all()
+
+
+def test_a_lone_candidate_keeps_its_planned_count(run, command, client):
+    run(SPEC | {"grid": {"M": 4, "r": 2, "c": 7}})
+    command("advise", "out.zarr", *GOAL, "--confirm", "--scheduler", client.scheduler.address)
+    ds = campaign.load("out.zarr")
+    assert ask(ds).found
+    assert ceilings(ds, topped_up=False).item() == 10 < ceilings(ds).item()
+
+
+def test_it_answers_in_masks_and_by_a_metric(run, command):
+    grid = {"M": 16, "r": 1, "c": [2, 4], "frame": "masks", "mask": ["phase", "quaternary"]}
+    run({"trials": 8, "solvers": ["procedure_a"], "metrics": ["misfit"], "grid": grid})
+    goal = ("--sigma", 0, "--error", 1e-6, "--confidence", 0.5)
+    status, output, _ = command("advise", "out.zarr", *goal, "--variable", "misfit")
+    assert status == 0
+    assert "Goal: misfit under 1e-06" in output and "c = 2, mask = " in output
+    assert "; 4 masks, N = 64 (8 of 8" in output
+    assert command("advise", "out.zarr", *goal, "--variable", "msfit")[0] == 2
