@@ -1,5 +1,8 @@
 """The report that sets the paper's three experiments beside their reproduction."""
 
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import astuple
 from pathlib import Path
 
 import pandas as pd
@@ -20,6 +23,7 @@ from analysis.report.findings import cell_table, threshold_table
 from analysis.report.general import INTERVALS
 from analysis.report.page import Item, Section, make_folder, picture, write_page
 from analysis.report.tables import Table, write_csv
+from analysis.report.verdicts import RULE, VERDICTS, Claim
 
 # For each experiment: the axes that it may sweep, and the solvers that it must have.
 _EXPERIMENTS = {
@@ -44,7 +48,9 @@ def write_paper_report(
 ) -> Path:
     """Write the paper's three figures, and report.html with a verdict on each claim of section 4.
 
-    The Datasets are those of the presets of the same names. Returns the page's path.
+    The Datasets are those of the presets of the same names. Returns the page's path. Two claims
+    need variables that `campaign reproduce` adds: `faintest_vertex` to the first Dataset, and
+    `unpruned_gap` to the second.
     """
     given = zip(_EXPERIMENTS, (noiseless, oracles, projections), strict=True)
     stores = {name: _checked(name, ds) for name, ds in given}
@@ -57,22 +63,18 @@ def write_paper_report(
         warnings += [f"{name}: {caution}" for caution in cautions]
 
     fit = fit_transition(stores["noiseless"], "c")
-    verdicts = [
+    found = [
         *claims.noiseless_claims(stores["noiseless"], fit),
         *claims.oracle_claims(stores["oracles"]),
         *claims.projection_claims(stores["projections"]),
     ]
-    frame = pd.DataFrame(verdicts)
-    write_csv(frame, folder / "claims.csv")
-    header = ["the paper says", "measured", "holds if", "verdict"]
-    table = Table(header, frame.to_numpy().tolist(), len(frame), "claims.csv", verdicts=True)
-    counts = frame["verdict"].value_counts()
-    tally = "; ".join(f"{verdict}: {counts.get(verdict, 0)}" for verdict in claims.VERDICTS)
+    warnings += claims.swamped(stores["projections"])
+    write_csv(pd.DataFrame(found), folder / "claims.csv")
     tables = [threshold_table(fit, folder / "thresholds.csv")] + [
         cell_table(cells[name], DEFAULT_THRESHOLD, folder / f"{name}.csv", name) for name in stores
     ]
     sections = [
-        Section("Claims", [Item("", f"{tally.capitalize()}. {claims.RULE}", table)]),
+        Section("Claims", list(_verdicts(found))),
         Section("Figures", _figures(stores, folder)),
         Section("Tables", tables),
         Section("Failures", [record.failures(ds, cells[k], k) for k, ds in stores.items()]),
@@ -84,6 +86,25 @@ def write_paper_report(
         f"beside what these campaigns measured. {INTERVALS}"
     )
     return write_page(folder, "The paper's experiments, reproduced", lead, warnings, sections)
+
+
+def _verdicts(found: list[Claim]) -> Iterator[Item]:
+    """One table for the paper's own models, and one for our readings, each with its own tally."""
+    ours = (
+        "These verdicts are on models that the paper does not print, so none of them faults it. "
+        "Signals and vectors of unit variance are our guess at what its code may have used."
+    )
+    header = ["the paper says", "model", "measured", "holds if", "verdict"]
+    for papers, heading, text in (
+        (True, "On the paper's models", RULE),
+        (False, "On other readings", ours),
+    ):
+        some = [claim for claim in found if claim.is_of_the_papers_model == papers]
+        counts = Counter(claim.verdict for claim in some)
+        tally = "; ".join(f"{verdict}: {counts[verdict]}" for verdict in VERDICTS)
+        rows = [list(astuple(claim)) for claim in some]
+        table = Table(header, rows, len(rows), "claims.csv", verdicts=True)
+        yield Item(heading, f"{tally.capitalize()}. {text}", table)
 
 
 def _checked(name: str, ds: xr.Dataset) -> xr.Dataset:
@@ -108,7 +129,8 @@ def _figures(stores: dict[str, xr.Dataset], folder: Path) -> list[Item]:
             "Procedure A without noise",
             plot_phase_diagram(stores["noiseless"]),
             f"The share of trials with an error under {DEFAULT_THRESHOLD:g}. Above the curve, a "
-            "large Erdős-Rényi graph has a component of M vertices.",
+            "large Erdős-Rényi graph has a component of M vertices. The dashed line is where the "
+            "exact chance of one is 50% at this M.",
         ),
         "oracles": (
             "Procedure B and the phase oracles",

@@ -15,6 +15,7 @@ def command(*, out: Path = Path("results"), where: Where = HERE) -> int:
     """
     from campaign import load
     from campaign.clusters import Launcher
+    from campaign.driver import probes
     from campaign.driver.runner import collect, store_path
     from campaign.monitor import summary
     from campaign.spec import Request
@@ -31,6 +32,8 @@ def command(*, out: Path = Path("results"), where: Where = HERE) -> int:
     import analysis
 
     noiseless, oracles, projections = (load(out / f"{name}.zarr") for name in presets.PAPER)
+    noiseless = probes.probed(noiseless, probes.faintest_vertex)
+    oracles = probes.probed(oracles, probes.unpruned_gap)
     with analysing(out):
         say_lines([f"Report: {analysis.write_paper_report(noiseless, oracles, projections, out)}"])
     return int(failed > 0)

@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import analysis
-from analysis.report import claims
+from analysis.reductions.exact import agreement
+from analysis.report import claims, verdicts
 from tests.analysis.page import Page
-from tests.analysis.synthetic import fill, noiseless, noisy
+from tests.analysis.synthetic import draw, fill, logistic, noiseless, noisy, succeed_with
 
-HOLDS, PARTLY, FAILS, UNKNOWN = claims.VERDICTS
+HOLDS, PARTLY, FAILS, UNKNOWN = verdicts.VERDICTS
 B, AP, STALLED = "procedure_b", "alternating_projections", "alternating_projections_vertices"
 SIZES = [8, 16, 32, 64]
 ORACLES = {B: (0.25, 0.1), "oracle_vertices": (0.28, 0.01), "oracle_all": (0.06, 0.05)}
@@ -20,16 +22,23 @@ PROJECTIONS = {B: (0.25, 0.1), AP: (0.2, 0.5), STALLED: (1.4, 0.5)}
 def experiment(solvers, noise=("field",)):
     """Each solver has about this error, and takes this time."""
     ds = noisy({name: v[0] / 0.4 for name, v in solvers.items()}, M=SIZES, noise=list(noise))
-    return fill(ds, seconds=xr.DataArray([v[1] for v in solvers.values()], dims="solver"))
+    seconds = xr.DataArray([v[1] for v in solvers.values()], dims="solver")
+    return fill(ds, seconds=seconds, unpruned_gap=0.2)
+
+
+def with_faint_vertices(ds, count=4):
+    """So many trials have a vertex that is faint on either scale."""
+    chance = draw(ds, 7)
+    return fill(ds, faintest_vertex=chance >= np.sort(chance.values, None)[count])
 
 
 def against(found):
-    """The claims that are tested and do not hold."""
-    return {c.claim: c.verdict for c in found if c.verdict != HOLDS and c.holds_if != "–"}
+    """The claims that do not hold, or are not measured."""
+    return {c.claim: c.verdict for c in found if c.verdict != HOLDS}
 
 
 def noiseless_claims(ds):
-    ds = ds.squeeze("sigma")
+    ds = (ds if "faintest_vertex" in ds else with_faint_vertices(ds)).squeeze("sigma")
     return against(claims.noiseless_claims(ds, analysis.fit_transition(ds, "c")))
 
 
@@ -78,6 +87,67 @@ def test_noiseless_verdicts_flip():
         assert verdict(found, words) == FAILS
 
 
+@pytest.mark.parametrize("wrong", ["shifted", "too wide", "tilted", "one wild cell"])
+def test_rates_near_the_exact_ones_fail_the_transition(wrong):
+    ds = noiseless(M=[16, 64])
+    curve = xr.apply_ufunc(analysis.critical_degree, ds.r.clip(min=1.01))
+    exact = analysis.exact_success_rate
+    rates = {
+        "shifted": lambda: exact(ds.M, ds.r, ds.c - 0.03),
+        "too wide": lambda: logistic(ds.c, curve, 6 / np.sqrt(ds.M)),
+        "tilted": lambda: exact(ds.M, ds.r, ds.c + 0.06 * (ds.r - 2.5)),
+        "one wild cell": lambda: exact(ds.M, ds.r, ds.c).where((ds.r > 1) | (ds.c > 1), 0.3),
+    }
+    assert verdict(noiseless_claims(succeed_with(ds, rates[wrong](), 1)), "transition") == FAILS
+
+
+def test_a_wrong_curve_fails_the_transition_on_true_data(monkeypatch):
+    monkeypatch.setattr(claims, "critical_degree", lambda r: 1.03 * analysis.critical_degree(r))
+    assert verdict(noiseless_claims(noiseless(M=[16])), "transition") == FAILS
+
+
+def test_true_data_fit_the_exact_rates_as_often_as_they_should():
+    rates = analysis.exact_success_rate([[16], [64]], 2, np.arange(10, 21) / 10)
+    trials, rng = np.full(rates.shape, 30), np.random.default_rng(1)
+    chances = [agreement(rng.binomial(trials, rates), trials, rates) for _ in range(40)]
+    assert stats.kstest(chances, "uniform").pvalue > 0.01
+
+
+def test_the_right_redundancy_at_the_wrong_r_fails():
+    ds = noiseless(M=[64])
+    ds = succeed_with(ds, ds.r >= 2, 0)  # r = 2 and c = 1 give N/M = 5.
+    assert analysis.least_redundancy(ds, 0.5).redundancy == 5
+    assert verdict(noiseless_claims(ds), "least redundancy") == FAILS
+
+
+@pytest.mark.parametrize(("faintest", "failing"), [(1e-5, 1), (1e-9, 2)])
+def test_many_faint_vertices_fail_the_count_of_deletions(faintest, failing):
+    ds = noiseless(M=[16])
+    ds = fill(ds, faintest_vertex=xr.where(ds.trial == 0, faintest, 1))
+    found = noiseless_claims(ds)
+    assert [found[claim] for claim in found if "Only 4" in claim] == [FAILS] * failing
+
+
+def test_one_small_gap_fails_always_and_no_record_of_gaps_decides_nothing():
+    ds = experiment(ORACLES)
+    gaps = xr.where((ds.M == 8) & (ds.trial == 0), 0.09, 0.2)
+    for data, expected in (
+        (fill(ds, unpruned_gap=gaps), FAILS),
+        (ds.drop_vars("unpruned_gap"), UNKNOWN),
+    ):
+        assert verdict(against(claims.oracle_claims(data)), "spectral gap") == expected
+
+
+def test_each_verdict_names_its_model():
+    ds = experiment(PROJECTIONS, ["intensity", "intensity_unit"]).squeeze("sigma")
+    assert {claim.model for claim in claims.projection_claims(ds)} == {
+        "intensity noise, σ = 0.4: as in the paper",
+        "intensity_unit noise, σ = 0.4: our reading, not the paper's model",
+    }
+    other = claims.projection_claims(ds.assign_coords(sigma=0.1))
+    assert not any(claim.is_of_the_papers_model for claim in other)
+
+
 def test_what_has_not_run_is_not_judged():
     ds = noiseless(M=[16, 64])
     found = noiseless_claims(ds.assign(status=ds.status.where((ds.M == 64) & (ds.r > 3), 0)))
@@ -89,11 +159,18 @@ def test_what_has_not_run_is_not_judged():
 
 def test_the_report_on_data_as_the_paper_tells_them(tmp_path, unrendered):
     projections = experiment(PROJECTIONS, ["intensity", "intensity_unit"])
-    path = analysis.write_paper_report(noiseless(), experiment(ORACLES), projections, tmp_path)
+    swamping = xr.where((projections.noise == "intensity") & (projections.M >= 32), 4.6, 1)
+    swamping = swamping.where(projections.solver != STALLED, 1)
+    projections = fill(projections, error=projections.error * swamping)
+    stores = with_faint_vertices(noiseless()), experiment(ORACLES), projections
+    path = analysis.write_paper_report(*stores, tmp_path)
     page, table = Page(path), pd.read_csv(tmp_path / "claims.csv")
-    assert table.verdict.tolist() == np.where(table.holds_if == "–", UNKNOWN, HOLDS).tolist()
+    assert set(table.verdict) == {HOLDS}
+    assert page.text.count("worse than answering zero") == 1
+    assert "for Procedure B at 2 of 4 values of M, from M = 32" in page.text
     assert all(text in page.text for text in [*table.claim, *table.measured])
-    assert "Holds: 17; holds in part: 0; does not hold: 0; not measured: 2." in page.text
+    for count in (15, 5):  # on the paper's models, and on ours
+        assert f"Holds: {count}; holds in part: 0; does not hold: 0; not measured: 0." in page.text
     assert {*page.links, "report.html"} == {file.name for file in tmp_path.iterdir()}
     panels = {name: len(figure.axes) for name, figure in unrendered.items()}
     assert panels == {"noiseless": 3 + 1, "oracles": 2, "projections": 4}
