@@ -25,6 +25,9 @@ def test_names_and_signatures(release):
     today = surface.names()
     assert RELEASES[release]["names"].keys() - today.keys() == set()
     for name, then in RELEASES[release]["names"].items():
+        # An argument that was required may gain a default, since every old call passes it.
+        now = {row[0]: row[2] for row in today[name]}
+        then = [[key, kind, now.get(key) if old is None else old] for key, kind, old in then]
         by_place = [row for row in then if row[1].startswith("POSITIONAL")]
         assert today[name][: len(by_place)] == by_place, name
         assert [row for row in then if row not in today[name]] == [], name
