@@ -133,7 +133,7 @@ def _calls_for_search(fit: Fit, screen: Screen, tolerance: float, robust: bool) 
         return False
     if screen.may_be_trapped or (fit.iterations > SLOW and not _is_tame(fit)):
         return True
-    return screen.faulty or screen.drowned if robust else screen.has_outliers
+    return screen.faulty or screen.drowned or screen.raised if robust else screen.has_outliers
 
 
 def _is_tame(fit: Fit) -> bool:

@@ -131,7 +131,9 @@ class Examination:
                 f"{likely}, though the fit is close: the readings barely see some change of the "
                 "signal. Add vectors or masks that spread its light more evenly."
             )
-        if max(self.error, self.evidence.screen.blur) > _LARGE_ERROR:
+        # Strong noise hides some faults, and where there are some there may well be more.
+        faulty = self.evidence.dark or self.evidence.count < self.evidence.design.N
+        if max(self.error, self.evidence.screen.blur) > _LARGE_ERROR * (0.6 if faulty else 1):
             return f"{likely}: the noise is too strong. Use more light or more readings."
         return None
 

@@ -117,7 +117,7 @@ def robust_fit(
 
 def _cauchy(residuals: Residuals, limits: list[Pile], width: float) -> Slopes:
     problem, lift = residuals.problem, residuals.lift
-    z, counted = problem.readings.z.copy(), problem.unpiled.astype(np.float64)
+    z, counted = problem.readings.z.copy(), 1.0 * (problem.unpiled & ~problem.above(limits))
     for pile in limits:
         z[pile.members], counted[pile.members] = pile.bound, 1
     targets = np.sqrt(np.maximum(z - residuals.dark + lift, 0))
@@ -187,6 +187,7 @@ def final_fit(residuals: Residuals, loss: LossName) -> Mended | None:
                 used[pile.members] = True
             else:
                 limits.append(pile)
+        used &= ~problem.above(limits)
         if np.count_nonzero(used) <= problem.unknowns or _is_empty(residuals, used):
             return None
         dark = _screen(residuals, used).has_offset(residuals.dark) and abs(residuals.dark) > FLOOR

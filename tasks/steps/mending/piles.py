@@ -30,14 +30,15 @@ def find_piles(design: Design, z: Real, kept: Mask) -> tuple[list[Pile], float]:
     values, counts = np.unique(z[kept], return_counts=True)
     if len(values) < 3:
         return [], 0.0
-    step = float(np.diff(values).min())
+    step = _step(values)
     padded = np.pad(counts, 1)
     neighbours = np.maximum(padded[:-2], padded[2:])
     piled = counts >= 6 + 3 * neighbours
-    piled[-1] = counts[-1] >= 2 + 3 * counts[-2]
+    piled[-1] = counts[-1] >= 1 + 3 * counts[-2]
     piled[0] = counts[0] >= 1.3 * counts[1] + 3 * counts[1] ** 0.5
-    # Where single photons are common, so are true zeros.
-    piled[0] &= counts[1] < 0.2 * counts[1:].sum()
+    # Where single photons are common, so are true zeros, which dead pixels may lie below.
+    above = counts.sum() - counts.cumsum()
+    piled[:2] &= counts[1:3] < 0.2 * above[:2]
     chosen = sorted(piled.nonzero()[0], key=lambda k: -counts[k])[:_MOST]
     rest = np.repeat(np.delete(values, chosen), np.delete(counts, chosen))
     if len(rest) < 3:
@@ -58,6 +59,14 @@ def find_piles(design: Design, z: Real, kept: Mask) -> tuple[list[Pile], float]:
     return [pile for pile in piles if vouched[pile.members].mean() < 0.7], step
 
 
+def _step(values: Real) -> float:
+    """The least gap between values if most gaps are multiples of it, as between counts, or 0."""
+    gaps = np.diff(values)
+    multiples = np.minimum(gaps, 1e6 * gaps.min()) / gaps.min()
+    whole = (abs(multiples - multiples.round()) < 0.01) & (multiples < 1e5)
+    return float(gaps.min()) if whole.mean() > 0.6 else 0.0
+
+
 def _is_cut_off(rest: Real, value: float, members: int) -> bool:
     """Whether other readings are frequent just below `value` and rare just above it."""
     below = int(np.searchsorted(rest, value))
@@ -74,7 +83,7 @@ def _plateau(rest: Real) -> tuple[float, float] | None:
     """
     falling = rest[::-1]
     sizes = np.unique(np.geomspace(24, max(0.7 * len(rest), 24), 40).astype(int))
-    sizes = sizes[3 * sizes // 2 < len(rest)]
+    sizes = sizes[3 * sizes // 2 < 0.9 * len(rest)]
     if len(sizes) == 0:
         return None
     spans = falling[sizes // 2] - falling[sizes]
@@ -87,4 +96,7 @@ def _plateau(rest: Real) -> tuple[float, float] | None:
         inside = rest[abs(rest - middle) <= width]
         middle = np.median(inside)
         width = 5 * np.median(abs(inside - middle))
+    # A dark background is dense too, but little lies far below it.
+    if np.mean(rest < middle - 2 * width) < 0.25:
+        return None
     return float(middle - width), float(middle + width)

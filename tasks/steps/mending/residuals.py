@@ -63,6 +63,12 @@ class Problem:
             mask[pile.members] = False
         return mask
 
+    def above(self, piles: list[Pile]) -> Mask:
+        """The readings above a level of saturation, which no sound pixel gives."""
+        z = self.readings.z
+        tops = [z[pile.members].max() for pile in piles if pile.side > 0 and not pile.apart]
+        return self.unpiled & (z > max(tops, default=np.inf))
+
     @cached_property
     def operator(self) -> Weighted:
         return Weighted.plain(self.readings.design)

@@ -54,7 +54,7 @@ class Screen:
 
     def __init__(self, design: Design, m: Real, z: Real, used: Mask, unknowns: int) -> None:
         self.sums = sums = Sums(*kernels.residual_sums(m, z, used, design.edges))
-        self.unknowns = unknowns
+        self.unknowns, self._z = unknowns, z
         self.misfit = math.sqrt(sums.rooted_squares / (sums.read or 1e-300))
         self.absorbed = sums.readings / max(sums.readings - unknowns, 1)
         self.noise = self.misfit * math.sqrt(self.absorbed)
@@ -82,7 +82,8 @@ class Screen:
             0.7 * s.fitted, 7 * self.absorbed * s.rooted_squares
         )
         dead = bright and s.at_bottom >= 6 and s.at_bottom < 0.7 * s.readings
-        return dead or s.at_top >= 5 + 3 * s.at_second
+        # The brightest of a few photons tie often.
+        return dead or s.at_top >= (1 if self.noise < 0.15 else 5) + 3 * s.at_second
 
     def has_offset(self, removed: float = 0.0) -> bool:
         """The readings, with what was `removed` put back, stand further off than noise explains."""
@@ -130,6 +131,15 @@ class Screen:
         s = self.sums
         seen = s.negative_squares / s.negatives if s.negatives >= 8 else 0.0
         return self.absorbed * s.squares / s.readings <= 3 * seen
+
+    @property
+    def raised(self) -> bool:
+        """No reading is as near to zero as the faintest of so many should be."""
+        s = self.sums
+        least, zeros = s.bottom, 0.0
+        if least == 0:  # A few dead pixels would hide it.
+            least, zeros = self._z.min(where=self._z > 0, initial=s.read), s.at_bottom
+        return self.misfit > EXACT and least * s.readings**2 > (9 + 3 * zeros) * s.read
 
     @property
     def drowned(self) -> bool:

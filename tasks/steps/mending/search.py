@@ -85,14 +85,15 @@ class _Search:
 
     def follow(self, x: Complex, dark: float) -> bool:
         """Fit from a start, mending only if need be. Say whether that leads to the best fit."""
-        problem = self.problem
-        if not (self.robust and (dark or problem.piles or self.gross.any())):
-            fit = plain_fit(problem, x, self.found[0].used, self.loss)
+        problem, used = self.problem, self.found[0].used
+        if not (self.robust and (dark or problem.piles or (self.gross.any() and self.evenly_lit))):
+            fit = plain_fit(problem, x, used, self.loss)
             if not (self.robust and (fit.screen.faulty or self.blamed.any())):
                 return self.consider(fit)
-            if self.consider(fit) and not fit.screen.faulty:
-                return True
-        return self.consider(self.mend(x, dark))
+            same = self.consider(fit)
+            if (same or self.best is fit) and not fit.screen.faulty:
+                return same
+        return self.consider(self.mend(x, dark) or plain_fit(problem, x, used, self.loss))
 
     @property
     def blamed(self) -> Mask:
@@ -142,6 +143,13 @@ class _Search:
         calm = not (best.screen.may_be_trapped or (self.robust and best.screen.faulty))
         return calm and best.converged and not best.screen.has_outliers and self.fairly_blamed
 
+    @property
+    def may_repeat_a_trap(self) -> bool:
+        """The edges show a misfit, or a frame that may mix little has lost the readings blamed."""
+        frame = self.problem.complex_design.frame
+        generic = frame.full_spark or frame.gram_diagonal is not None
+        return self.best.screen.exceeds_noise or (not generic and bool(self.blamed.any()))
+
     def first_steps(self) -> Iterator[object]:
         """Mend what is wrong with the readings or the descent, as opposed to the start.
 
@@ -152,12 +160,12 @@ class _Search:
             announce("fitting further")
             self.best = self.found[0] = polished(first, self.loss)
             self.iterations = self.best.iterations
-            yield None
         first = self.best
         if not self.robust:
             return
         hinted = self.dark or problem.piles or self.gross.any()
-        if first.screen.faulty or (hinted and (first.screen.drowned or not self.plainly_right)):
+        faulty = first.screen.faulty or first.screen.raised
+        if faulty or (hinted and (first.screen.drowned or not self.plainly_right)):
             announce("mending faulty readings")
             with contextlib.suppress(Unrecoverable):
                 for x in self.starts(self.gross, self.dark):
@@ -224,8 +232,7 @@ def search(first: Mended, loss: LossName, robust: bool) -> Outcome:
             same = state.escape(attempts)
         attempts += 1
         agreeing = agreeing + 1 if same else agreeing if state.best is before else 0
-        # Where starts have differed, or the edges show a misfit, one trap may well be found twice.
-        wary = attempts > agreeing + 1 or state.best.screen.exceeds_noise
+        wary = attempts > agreeing + 1 or state.may_repeat_a_trap
         confirmed = state.plainly_right or agreeing >= (2 if wary else 1)
     best = _steadied(state.best)
     return Outcome(best, state.iterations, attempts + 1, confirmed, _rival(state.best, state.found))

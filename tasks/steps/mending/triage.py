@@ -24,4 +24,4 @@ def triage(problem: Problem) -> tuple[float, Mask]:
     quartile = np.quantile(relative[problem.kept], 0.75)
     gross = unpiled & (abs(relative) > _GROSS * quartile)
     gross &= ~vouched_for(problem.readings.design, z - dark, z - dark)
-    return dark, gross if quartile > 0 else np.zeros_like(gross)
+    return dark, (gross & (quartile > 0)) | problem.above(problem.piles)
