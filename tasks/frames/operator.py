@@ -157,7 +157,7 @@ def operator_frame(A: Any) -> Frame:
         matrix = np.array(finite_array(A, "A"), dtype=np.complex128, order="C")
         _require_matrix(matrix.shape)
         matrix.flags.writeable = False
-        frame = MatrixFrame(matrix, _dark(matrix.any(axis=0)))
+        frame = MatrixFrame(matrix, _dark(np.count_nonzero(matrix, axis=0) > 0))
     if frame.dark is not None and frame.dark.all():
         raise ValueError("A is zero everywhere, so it measures nothing. Check the array.")
     return frame

@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 from tasks.arrays import Complex, Real, norm, squared_modulus, whole_number
+from tasks.frames.protocol import DENSE_VALUES
 from tasks.parts.settings import times
 from tasks.seeds import Seed, complex_normal
 
@@ -37,6 +38,15 @@ def _least_seen(rows: Complex) -> Complex:
     return vectors[:, 0]
 
 
+def _matrix(design: "Design") -> Complex:
+    if not design.frame.stored and design.n * design.M > DENSE_VALUES:
+        raise ValueError(
+            f"the search needs the vertex vectors as a matrix, so n M must be at most "
+            f"{DENSE_VALUES:,}. Study a smaller design of the same kind."
+        )
+    return design.frame.rows(np.arange(design.n))
+
+
 def _fraction(value: float, name: str) -> float:
     if not 0 < value <= 1:
         raise ValueError(f"{name} must be above 0 and at most 1, not {value!r}.")
@@ -58,7 +68,7 @@ def projective_uniformity(
     rank = min(times(1 - _fraction(alpha, "alpha"), design.n) + 1, design.n)
     if rank < design.M:  # Some signal is orthogonal to that many vectors.
         return Bound(0.0, "exact", design.frame.orthogonal_to(np.arange(rank)))
-    matrix = design.frame.rows(np.arange(design.n))
+    matrix = _matrix(design)
     best = Bound(math.inf, "upper", np.empty(0, np.complex128))
     for x in _starts(design, starts, rng):
         weights: Real = np.ones(design.n)
@@ -82,7 +92,7 @@ def erasure_robustness(design: "Design", kappa: float, *, starts: int = 32, rng:
     keep = times(_fraction(kappa, "kappa"), design.n)
     if keep < design.M:
         return Bound(0.0, "exact", design.frame.orthogonal_to(np.arange(keep)))
-    matrix = design.frame.rows(np.arange(design.n))
+    matrix = _matrix(design)
 
     def worst_for(rows: Complex, side: Literal["upper", "exact"]) -> Bound:
         x = _least_seen(rows)

@@ -1,8 +1,10 @@
 """Graphs of shifts, whose edges can be read through masks.
 
 A layer (k, k', a) joins vertex k M + m to k' M + (m + a) for every m, where m and a are flat
-indices into the signal's shape, and the sum wraps round on each axis. The construction follows
-Bandeira, Chen and Mixon's idea in "Phase retrieval from power spectra of masked signals".
+indices into the signal's shape, and the sum wraps round on each axis.
+
+Polarizing with masks is due to Bandeira, Chen and Mixon, "Phase retrieval from power spectra of
+masked signals".
 """
 
 import itertools

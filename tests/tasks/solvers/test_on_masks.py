@@ -135,3 +135,34 @@ def test_an_image_takes_little_more_memory_than_its_patterns(no_matrix):
         tracemalloc.stop()
     assert tasks.relative_error(estimate.x, x) < 1e-11
     assert peak < 5 * patterns.nbytes
+
+
+def test_refined_leaves_no_vortex_in_a_large_dim_image():
+    design = tasks.design_masks((64, 64), rng=0)
+    x = tasks.draw_signal(design, rng=0)
+    z = tasks.noisy_intensities(design, x, 0.3, noise="poisson", rng=0)  # 11 photons a pixel.
+    assert error(design, x, z=z) < 0.3  # A fit from the true signal ends at 0.2.
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_every_solver_meets_masks_as_it_meets_their_matrix(solver):
+    design = tasks.design_masks((3, 4), 4, 4, mask="quaternary", rng=0)
+    x = tasks.draw_signal(design, rng=0)
+    matrix = Design.from_arrays(design.vectors, design.edges)
+    assert error(design, x, solver, **seeded(solver)) < 1e-5 + 3 * error(
+        matrix, x, solver, **seeded(solver)
+    )
+
+
+def seeded(solver):
+    return {"rng": np.random.default_rng(0)} if SOLVERS[solver].random else {}
+
+
+def test_retrieve_finds_what_a_labs_masks_let_through():
+    rng = np.random.default_rng(0)
+    masks, x = rng.random((8, 10, 12)) < 0.5, rng.normal(size=(10, 12, 2)) @ [1, 1j]
+    masks[:, :, 9:] = False
+    patterns = np.fft.fftshift(abs(np.fft.fft2(masks * x, norm="ortho")) ** 2, axes=(1, 2))
+    with pytest.warns(tasks.RetrievalWarning):
+        found = tasks.retrieve(Design.from_masks(masks, centered=True), patterns).x
+    assert tasks.relative_error(found, (x * masks.any(axis=0)).ravel()) < 1e-9
