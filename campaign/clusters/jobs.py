@@ -7,7 +7,6 @@ import shutil
 import socket
 import tempfile
 from collections.abc import Collection, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -46,7 +45,7 @@ def private_folder(jobs: JobFile, prefix: str) -> Path:
         ) from None
 
 
-def _worker_script(system: System, address: str, keys: Path, logs: Path | None, name: str) -> str:
+def _worker_script(system: System, address: str, keys: Path, logs: Path | None) -> str:
     jobs = system.jobs
     # Workers retire before the walltime, so that their last batches are not cut off.
     margin = jobs.margin
@@ -66,7 +65,7 @@ def _worker_script(system: System, address: str, keys: Path, logs: Path | None, 
     if jobs.tls:
         words += ["--protocol", "tls", "--tls-key", keys / _KEY]
         words += ["--tls-ca-file", keys / _CERTIFICATE, "--tls-cert", keys / _CERTIFICATE]
-    command = shlex.join(map(str, words)) + f" --name {name}-{system.index or 0}"
+    command = shlex.join(map(str, words)) + f" --name job0-{system.index or 0}"
     if scratch := system.habit("local-directory"):
         command += f" --local-directory {scratch}"  # Unquoted, since it is often $TMPDIR.
     # Variables outrank the Dask configuration that the node reads from the user's home.
@@ -79,16 +78,26 @@ def _worker_script(system: System, address: str, keys: Path, logs: Path | None, 
 def script(jobs: JobFile) -> str:
     """The job script, with placeholders for what only a run knows."""
     address = f"{'tls' if jobs.tls else 'tcp'}://{jobs.scheduler_host()}:PORT"
-    return _worker_script(system_of(jobs), address, jobs.shared / "run-XXXX", None, "job0")
+    return _worker_script(system_of(jobs), address, jobs.shared / "run-XXXX", None)
 
 
-def tunnel(link: str, login: str | None) -> str:
+def host_name() -> str:
+    """With its domain, where the resolver knows one."""
+    short, full = socket.gethostname(), socket.getfqdn()
+    return full if full.startswith(short) else short
+
+
+def _tunnel(link: str, login: str | None) -> str | None:
     """How to reach a link of this machine's from the user's own. `login` is the way in."""
-    parts, user = urlsplit(link), getpass.getuser()
-    jump = f"-J {user}@{login} " if login else ""
+    parts, user = urlsplit(link), ""
+    if not parts.port:  # The user's configuration has a proxy's link in its place.
+        return None
+    with contextlib.suppress(KeyError, OSError):
+        user = f"{getpass.getuser()}@"
+    jump = f"-J {user}{login} " if login else ""
     return (
-        f"ssh -N {jump}-L {parts.port}:{parts.hostname}:{parts.port} {user}@{socket.getfqdn()}"
-        f", then open http://127.0.0.1:{parts.port}/campaign"
+        f"ssh -N {jump}-L {parts.port}:{parts.hostname}:{parts.port} {user}{host_name()}, "
+        f"then open http://127.0.0.1:{parts.port}/campaign"
     )
 
 
@@ -125,7 +134,11 @@ def batch_cluster(jobs: JobFile, dashboard: str, say: Say) -> Iterator[Cluster]:
         here = local.Workers(jobs.cores - (jobs.cores >= 4) if login else 0, jobs.share)
         stack.callback(here.close)
         here.join(address, host, security)
-        make = partial(_worker_script, system, address, private, logs)
+        text = _worker_script(system, address, private, logs)
+
+        def make(name: str) -> str:
+            return text.replace(" --name job0-", f" --name {name}-")
+
         keeper = Keeper(system, size, make, lambda: list(scheduler.aliases), logs, say)
         stack.callback(keeper.close)
         keeper.start(insist=not login)
@@ -137,5 +150,4 @@ def batch_cluster(jobs: JobFile, dashboard: str, say: Say) -> Iterator[Cluster]:
             here.tend(names)
 
         link = own_link(client, dashboard)
-        way = tunnel(link, login) if urlsplit(link).port else None
-        yield Cluster(jobs.kind, client, tend=tend, link=link, tunnel=way)
+        yield Cluster(jobs.kind, client, tend=tend, link=link, tunnel=_tunnel(link, login))

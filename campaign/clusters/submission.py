@@ -14,15 +14,16 @@ import shutil
 import socket
 import time
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import psutil
 
 from campaign.clusters.job_file import LOOPBACK, JobFile
-from campaign.clusters.jobs import private_folder
+from campaign.clusters.jobs import host_name, private_folder
 from campaign.clusters.systems import System, system_of
-from campaign.clusters.systems.base import last_words
+from campaign.clusters.systems.base import last_words, number
 from campaign.errors import InputError, RunError, Say
 from campaign.store import disk
 
@@ -70,9 +71,15 @@ class Submission:
         self.store, self._records = store, disk.sibling(store, "job")
         order = json.loads((self._records / "order.json").read_bytes())
         self.order = Order(**order | {"arguments": Arguments(*order["arguments"])})
-        # A copy, so that an edit of the user's own file cannot strand the chain.
-        self.jobs = JobFile.read(self._records / "cluster.toml")
-        self._system: System = system_of(self.jobs)
+
+    @cached_property
+    def jobs(self) -> JobFile:
+        """From a copy, so that an edit of the user's own file cannot strand the chain."""
+        return JobFile.read(self._records / "cluster.toml")
+
+    @cached_property
+    def _system(self) -> System:
+        return system_of(self.jobs)
 
     @property
     def progress(self) -> Progress:
@@ -103,7 +110,11 @@ class Submission:
     def begin(self, stored: int, say: Say) -> bool:
         """In a new job: whether to go on, given how many trials the store has."""
         before = self.progress
-        job = os.environ.get(self._system.id_variable) or before.next
+        known = {number(job): job for job in (before.job, before.next) if job}
+        own = os.environ.get(self._system.id_variable) or before.next or ""
+        if known and number(own) not in known:  # It is left over from an earlier submission.
+            return False
+        job = known.get(number(own), own)
         requeued = job == before.job
         if before.state in ("finished", "failed") or (before.state == "stopped" and not requeued):
             return False
@@ -167,7 +178,7 @@ class Submission:
             elif hopeful and (state == "queued" or hopeful[0] != job):
                 job = hopeful[0]
                 state = "starting" if alive[job].phase == "running" else "queued"
-                message = alive[job].why
+                message = alive[job].why and f"The queue gives the reason {alive[job].why}."
         return {
             "state": state,
             "confirmed": confirmed,
@@ -189,10 +200,9 @@ class Submission:
 def report(store: Path) -> dict[str, Any] | None:
     """How the store's submitted run is doing, if it has had one."""
     try:
-        submission = Submission(store)
+        return Submission(store).report()
     except (OSError, ValueError, TypeError):  # Or this machine lacks the extra for clusters.
         return None
-    return submission.report()
 
 
 def lines(found: dict[str, Any]) -> list[str]:
@@ -209,7 +219,7 @@ def lines(found: dict[str, Any]) -> list[str]:
     count = f" ({found['jobs_run']} jobs so far)" * (found["jobs_run"] > 1)
     ending = [f"To stop it: {found['cancel']}"] if found["cancel"] else []
     message = [found["message"]] if found["message"] else []
-    return [f"The submitted run {head}{count}.", *message, f"Logs: {found['logs']}", *ending]
+    return [f"The last submitted run {head}{count}.", *message, f"Logs: {found['logs']}", *ending]
 
 
 def refuse_twice(store: Path) -> None:
@@ -227,7 +237,7 @@ def submit(store: Path, cluster: Path, arguments: Arguments) -> str:
     logs = private_folder(jobs, "submitted-")
     if jobs.log_directory:
         logs.rmdir()
-    order = Order(str(Path.cwd()), socket.getfqdn(), str(jobs.log_directory or logs), arguments)
+    order = Order(str(Path.cwd()), host_name(), str(jobs.log_directory or logs), arguments)
     with disk.reporting(store):
         text = cluster.read_bytes()
         shutil.rmtree(records, ignore_errors=True)

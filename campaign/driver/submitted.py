@@ -55,7 +55,7 @@ def _work(chain: submission.Submission, terminal: Terminal) -> None:
     walltime = monotonic() + chain.seconds()
     budget = deadline_of(given.time, began - chain.progress.spent)
     with Launcher(terminal.say, cluster=chain.as_run_here(), dashboard=given.dashboard) as launcher:
-        launcher.on_start = lambda cluster: chain.note(message=f"To watch it: {cluster.tunnel}")
+        launcher.on_start = lambda up: chain.note(message=f"To watch it: {up.tunnel or up.link}")
         deadline = min(walltime, budget)
         ending = collect(spec, path, launcher, terminal, deadline=deadline, shard=shard)
     terminal.say("\n".join(summary.table(record(ending.store, ending.ledger))))

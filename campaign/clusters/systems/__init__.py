@@ -9,7 +9,9 @@ from campaign.clusters.systems.sge import SGE
 from campaign.clusters.systems.slurm import Slurm
 
 __all__ = ["State", "System", "system_of"]
-_SYSTEMS = {"slurm": Slurm, "pbs": PBS, "sge": SGE, "lsf": LSF, "htcondor": HTCondor}
+_SYSTEMS: dict[str, type[System]] = {
+    kind.__name__.lower(): kind for kind in (Slurm, PBS, SGE, LSF, HTCondor)
+}
 
 
 def system_of(jobs: JobFile) -> System:

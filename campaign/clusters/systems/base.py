@@ -199,9 +199,13 @@ class System(abc.ABC):
         raise RunError(f"Some jobs may be left. End them with: {shlex.join(self.cancelling(ids))}")
 
 
+def number(job: str) -> str:
+    """Commands differ in what they add to a job's number, such as a server's name."""
+    return re.split(r"\D", job)[0]
+
+
 def last_words(logs: Path, job: str, lines: int = 8) -> str:
     """The end of a job's log."""
-    number = re.match(r"\d*", job)[0]  # type: ignore[index]
-    files = [path for path in logs.glob("*") if number in re.findall(r"\d+", path.name)[:1]]
+    files = [path for path in logs.glob("*") if number(job) in re.findall(r"\d+", path.name)]
     texts = [path.read_text(errors="replace") for path in sorted(files, reverse=True)]
     return "\n".join("".join(texts).strip().splitlines()[-lines:]) or "(it is empty)"

@@ -4,12 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from campaign.clusters.systems.base import RUNNING, WAITING, State, System
-
-
-def _number(job: str) -> str:
-    """Commands differ in how much of the server's name they add."""
-    return job.partition(".")[0]
+from campaign.clusters.systems.base import RUNNING, WAITING, State, System, number
 
 
 class PBS(System):
@@ -33,15 +28,15 @@ class PBS(System):
     def states(self, ids: Sequence[str]) -> dict[str, State]:
         done = self.call("qstat", "-f", *ids)
         rows = re.findall(r"^Job Id: (\S+).*?^\s*job_state = (\w)", done.stdout, re.M | re.S)
-        letters = {_number(job): letter for job, letter in rows}
+        letters = {number(job): letter for job, letter in rows}
         for line in done.stderr.splitlines():
             if re.search("Unknown Job|has finished", line, re.IGNORECASE):
-                letters |= {_number(word): "F" for word in line.split()}
-        if any(_number(job) not in letters for job in ids):
+                letters |= {number(word): "F" for word in line.split()}
+        if any(number(job) not in letters for job in ids):
             raise self.unanswered(done)
         # An array stays in B while its later tasks wait, so only R says that workers are due.
         return {
             job: RUNNING if letter == "R" else WAITING
             for job in ids
-            if (letter := letters[_number(job)]) not in "CFX"
+            if (letter := letters[number(job)]) not in "CFX"
         }

@@ -1,4 +1,4 @@
-"""A drill on a real Grid Engine."""
+"""Drills on a real Grid Engine."""
 
 import re
 from pathlib import Path
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.drill
 
 
 def test_grid_engine_grants_what_the_file_says_and_a_deleted_job_is_replaced(run):
-    write_campaign()
+    write_campaign(100)
     write_cluster(kind="sge", cores=2, memory="2 GiB", max_jobs=2, prologue=passed_on())
     with sge.site() as (login, _), login.campaign(*RUN) as process:
         during(process, lambda: done("spec.zarr"))
@@ -36,4 +36,20 @@ def test_grid_engine_grants_what_the_file_says_and_a_deleted_job_is_replaced(run
         process.ends_with(0)
         until(lambda: not sge.jobs(login))
     assert Path("ran-on-node1").exists()
+    assert_as_local(run)
+
+
+def test_a_submitted_run_outlives_the_kill_of_its_job(run):
+    write_campaign(30)
+    write_cluster(kind="sge", max_jobs=1, prologue=passed_on())
+    with sge.site() as (login, _):
+        with login.campaign(*RUN, "--submit") as process:
+            process.ends_with(0)
+        until(lambda: done("spec.zarr"))
+        assert sge.jobs(login, "h") == ["2"]
+        login.call("qdel", 1)  # Grid Engine sends SIGKILL.
+        hurry()
+        until(lambda: not sge.jobs(login))
+        with login.campaign("status", "spec.zarr") as process:
+            assert "finished in sge job 2" in process.ends_with(0)
     assert_as_local(run)

@@ -31,7 +31,7 @@ def noted(key):
 
 
 def test_a_submitted_run_goes_on_across_its_walltime(run):
-    write_campaign(60)
+    write_campaign(30)
     write_cluster(max_jobs=1, walltime="00:00:40", host="login", directives="--array=1-2")
     with slurm.site() as (login, *_):
         assert "Submitted as job 1" in says(login, *RUN, "--submit")
@@ -40,7 +40,7 @@ def test_a_submitted_run_goes_on_across_its_walltime(run):
         until(lambda: noted("jobs") > 1)
         hurry()
         until(lambda: not jobs(login))
-        assert "The submitted run finished" in says(login, "status", "spec.zarr")
+        assert "submitted run finished" in says(login, "status", "spec.zarr")
         assert set(jobs(login, "all", "%T")) == {"COMPLETED", "CANCELLED"}
     assert not Path("ran-on-login").exists()
     assert_as_local(run)

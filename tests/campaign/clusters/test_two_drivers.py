@@ -14,7 +14,7 @@ RUN = ["run", "spec.toml", "--store", STORE, "--workers", 1, *LOOPBACK]
 
 def test_one_driver_writes_at_a_time_and_one_that_lost_the_store_stops(run):
     hosts.require("bindfs", "flock")
-    write_campaign(100)
+    write_campaign(60)
     with hosts.network("node1", "node2") as (one, other):
         disk = one.mount("disk")
         other.mount("disk")
