@@ -23,6 +23,7 @@ def test_the_bound_matches_a_finite_difference_fisher_matrix(M, r, c, frame):
     assert cramer_rao(instance.design, x, variance) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.drill
 @pytest.mark.parametrize(("noise", "median"), [("intensity", 0.379), ("intensity_relative", 0.046)])
 def test_the_median_bound_is_that_of_a_dense_implementation(noise, median):
     bounds = errors("cramer_rao", 64, 3, 8, 200, noise, 0.4)

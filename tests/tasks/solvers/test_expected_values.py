@@ -5,6 +5,8 @@ import pytest
 
 from tasks.trial import SOLVED, Method, Recipe
 
+pytestmark = pytest.mark.drill  # Thousands of trials.
+
 
 @pytest.mark.parametrize(
     ("M", "r", "c", "rate"),

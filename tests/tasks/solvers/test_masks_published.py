@@ -25,6 +25,7 @@ def test_the_manual():
     assert campaign.Spec.load("spec.toml").trials == 20
 
 
+@pytest.mark.drill
 def test_a_campaign_on_an_image(run):
     np.save("image.npy", np.random.default_rng(0).normal(size=(6, 10, 2)) @ [1, 1j])
     grid = {"r": 1, "c": 4, "frame": "masks", "graph": "shifts", "signal": "image.npy"}

@@ -7,6 +7,7 @@ import pytest
 
 import tasks
 from tasks import kernels
+from tasks.solvers import SOLVERS
 from tasks.steps.polarization import PolarGraph, polarize, prune_for_reliability
 from tasks.trial import Method, Recipe
 from tests import dense
@@ -14,7 +15,7 @@ from tests import dense
 
 def attempt(design, z, solver, **settings):
     try:
-        return tasks.retrieve(design, z, solver, **settings)
+        return SOLVERS[solver](design, z, **settings)
     except tasks.Unrecoverable:
         return None
 
@@ -63,7 +64,7 @@ def test_procedure_a_agrees_with_dense_under_noise_on_a_tree():
     design = tasks.Design.from_arrays(dense.gaussian(rng, 20, 60), edges)
     z = tasks.noisy_intensities(design, tasks.draw_signal(design, rng=rng), 0.3, rng=rng)
     expected = dense.procedure_a(design.vectors, design.edges, z)
-    assert tasks.relative_error(tasks.retrieve(design, z, "procedure_a").x, expected) < 1e-9
+    assert tasks.relative_error(SOLVERS["procedure_a"](design, z).x, expected) < 1e-9
 
 
 def test_phases_travel_along_the_strongest_edges():
@@ -131,7 +132,7 @@ def test_edges_with_three_equal_readings_are_ignored(solver):
     z = instance.clean.copy()
     readings = z[instance.design.n :].reshape(-1, 3)
     readings[::10], readings[5::10] = 0, 0.1
-    estimate = tasks.retrieve(instance.design, z, solver)
+    estimate = SOLVERS[solver](instance.design, z)
     assert tasks.relative_error(estimate.x, instance.signal) < 1e-9
 
 

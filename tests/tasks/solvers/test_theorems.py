@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import tasks
 from tasks import kernels
 from tasks.graphs.damage import most_damaging_vertices
+from tasks.solvers.procedure_b import procedure_b
 from tasks.steps.polarization import (
     PolarGraph,
     polarize,
@@ -120,7 +121,7 @@ def test_procedure_b_on_design_b_has_an_error_in_step_with_the_noise():
     x, noise = tasks.draw_signal(design, rng=rng), rng.standard_normal(design.N)
     slopes = []
     for level in (1e-9, 1e-7, 1e-5):
-        estimate = tasks.retrieve(design, design.measure(x) + level * noise, "procedure_b")
+        estimate = procedure_b(design, design.measure(x) + level * noise)
         slopes.append(tasks.relative_error(estimate.x, x) / level)
     np.testing.assert_allclose(slopes, slopes[0], rtol=0.05)
 
