@@ -10,24 +10,14 @@ from typing import Any
 
 from tasks.kernels import cache
 
-# Each module comes after those that it links to, and the slowest to compile come early.
-#: What drawing an instance and Procedure A need.
-BASIC = ("forest", "edges", "graph", "cholesky", "normals")
-COMMON = (
-    "forest",
-    "vectors",
-    "edges",
-    "losses",
-    "lanczos",
-    "descent",
-    "cholesky",
-    "screen",
-    "starts",
-    "graph",
-    "normals",
-)
+#: What drawing an instance and Procedure A need. A module follows those that it links to.
+BASIC = ("edges", "forest", "graph", "cholesky", "normals")
+#: What every other solver may need.
+COMMON = ("vectors", *BASIC, "losses", "lanczos", "descent", "starts", "screen")
 # Each of these serves one or two solvers, which call it on every run and so when they warm up.
 _RARE = dict.fromkeys(("beyond_discs", "lifted_intensities", "lifted_weigh"), "lifted")
+#: What a user's own code might call.
+EVERY = (*COMMON, "lifted", "kaczmarz")
 
 
 def load(modules: tuple[str, ...] = COMMON) -> None:
@@ -39,7 +29,7 @@ def load(modules: tuple[str, ...] = COMMON) -> None:
 
 
 def __getattr__(name: str) -> Any:
-    if not name.startswith("_") and name not in (*COMMON, *_RARE.values(), "jit", "blas"):
+    if not name.startswith("_") and name not in (*EVERY, "blas", "jit", "pipeline"):
         load((_RARE[name],) if name in _RARE else COMMON)
         if name in globals():
             return globals()[name]

@@ -43,7 +43,7 @@ def _gradient(misfit: Any, first: int, b: Real, outer: Real, space: Real) -> flo
     intensities_into(b, edges, m)
     slopes_into(kind, parameter, m, read, weights)
     for k in range(count if len(trust) else 0):
-        weights[k] *= trust[np.uint64(first + k)]
+        weights[k] *= trust[first + k]
     weigh_into(b, edges, weights, outer)
     add(m, -1.0, read[:count])
     return dot(m, weights)
@@ -73,13 +73,13 @@ def single_probe(
     edges, _, _, _, _ = misfit
     reached, total, first, block, inner = 0.0, 0.0, 0, len(b) if len(edges) else _BLOCK, space[2]
     while first < len(b):
-        here, at = point[first : first + block], np.uint64(first)
+        here = point[first : first + block]
         for k in range(len(here)):
-            here[k] = b[at + np.uint64(k)] + length * image[at + np.uint64(k)]
+            here[k] = b[first + k] + length * image[first + k]
         total += _gradient(misfit, first // 2, here, inner, space)
         for k in range(len(here)):
-            outer[at + np.uint64(k)] = inner[k]
-            reached += inner[k] * image[at + np.uint64(k)]
+            outer[first + k] = inner[k]
+            reached += inner[k] * image[first + k]
         first += block
     return reached, total
 
@@ -95,14 +95,14 @@ def turn(
     modulo their number. Returns `pairs`, the new slope, and the norms of the step and of x.
     """
     x, direction, fresh, gradient = vectors[0], vectors[1], vectors[2], vectors[3]
-    rows, moved = np.uint64(numbers.shape[1]), 0.0
+    rows, moved = numbers.shape[1], 0.0
     if length != 0:
         add(x, length, direction)
         moved = length * np.sqrt(dot(direction, direction))
         add(gradient, -1.0, fresh)
         curvature = -length * dot(direction, gradient)
         if curvature > 0:
-            row = np.int64(np.uint64(pairs) % rows)
+            row = pairs % rows
             assign(vectors[4 + 2 * row], length, direction)
             assign(vectors[5 + 2 * row], -1.0, gradient)
             numbers[0, row], numbers[2, 0] = curvature, curvature / dot(gradient, gradient)
@@ -111,13 +111,13 @@ def turn(
     assign(direction, -1.0, fresh)
     oldest = max(pairs - numbers.shape[1], 0)
     for pair in range(pairs - 1, oldest - 1, -1):
-        row = np.int64(np.uint64(pair) % rows)
+        row = pair % rows
         numbers[1, row] = dot(vectors[4 + 2 * row], direction) / numbers[0, row]
         add(direction, -numbers[1, row], vectors[5 + 2 * row])
     if pairs:
         scale(direction, numbers[2, 0])
     for pair in range(oldest, pairs):
-        row = np.int64(np.uint64(pair) % rows)
+        row = pair % rows
         share = numbers[1, row] - dot(vectors[5 + 2 * row], direction) / numbers[0, row]
         add(direction, share, vectors[4 + 2 * row])
     return pairs, dot(gradient, direction), moved, np.sqrt(dot(x, x))

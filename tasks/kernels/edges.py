@@ -69,15 +69,17 @@ def _two(y0: complex, y1: complex, y2: complex) -> tuple[complex, complex]:
 
 @kernel((COMPLEX, EDGES, COMPLEX_OUT))
 def _spread(b: Complex, edges: Index, out: Complex) -> None:
+    for v in range(len(b)):
+        out[v] = b[v]
     for e in range(len(edges)):
-        out[3 * e], out[3 * e + 1], out[3 * e + 2] = _three(b[edges[e, 0]], b[edges[e, 1]])
+        k = len(b) + 3 * e
+        out[k], out[k + 1], out[k + 2] = _three(b[edges[e, 0]], b[edges[e, 1]])
 
 
 def spread(b: Complex, edges: Index) -> Complex:
     """S b: all N coefficients from the n at the vertices."""
     out = np.empty(len(b) + 3 * len(edges), np.complex128)
-    out[: len(b)] = b
-    _spread(b, edges, out[len(b) :])
+    _spread(b, edges, out)
     return out
 
 
@@ -102,7 +104,7 @@ def _intensities(b: Complex, edges: Index, out: Real) -> None:
         out[v] = square(b[v])
     rest = out[len(b) :]
     for e in range(len(edges)):
-        y0, y1, y2 = _three(b[np.uint64(edges[e, 0])], b[np.uint64(edges[e, 1])])
+        y0, y1, y2 = _three(b[edges[e, 0]], b[edges[e, 1]])
         rest[3 * e], rest[3 * e + 1], rest[3 * e + 2] = square(y0), square(y1), square(y2)
 
 
@@ -119,7 +121,7 @@ def _weigh(b: Complex, edges: Index, weights: Real, out: Complex) -> None:
         out[v] = times(weights[v], b[v])
     rest = weights[len(b) :]
     for e in range(len(edges)):
-        i, j = np.uint64(edges[e, 0]), np.uint64(edges[e, 1])
+        i, j = edges[e, 0], edges[e, 1]
         # Weighing each coefficient, not the 2 x 2 block, is stable where a huge weight meets a
         # coefficient near zero, as it does in the amplitude loss.
         y0, y1, y2 = _three(b[i], b[j])

@@ -29,14 +29,11 @@ _AHEAD = 12  # Steps between asking for a cache line and needing it.
 @helper
 def _root(parent: Any, v: int) -> int:
     """Union-find with path halving. A root holds minus the size of its set."""
-    here = np.uint64(v)
-    while parent[here] >= 0:
-        above = np.uint64(parent[here])
-        if parent[above] < 0:
-            return np.int64(above)
-        parent[here] = parent[above]
-        here = np.uint64(parent[above])
-    return np.int64(here)
+    while parent[v] >= 0:
+        if parent[parent[v]] >= 0:
+            parent[v] = parent[parent[v]]
+        v = parent[v]
+    return v
 
 
 @helper
@@ -88,15 +85,15 @@ def _strongest_first(
     for e in range(len(edges)):
         size = products[e].real * products[e].real + products[e].imag * products[e].imag
         exponent = (np.float64(size).view(np.int64) >> 52) - 1023
-        carries = (size > 0) & alive[np.uint64(edges[e, 0])] & alive[np.uint64(edges[e, 1])]
+        carries = (size > 0) & alive[edges[e, 0]] & alive[edges[e, 1]]
         octaves[e] = min(max(8 - (exponent >> 1), 0), _OCTAVES - 1) if carries else _OCTAVES
-        starts[np.uint64(octaves[e] + 1)] += 1
+        starts[octaves[e] + 1] += 1
     for k in range(_OCTAVES):
         starts[k + 1] += starts[k]
     count = starts[_OCTAVES]
     for e in range(len(edges)):
-        octave = np.uint64(octaves[e])
-        row = np.uint64(starts[octave])
+        octave = octaves[e]
+        row = starts[octave]
         starts[octave] += 1
         rows[row, 0], rows[row, 1], rows[row, 2] = edges[e, 0], edges[e, 1], e
     return count

@@ -6,6 +6,7 @@ caller, so only the smallest are called that way, as a `helper`, and the rest ar
 """
 
 import contextlib
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +19,7 @@ from numba.core.typeconv import Conversion
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from tasks.kernels import cache
+from tasks.kernels import cache, pipeline
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
@@ -30,6 +31,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
+    "pipeline_class": pipeline.Lean,
     "no_cfunc_wrapper": True,
     "no_rewrites": True,  # They serve array expressions, and indexing a mixed tuple.
     "_nrt": False,  # No arrays are made, so none needs its references counted.
@@ -112,8 +114,9 @@ def linked(compiled: Any) -> Any:
     A complex vector may be passed for a real one, which then holds its parts in turn, and back.
     """
     symbols = {}
-    for number, version in enumerate(compiled.overloads.values()):
-        name = f"{compiled.__module__}.{compiled.__name__}.{number}"
+    for version in compiled.overloads.values():
+        digest = zlib.crc32(str(version.signature).encode())
+        name = f"{compiled.__module__}.{compiled.__name__}.{digest}"
         address = version.library.get_pointer_to_function(version.fndesc.llvm_func_name)
         binding.add_symbol(name, address)
         symbols[name] = version.signature

@@ -17,7 +17,6 @@ from tasks.kernels.jit import (
     REAL,
     REAL_OUT,
     ROWS,
-    Complex,
     Index,
     Real,
     kernel,
@@ -36,12 +35,12 @@ _STORED_STEPS = 128
 def _weights(edges: Index, given: Real, roots: Real, out: Real) -> None:
     for e in range(len(edges)):
         out[e] = given[e] if len(given) else 1.0
-        roots[np.uint64(edges[e, 0])] += out[e]
-        roots[np.uint64(edges[e, 1])] += out[e]
+        roots[edges[e, 0]] += out[e]
+        roots[edges[e, 1]] += out[e]
     for v in range(len(roots)):
         roots[v] = np.sqrt(roots[v])
     for e in range(len(edges)):
-        out[e] /= roots[np.uint64(edges[e, 0])] * roots[np.uint64(edges[e, 1])]
+        out[e] /= roots[edges[e, 0]] * roots[edges[e, 1]]
 
 
 normalise_into = linked(_weights)
@@ -54,23 +53,23 @@ def normalised_weights(n: int, edges: Index, weights: Real | None = None) -> tup
     return out, roots
 
 
-@routine((EDGES, REAL, REAL, REAL_OUT))
-def _add_real(edges: Index, weights: Real, x: Real, out: Real) -> None:
-    for e in range(len(edges)):
-        i, j, weight = np.uint64(edges[e, 0]), np.uint64(edges[e, 1]), weights[e]
-        left, right = weight * x[j], weight * x[i]
-        out[i] += left
-        out[j] += right
-
-
-@routine((EDGES, COMPLEX, COMPLEX, COMPLEX_OUT))
-def _add_complex(edges: Index, weights: Complex, x: Complex, out: Complex) -> None:
+def _add_product(edges: Index, weights: Any, x: Any, out: Any) -> None:
     """Add H x to out, where H[i, j] = weight and H[j, i] is its conjugate."""
-    for e in range(len(edges)):
-        i, j, weight = np.uint64(edges[e, 0]), np.uint64(edges[e, 1]), weights[e]
-        left, right = weight * x[j], complex(weight.real, -weight.imag) * x[i]
+    # Neighbours in the list share a vertex, and each would wait for the last one's sum. So the
+    # list is read in four places at once.
+    quarter, first, e = (len(edges) + 3) >> 2, 0, 0
+    for _ in range(len(edges)):
+        i, j, weight = edges[e, 0], edges[e, 1], weights[e]
+        left, right = weight * x[j], weight.conjugate() * x[i]
         out[i] += left
         out[j] += right
+        e += quarter
+        if e >= len(edges):
+            e = first = first + 1
+
+
+_add_real = routine((EDGES, REAL, REAL, REAL_OUT))(_add_product)
+_add_complex = routine((EDGES, COMPLEX, COMPLEX, COMPLEX_OUT))(_add_product)
 
 
 @routine((REAL_OUT, REAL))
@@ -174,7 +173,7 @@ def _top(
                 break
             # Convergence quickens, so at the rate so far half the steps that seem due surely are.
             due = 0.5 * size * np.log(goal / residual) / np.log(min(residual, 0.5))
-            check_at = size + max(3 + size // 24, int(min(due, size)))
+            check_at = size + int(max(4.0 + size // 24, min(due, 1.0 * size)))
     if len(vector) == 0:
         return value, residual / goal
     previous, current = spare[2], spare[3]

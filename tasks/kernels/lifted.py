@@ -31,7 +31,7 @@ def _intensities(b: Complex, edges: Index, out: Real) -> None:
             total += square(b[v, k])
         out[v] = total
     for e in range(len(edges)):
-        i, j = np.uint64(edges[e, 0]), np.uint64(edges[e, 1])
+        i, j = edges[e, 0], edges[e, 1]
         product = 0j
         for k in range(rank):
             product += b[i, k].conjugate() * b[j, k]
@@ -51,7 +51,7 @@ def lifted_intensities(b: Complex, edges: Index) -> Real:
 @kernel((_MATRIX, EDGES, REAL, types.complex128[:, ::1]))
 def _add_edges(b: Complex, edges: Index, weights: Real, out: Complex) -> None:
     for e in range(len(edges)):
-        i, j = np.uint64(edges[e, 0]), np.uint64(edges[e, 1])
+        i, j = edges[e, 0], edges[e, 1]
         # The edge's 2 x 2 block of S^H diag(weights) S: its diagonal, and its entry (i, j).
         w0, w1, w2 = weights[3 * e], weights[3 * e + 1], weights[3 * e + 2]
         diagonal, coupling = w0 + w1 + w2, complex(w0 - 0.5 * (w1 + w2), SINE * (w2 - w1))

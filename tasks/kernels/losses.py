@@ -57,7 +57,7 @@ def _variance_law(m: Real, z: Real, shifts: Real, pools: Real) -> tuple[float, .
     # Pooling readings by the octave of m makes trying every shift cost next to nothing.
     for k in range(len(m)):
         exponent = (np.float64(m[k] + 2.0**_FAINTEST).view(np.int64) >> 52) & 2047
-        octave, misfit = np.uint64(min(exponent - 1023 - _FAINTEST, _OCTAVES - 1)), m[k] - z[k]
+        octave, misfit = min(exponent - 1023 - _FAINTEST, _OCTAVES - 1), m[k] - z[k]
         pools[octave, 0] += 1
         pools[octave, 1] += m[k]
         pools[octave, 2] += misfit * misfit

@@ -72,8 +72,8 @@ def _defects(m: Real, z: Real, used: Mask, edges: Index) -> tuple[float, ...]:
     n = len(m) - 3 * len(edges)
     whole = defects = expected = 0.0
     for e in range(len(edges)):
-        i, j = np.uint64(edges[e, 0]), np.uint64(edges[e, 1])
-        p, q, r = np.uint64(n + 3 * e), np.uint64(n + 3 * e + 1), np.uint64(n + 3 * e + 2)
+        i, j = edges[e, 0], edges[e, 1]
+        p, q, r = n + 3 * e, n + 3 * e + 1, n + 3 * e + 2
         if used[i] & used[j] & used[p] & used[q] & used[r]:
             a, b, c = z[p] - m[p], z[q] - m[q], z[r] - m[r]
             left, right = 3 * (z[i] - m[i]), 3 * (z[j] - m[j])

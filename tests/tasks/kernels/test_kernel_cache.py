@@ -32,7 +32,7 @@ def install(tmp_path):
     package = tmp_path / "tasks" / "kernels"
     package.mkdir(parents=True)
     (package.parent / "__init__.py").touch()
-    for name in ("__init__", "cache", "jit"):
+    for name in ("__init__", "cache", "jit", "pipeline"):
         shutil.copy(Path(kernels.__file__).with_name(f"{name}.py"), package)
     for name in kernels.COMMON:
         (package / f"{name}.py").write_text(KERNEL if name == "edges" else "__all__ = []")
