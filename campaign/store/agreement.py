@@ -18,6 +18,8 @@ _RTOL, _ATOL, _STOPPED = 1e-6, 1e-8, 1e-5
 # After so many iterations two paths may have parted, and this share of them may end anywhere.
 _LONG, _PARTED = 100, 0.05
 _STANDARD_ERRORS = 5
+# One ill-conditioned solve amplifies rounding too, and most where it leaves an error this large.
+_DIRECT, _LOST, _DIRECT_IF_LOST = 1e-4, 0.5, 1e-2
 
 
 def _close(one: NDArray[np.float64], other: NDArray[np.float64]) -> Flags:
@@ -29,6 +31,7 @@ def _drifted(one: Tables, other: Tables, iterations: NDArray[np.float64]) -> Fla
     length = iterations / _LONG
     share = np.minimum(length**6, length / 2)
     least = np.fmin(one["error"], other["error"])
+    share = np.maximum(share, np.where(least < _LOST, _DIRECT, _DIRECT_IF_LOST))
     return abs(one["error"] - other["error"]) <= share * least + np.minimum(share, 1) * _STOPPED
 
 

@@ -28,6 +28,7 @@ def refused(one, other):
     [
         # From OpenBLAS's kernels for Haswell and Nehalem, at r of 1 to 1.5.
         ((1.457e-09, 1.637e-08), (165, 156), True),
+        ((1.813737, 1.813732), (3, 3), True),
         ((0.2816, 0.2858), (98, 92), True),
         ((1.271, 1.761), (851, 1082), True),
         ((0.0002777, 0.002862), (2000, 2000), True),
