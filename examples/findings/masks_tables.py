@@ -15,7 +15,7 @@ def trials(store: str) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    for store, columns in (("masks.zarr", "noise"), ("masks_ring.zarr", "solver")):
+    for store, columns in (("masks_noise.zarr", "noise"), ("masks_ring.zarr", "solver")):
         if Path(store).exists():
             errors = trials(store).groupby([columns, "sigma", "c", "masks"])["error"].median()
             print(f"\nMedian error\n{errors.unstack().to_string(float_format='{:.3g}'.format)}")
