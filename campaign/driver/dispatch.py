@@ -44,12 +44,13 @@ class Dispatcher:
         self._token, self._numbers = uuid4().hex, count()
         self._users_code = plan.spec.users_code
         self._names = [re.sub(r"\W", "_", label.rpartition(":")[2]) for label in plan.spec.solvers]
-        self._setup: Any = pickle.dumps(plan.setup())
-        if len(self._setup) > _INLINE_BYTES:
+        setup = pickle.dumps(plan.setup())
+        self._setup: Any = {"setup": setup}
+        if len(setup) > _INLINE_BYTES:
             # As a task, the scheduler keeps it, and can hand it out again when workers die.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                self._setup = self._client.submit(bytes, self._setup, key=f"setup-{self._token}")
+                self._setup = self._client.submit(dict, setup=setup, key=f"setup-{self._token}")
         self._flying: dict[Any, tuple[Batch, Any]] = {}
         self._sent: deque[Any] = deque()
         self._landed: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
@@ -211,7 +212,7 @@ class Dispatcher:
         for routine in self._routines:
             routine.cancel()
         futures = [future for _, future in self._flying.values()]
-        futures += [] if isinstance(self._setup, bytes) else [self._setup]
+        futures += [] if isinstance(self._setup, dict) else [self._setup]
         self._flying.clear()
         for future in futures:
             future.release()

@@ -46,14 +46,14 @@ def _gate(python: str, ours: str, identity: str, setup: bytes, batch: bytes) -> 
 
 
 def gated(setup: Any, batches: list[bytes]) -> tuple[Callable[..., Any], *tuple[list[Any], ...]]:
-    """The arguments of `Client.map`.
+    """The arguments of `Client.map`. `setup` is a dict with that one key, or a future of one.
 
     Each task returns a pickled outcome, or the worker's address and why it is unfit. It is a call
     of `eval`, since the scheduler would pass a function on in its own Python's bytecode.
     """
     known = "{}.{}".format(*sys.version_info), VERSION, IDENTITY
     call = f"{_GATE}(*{known!r}, setup, batch)"
-    return eval, [call] * len(batches), [{"setup": setup, "batch": batch} for batch in batches]
+    return eval, [call] * len(batches), [{"batch": b} for b in batches], [setup] * len(batches)
 
 
 _GATE = expression(_gate)

@@ -2,11 +2,13 @@ import time
 from pathlib import Path
 
 import psutil
+import pytest
 
 from campaign.driver.dispatch import Dispatcher
 from tests.campaign.support import spec
 
 
+@pytest.mark.drill
 def test_the_memory_in_use_counts_the_processes_in_which_trials_run(
     client, run, folder, monkeypatch
 ):
