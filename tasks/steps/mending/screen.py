@@ -15,6 +15,8 @@ from tasks.design import Design
 EXACT = 1e-6
 # Traps leave more misfit than this, where there are few readings to an unknown and where many.
 _TRAP_IF_FEW, _TRAP_IF_MANY, _FEW = 0.1, 0.15, 3.25
+# The readings to an unknown from which a trap would stand out of noise of a known size.
+_AMPLE = 2.4
 _DROWNED = 0.33
 _NORMAL_RATIO = (math.pi / 2) ** 0.5
 
@@ -123,7 +125,26 @@ class Screen:
             return False
         if s.edges >= 8 and s.readings >= 6 * self.unknowns:
             return False
-        return few or not self.additive
+        return s.readings < _AMPLE * self.unknowns or self.blur > 0.4 or not self.accounted_for
+
+    @property
+    def accounted_for(self) -> bool:
+        """Whether the readings show their noise without any fit, and it explains the residuals."""
+        s = self.sums
+        # The magnitudes of photon counts vary by about a quarter of one photon, or a little more.
+        variance = self.absorbed * s.rooted_squares / s.readings
+        return self.additive or (s.bottom == 0 and variance < 0.45 * self._faintest)
+
+    @property
+    def _faintest(self) -> float:
+        return float(self._z.min(where=self._z > 0, initial=self.sums.read))
+
+    @property
+    def may_hide_outliers(self) -> bool:
+        """Many outliers of middling size leave strong residuals with tails a little heavy."""
+        s = self.sums
+        heavy = s.rooted_squares * s.readings > (1.3 * s.rooted) ** 2
+        return (self.drowned or (heavy and self.noise > 0.1)) and not self.accounted_for
 
     @property
     def additive(self) -> bool:
@@ -138,10 +159,10 @@ class Screen:
         s = self.sums
         least, zeros = s.bottom, 0.0
         if least == 0:  # A few dead pixels would hide it.
-            least, zeros = self._z.min(where=self._z > 0, initial=s.read), s.at_bottom
+            least, zeros = self._faintest, s.at_bottom
         return self.misfit > EXACT and least * s.readings**2 > (9 + 3 * zeros) * s.read
 
     @property
     def drowned(self) -> bool:
         """The residuals are so large that faults could hide among them."""
-        return self.noise > _DROWNED and not self.additive
+        return self.noise > _DROWNED and not self.accounted_for

@@ -35,7 +35,6 @@ _BETA, _REFLECTIONS = 0.9, 1000
 _MOST_STARTS, _LEAST_STARTS, _EFFORT = 10, 3, 100_000
 # A difference of log-likelihoods that means nothing.
 _TIE = 3.0
-_NOISY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +187,7 @@ class _Search:
         z, dark = self.problem.readings.z, self.best.residuals.dark
         brightest = z > np.quantile(z[self.problem.unpiled], 0.8)
         self.consider(self.mend(self.best.residuals.x, dark, narrow=True))
-        if self.best.screen.noise > _NOISY:
+        if self.best.screen.may_hide_outliers:
             x = self.starts(brightest, dark)[0]
             self.consider(self.mend(x, dark, narrow=True))
 
@@ -218,8 +217,7 @@ def search(first: Mended, loss: LossName, robust: bool) -> Outcome:
             break
     with contextlib.suppress(Unrecoverable):
         state.as_stuck()
-    screen = state.best.screen
-    if state.robust and screen.noise > _NOISY and not screen.additive and not state.plainly_right:
+    if state.robust and state.best.screen.may_hide_outliers and not state.plainly_right:
         with contextlib.suppress(Unrecoverable):
             state.narrowly()
     most = int(np.clip(_EFFORT / first.screen.sums.readings, _LEAST_STARTS, _MOST_STARTS))

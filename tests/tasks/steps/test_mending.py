@@ -1,5 +1,8 @@
 """`refined` on faulty readings and hard designs, beside a fit that is told the faults."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -181,9 +184,10 @@ def test_a_real_signal_with_faults(kind):
     assert error(case, real=True) < error(case) < 1.5 * attainable(case)
 
 
-def test_it_turns_to_message_passing_near_the_limit():
+@pytest.mark.parametrize("trials", [2, pytest.param(20, marks=pytest.mark.drill)])
+def test_it_turns_to_message_passing_near_the_limit(trials):
     errors = []
-    for seed in range(10):
+    for seed in range(trials):
         rng = np.random.default_rng(seed)
         design, x = tasks.draw_design(200, 2.25, 0, rng=rng), gaussian(rng, 200)
         errors.append(tasks.relative_error(refined(design, design.measure(x)).x, x))
@@ -196,3 +200,26 @@ def test_long_work_is_announced():
         tasks.retrieve(case.design, case.z)
     tasks.retrieve(case.design, case.z)
     assert stages == ["fitting", "mending faulty readings", "checking the estimate"]
+
+
+def test_a_bright_peak_on_a_dark_background_is_no_saturation():
+    case = pulse(np.random.default_rng(0))
+    estimate = refined(case.design, case.z)
+    assert not estimate.extras["mended"] and tasks.relative_error(estimate.x, case.x) < 0.05
+
+
+@pytest.mark.drill
+def test_four_quaternary_masks_suffice():
+    errors = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        design, x = tasks.design_masks(1024, 4, 0, mask="quaternary", rng=rng), gaussian(rng, 1024)
+        errors.append(tasks.relative_error(refined(design, design.measure(x)).x, x))
+    assert np.mean(np.array(errors) < 1e-6) >= 0.9
+
+
+def test_the_manuals_example():
+    page, names = (Path(__file__).parents[3] / "docs" / "refined.md").read_text("utf-8"), {}
+    exec(re.search(r"(?ms)^```python\n(.*?)^```", page)[1], names)
+    assert len(names["estimate"].extras["mended"]) == 4
+    assert tasks.relative_error(names["estimate"].x, names["x"]) < 0.015
