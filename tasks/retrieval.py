@@ -43,7 +43,7 @@ def _checked_intensities(design: Design, intensities: ArrayLike) -> Real:
     array = finite_array(intensities, "intensities")
     if array.dtype.kind == "c":
         raise ValueError("intensities are complex, but must be real. Pass abs(A @ x)**2.")
-    return np.require(design.readings(array), np.float64, "CA")
+    return np.require(design.readings(array), np.float64, ["C", "A"])
 
 
 def as_estimate(result: Any, M: int) -> Estimate:

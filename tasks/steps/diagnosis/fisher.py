@@ -135,7 +135,9 @@ def _by_conjugate_gradients(
     scaling = 1.0 if diagonal is None else 1 / diagonal
 
     def projected(d: Complex) -> Complex:
-        return d.real + 0j if evidence.real else d - 1j * x * (np.vdot(x, d).imag / norm(x) ** 2)
+        if evidence.real:
+            return d.real.astype(np.complex128)
+        return d - 1j * x * (np.vdot(x, d).imag / norm(x) ** 2)
 
     def multiply(d: Complex) -> Complex:
         return projected(adjoint(design, pulls * (y.conj() * forward(design, d)).real))

@@ -169,7 +169,7 @@ class Residuals:
     @cached_property
     def _mixtures(self) -> list[tuple[float, Real]]:
         """For each pile, the chance that a fault puts a reading there, and that the fit does."""
-        count, mixtures = np.count_nonzero(self.problem.kept), []
+        count, mixtures = int(np.count_nonzero(self.problem.kept)), []
         for pile in self.problem.piles:
             beyond = pile.side * (self.fitted[pile.members] + self.dark - pile.bound)
             chances = scipy.special.ndtr(beyond / self.deviations[pile.members])

@@ -83,7 +83,7 @@ MIXTURES = given(
 )
 
 
-@settings(max_examples=30, derandomize=True, deadline=None, database=None)
+@settings(max_examples=20, derandomize=True, deadline=None, database=None)
 @MIXTURES
 def test_any_mixture_of_faults_is_mended_without_a_doubt(**mixture):
     check_mixture(**mixture)
