@@ -132,7 +132,10 @@ def render(snapshot: Snapshot, plan: Plan, ledger: Ledger) -> str:
     axes = dict(max((b for b, _ in spec.blocks), key=lambda b: math.prod(map(len, b.values()))))
     # Axes that are not drawn are held at their largest value, which is run first.
     last = {key: values[-1:] for key, values in axes.items()}
-    at = {key: values[0] for key, values in ledger.layout.resolved([(last, 1)])[0][0].items()}
+    at = {
+        key: values[0]
+        for key, values in ledger.layout.resolved([(last, 1)], spec.metrics)[0][0].items()
+    }
     at |= {key: values[0] for key, values in last.items()}
     noisy = bool(at["sigma"])
     heat = min(len(axes["r"]), len(axes["c"])) > 1 and not noisy

@@ -46,7 +46,11 @@ class Layout:
         parts = {name: record_of(part, store) for name, part in spec.parts.items()}
         options = {key: value for key in OPTIONS if (value := getattr(spec, key)) is not None}
         layout = cls(spec.seed, spec.trials, spec.grid, parts, seeds.signature(), options)
-        return layout.asking(spec.blocks) if len(spec.blocks) > 1 else layout
+        return (
+            layout.asking(layout.resolved(spec.blocks, spec.metrics))
+            if len(spec.blocks) > 1
+            else layout
+        )
 
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any]) -> "Layout":
@@ -189,9 +193,22 @@ class Layout:
     def asked(self) -> Asked:
         return self.blocks or [(self.whole, self.trials)]
 
-    def resolved(self, blocks: Iterable[tuple[Block, int]]) -> Asked:
-        pieces = ((resolve(block, self.defaults, self.settings), n) for block, n in blocks)
-        return [(piece, trials) for found, trials in pieces for piece in found]
+    def resolved(self, blocks: Iterable[tuple[Block, int]], metrics: Collection[str] = ()) -> Asked:
+        """`metrics` are those that were asked for along with the blocks.
+
+        Along another metric's setting, a block that gives no values has them all, as copies.
+        """
+        found: Asked = []
+        for block, trials in blocks:
+            measured = {
+                name: {
+                    key: value for key, value in taken.items() if name in metrics or key in block
+                }
+                for name, taken in self.defaults["metric"].items()
+            }
+            pieces = resolve(block, {**self.defaults, "metric": measured}, self.settings)
+            found += [(piece, trials) for piece in pieces]
+        return found
 
     def without(self, names: Collection[Name]) -> "Layout":
         """This layout, less its records of these parts."""

@@ -109,4 +109,7 @@ def union(
         raise ValueError(f"{name} would be both a metric and a setting. Rename one.")
     for each in (kept, other):  # Results at two defaults of one setting would lie nowhere on it.
         list(resolve(each.whole, each.defaults, [k for k in layout.settings if k not in each.grid]))
-    return layout.asking(one.asked + other.asked) if one.blocks or other.blocks else layout
+    if not (one.blocks or other.blocks):
+        return layout
+    asked = layout.resolved(one.asked, kept.metrics) + layout.resolved(other.asked, other.metrics)
+    return layout.asking(asked)
