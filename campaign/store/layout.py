@@ -47,7 +47,7 @@ class Layout:
         options = {key: value for key in OPTIONS if (value := getattr(spec, key)) is not None}
         layout = cls(spec.seed, spec.trials, spec.grid, parts, seeds.signature(), options)
         return (
-            layout.asking(layout.resolved(spec.blocks, spec.metrics))
+            layout.asking(layout.resolved(spec.blocks, layout.settings))
             if len(spec.blocks) > 1
             else layout
         )
@@ -193,17 +193,16 @@ class Layout:
     def asked(self) -> Asked:
         return self.blocks or [(self.whole, self.trials)]
 
-    def resolved(self, blocks: Iterable[tuple[Block, int]], metrics: Collection[str] = ()) -> Asked:
-        """`metrics` are those that were asked for along with the blocks.
+    def resolved(self, blocks: Iterable[tuple[Block, int]], implied: Collection[str] = ()) -> Asked:
+        """Split the blocks, and fill in the defaults of the settings that they leave out.
 
-        Along another metric's setting, a block that gives no values has them all, as copies.
+        Of metrics' settings only the `implied` ones are filled in. Along any other, the block was
+        asked for without that metric, and has every value as a copy.
         """
         found: Asked = []
         for block, trials in blocks:
             measured = {
-                name: {
-                    key: value for key, value in taken.items() if name in metrics or key in block
-                }
+                name: {key: value for key, value in taken.items() if key in implied or key in block}
                 for name, taken in self.defaults["metric"].items()
             }
             pieces = resolve(block, {**self.defaults, "metric": measured}, self.settings)

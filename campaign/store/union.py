@@ -111,5 +111,8 @@ def union(
         list(resolve(each.whole, each.defaults, [k for k in layout.settings if k not in each.grid]))
     if not (one.blocks or other.blocks):
         return layout
-    asked = layout.resolved(one.asked, kept.metrics) + layout.resolved(other.asked, other.metrics)
+    asked = []
+    for each, blocks in ((kept, one.asked), (other, other.asked)):
+        taken = {key for defaults in each.defaults["metric"].values() for key in defaults}
+        asked += layout.resolved(blocks, taken - each.grid.keys())
     return layout.asking(asked)
