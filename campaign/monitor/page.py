@@ -134,7 +134,7 @@ def render(snapshot: Snapshot, plan: Plan, ledger: Ledger) -> str:
     last = {key: values[-1:] for key, values in axes.items()}
     at = {
         key: values[0]
-        for key, values in ledger.layout.resolved([(last, 1)], spec.metrics)[0][0].items()
+        for key, values in ledger.layout.resolved([(last, 1)], spec.grid)[0][0].items()
     }
     at |= {key: values[0] for key, values in last.items()}
     noisy = bool(at["sigma"])
