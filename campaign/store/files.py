@@ -222,7 +222,7 @@ class Store:
             self.write((key, self.read(key)) for key in self.skipped)
         with disk.reporting(self._shown_as):
             for partial in self.path.glob(f"*/c.*{disk.PARTIAL}"):
-                partial.unlink()
+                disk.remove(partial)
         self.skipped.clear()
 
     def update(self, attributes: Mapping[str, Any]) -> None:
