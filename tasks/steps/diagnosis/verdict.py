@@ -114,7 +114,9 @@ def _on_its_own(evidence: Evidence, estimate: Estimate) -> Verdict:
     announce("checking the estimate")
     if ambiguity := examination.ambiguity():
         return Verdict(evidence.misfit, 1.0, (ambiguity,))
-    if not estimate.converged and examination.error > 1e-5:
+    rival = extras.get("rival") or 0.0
+    rivalled = rival > min(3 * examination.error, 0.1)
+    if not (estimate.converged or rivalled) and examination.error > 1e-5:
         short = f"The fit had not settled after {estimate.iterations} steps. Raise max_iterations."
         return Verdict(evidence.misfit, examination.error, (short,))
     if uneven:
@@ -125,7 +127,7 @@ def _on_its_own(evidence: Evidence, estimate: Estimate) -> Verdict:
         )
     if noise := examination.noise():
         return Verdict(evidence.misfit, examination.error, (noise,))
-    if (rival := extras.get("rival")) is not None:
+    if rivalled:
         second = (
             f"Another signal, {rival:.2g} away, fits as well, so the readings are too few or too "
             "noisy to choose. Add readings, or use more light."

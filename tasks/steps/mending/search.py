@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tasks.arrays import Complex, Mask, norm
-from tasks.design import forward
-from tasks.estimate import Unrecoverable, aligned_error
+from tasks.estimate import Unrecoverable
 from tasks.steps.fitting import Readings
 from tasks.steps.likelihood import LossName
+from tasks.steps.mending.comparison import TIE, rival, same_signal, shortfall
 from tasks.steps.mending.fits import (
     SLOW,
     Mended,
@@ -33,8 +33,6 @@ from tasks.steps.starts import starting_point
 _BETA, _REFLECTIONS = 0.9, 1000
 # Fewer starts are tried on more readings: at most so many, at least so many, and their product.
 _MOST_STARTS, _LEAST_STARTS, _EFFORT = 10, 3, 100_000
-# A difference of log-likelihoods that means nothing.
-_TIE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +65,11 @@ class _Search:
             return False
         self.iterations += fit.iterations
         self.found.append(fit)
-        best, same = self.best, _same(self.best, fit)
-        margin = -_TIE
+        best, same = self.best, same_signal(self.best, fit)
+        margin = -TIE
         if same and best.screen.faulty and not fit.screen.faulty:
             margin = 0.05 * best.screen.sums.readings
-        if fit.residuals.cost < best.residuals.cost + margin or (
-            same and fit.screen.misfit < 0.5 * best.screen.misfit
-        ):
+        if shortfall(fit, best) < margin or (same and fit.screen.misfit < 0.5 * best.screen.misfit):
             self.best = fit
         return same
 
@@ -191,6 +187,16 @@ class _Search:
             x = self.starts(brightest, dark)[0]
             self.consider(self.mend(x, dark, narrow=True))
 
+    def seek_rivals(self) -> None:
+        """A few bright peaks can leave a long, flat valley that no local curvature shows."""
+        best = self.best
+        if best.residuals.dark or best.limits or best.screen.misfit <= EXACT:
+            return
+        announce("looking for other signals that fit")
+        for seed in range(_LEAST_STARTS):
+            x = starting_point(self.problem.readings_of(best.used), "random", _MOST_STARTS + seed)
+            self.consider(plain_fit(self.problem, x, best.used, self.loss))
+
     def escape(self, attempt: int) -> bool:
         """A fresh start: by message passing, or by reflections for frames that mix little."""
         best, rng = self.best, np.random.default_rng(attempt)
@@ -232,34 +238,16 @@ def search(first: Mended, loss: LossName, robust: bool) -> Outcome:
         agreeing = agreeing + 1 if same else agreeing if state.best is before else 0
         wary = attempts > agreeing + 1 or state.may_repeat_a_trap
         confirmed = state.plainly_right or agreeing >= (2 if wary else 1)
+    if most > _LEAST_STARTS and first.iterations > SLOW and not state.evenly_lit:
+        state.seek_rivals()
     best = _steadied(state.best)
-    return Outcome(best, state.iterations, attempts + 1, confirmed, _rival(state.best, state.found))
+    return Outcome(best, state.iterations, attempts + 1, confirmed, rival(state.best, state.found))
 
 
 def _far(fit: Mended) -> Mask:
     """Readings that are further from a fit than a trap would leave them."""
     residuals = fit.residuals
     return residuals.differences > 4 * (residuals.fitted + residuals.fitted.mean())
-
-
-def _distance(one: Mended, other: Mended) -> float:
-    """Between A x for the two, so that what the design barely sees does not count."""
-    design = one.residuals.problem.readings.design
-    first, second = forward(design, one.residuals.x), forward(design, other.residuals.x)
-    return aligned_error(second, first) if norm(first) else 1.0
-
-
-def _same(one: Mended, other: Mended) -> bool:
-    blur = min(one.screen.blur, other.screen.blur)
-    return _distance(one, other) <= min(2 * blur, 0.25) + 1e-5
-
-
-def _rival(best: Mended, found: list[Mended]) -> float | None:
-    for fit in found if norm(best.residuals.x) else ():
-        exact = max(fit.screen.misfit, best.screen.misfit) <= EXACT
-        if (exact or fit.residuals.cost <= best.residuals.cost + _TIE) and not _same(best, fit):
-            return aligned_error(fit.residuals.x, best.residuals.x)
-    return None
 
 
 def _steadied(fit: Mended) -> Mended:
