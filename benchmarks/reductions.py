@@ -20,7 +20,7 @@ import numpy as np
 import xarray as xr
 
 import analysis
-from tests.analysis.scenarios import COVERAGE
+from benchmarks import coverage
 from tests.analysis.synthetic import draw, fill, grid
 
 CHUNK_VALUES = 65_536
@@ -34,13 +34,6 @@ SHAPES: dict[str, tuple[int, list[str], dict[str, Any]]] = {
     "2 solvers": (5 * 10**6, PAIR, {"sigma": [0.1]}),
     "1 cell": (10**7, PAIR[:1], {"sigma": [0.1]}),
 }
-
-
-def coverage(repeats: int) -> None:
-    print(f"Of {repeats:,} repeats, with 30 and with 300 trials a cell:")
-    for name, measure in COVERAGE.items():
-        shares = (f"{measure(repeats, trials):7.1%}" for trials in (30, 300))
-        print(f"{name:40}", *shares, flush=True)
 
 
 def write_store(shape: str, path: Path) -> None:
@@ -87,11 +80,11 @@ def memory(shapes: list[str]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["coverage", "memory"])
-    parser.add_argument("--repeats", type=int, default=1000, help="campaigns for each coverage")
+    parser.add_argument("--repeats", type=int, default=400, help="campaigns for each coverage")
     parser.add_argument("--shape", choices=list(SHAPES), help="one store for memory, not all")
     options = parser.parse_args()
     if options.what == "coverage":
-        coverage(options.repeats)
+        coverage.table(options.repeats)
     else:
         memory([options.shape] if options.shape else list(SHAPES))
 

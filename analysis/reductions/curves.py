@@ -9,7 +9,7 @@ Each curve has an axis of its own, u, on which a rough first reading makes the l
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, stats
@@ -24,6 +24,9 @@ _BUMPS = np.linspace(-3, 3, 17)
 _DEPARTURE = 0.4  # the penalty's standard deviation at the crossing, in log-odds
 _LOOSE = 10.0  # that of the line, which only keeps a step's slope finite
 _PENALTY = np.array([_LOOSE**-2] * 2 + [1.0] * len(_BUMPS))
+# A curve that levels off early moves its 50% point, so that interval allows a larger departure. The
+# width's cannot: with few trials it would rarely have an upper limit.
+_MIDPOINT_PENALTY = _PENALTY / np.r_[1, 1, [2] * len(_BUMPS)]
 _NEWTON_STEPS, _PROFILE_STEPS, _HALVINGS = 30, 8, 14
 _POOR_FIT = 0.01
 
@@ -41,15 +44,18 @@ def fit_rising(
     """
     centre, unit = np.transpose([_rough(x, *row) for row in zip(successes, trials, strict=True)])
     u = ((x - centre[:, None]) / unit[:, None]).clip(_FINE[0], _FINE[-1])
-    curves = _Curves(_usual(u), _basis(u), successes, trials)
-    best = curves.maximize()
-    drop = stats.chi2.ppf(level, 1) / 2 * curves.dispersion(best)
+    stiff = _Curves(_usual(u), _basis(u), successes, trials, _PENALTY)
+    estimate, supple = stiff.maximize(), replace(stiff, penalty=_MIDPOINT_PENALTY)
+    drop = stats.chi2.ppf(level, 1) / 2 * stiff.dispersion(estimate)
     found = []
-    for quantity in (_midpoint, _width):
-        value, gradient = quantity(best)
+    for quantity, curves, best in (
+        (_midpoint, supple, supple.maximize()),
+        (_width, stiff, estimate),
+    ):
+        value, gradient = quantity(estimate)
         effect = curves.design_effect(best, gradient, *outcomes) if outcomes else 1.0
-        limits = [curves.limit(best, quantity, drop * effect, side) for side in (-1, 1)]
-        found.append(unit * np.array([value, *limits]))
+        low, high = (curves.limit(best, quantity, drop * effect, side) for side in (-1, 1))
+        found.append(unit * np.array([value, np.minimum(low, value), np.maximum(high, value)]))
     return centre + found[0], found[1]
 
 
@@ -116,6 +122,7 @@ class _Curves:
     basis: Array
     successes: Array
     trials: Array
+    penalty: Array
 
     def log_odds(self, coefficients: Array) -> Array:
         return self.usual + np.einsum("cpj,cj->cp", self.basis, coefficients)
@@ -124,19 +131,19 @@ class _Curves:
         """The log-likelihood, less the penalty."""
         odds = self.log_odds(coefficients)
         fit = self.trials * log_expit(odds) - (self.trials - self.successes) * odds
-        return fit.sum(axis=-1) - coefficients**2 @ _PENALTY / 2
+        return fit.sum(axis=-1) - coefficients**2 @ self.penalty / 2
 
     def derivatives(self, coefficients: Array) -> tuple[Array, Array]:
         """The height's gradient, and the negative of its Hessian."""
         p = expit(self.log_odds(coefficients))
         score = np.einsum("cpj,cp->cj", self.basis, self.successes - self.trials * p)
         weighted = self.basis * (self.trials * p * (1 - p))[..., None]
-        information = self.basis.transpose(0, 2, 1) @ weighted + np.diag(_PENALTY)
-        return score - _PENALTY * coefficients, information
+        information = self.basis.transpose(0, 2, 1) @ weighted + np.diag(self.penalty)
+        return score - self.penalty * coefficients, information
 
     def maximize(self) -> Array:
         """Newton's method, halving any step that loses height."""
-        best = np.zeros((len(self.usual), len(_PENALTY)))
+        best = np.zeros((len(self.usual), len(self.penalty)))
         for _ in range(_NEWTON_STEPS):
             score, information = self.derivatives(best)
             step, before = _solve(information, score), self.height(best)
@@ -195,7 +202,7 @@ class _Curves:
         residuals = won - expit(self.log_odds(best))[..., None]
         residuals *= ran
         influence = np.einsum("cp,cpt->ct", np.einsum("cpj,cj->cp", self.basis, towards), residuals)
-        sandwich = np.square(influence).sum(axis=-1) + towards**2 @ _PENALTY
+        sandwich = np.square(influence).sum(axis=-1) + towards**2 @ self.penalty
         return np.maximum(sandwich / (gradient * towards).sum(axis=-1), 1.0)
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import CubicSpline
 
 import analysis
 import campaign
@@ -24,15 +25,25 @@ def median(ds: xr.Dataset, variable: str = "error") -> xr.DataArray:
 
 def threshold(ds: xr.Dataset) -> None:
     fit = analysis.fit_transition(ds, "c")
-    show("The 50% point along c", fit[["threshold", "low", "high", "width", "trials"]])
+    columns = ["threshold", "low", "high", "width", "width_low", "width_high", "trials"]
+    show("The 50% point along c", fit[columns])
+    for M in ds["M"].values.tolist():
+        c = 1.39 + np.linspace(-2.6, 2.6, 21) / M**0.5
+        curve = CubicSpline(c, analysis.exact_success_rate(M, 2, c))
+        start, middle, end = (curve.solve(p, extrapolate=False).item() for p in (0.1, 0.5, 0.9))
+        print(f"Exactly, at M = {M}: 50% at c = {middle:.4f}, width {end - start:.4f}")
     print({k: round(v.item(), 3) for k, v in analysis.width_scaling(fit).data_vars.items()})
 
 
 def redundancy(ds: xr.Dataset) -> None:
     fit = analysis.fit_transition(ds, "c")
     show("N/M at the 50% point", ds["r"] * (1 + 1.5 * fit["threshold"]))
+    exact = analysis.exact_success_rate(ds["M"], ds["r"], ds["c"])
+    n = np.floor((ds["r"] * ds["M"]).round(9) + 0.5)
+    cost = (n + 1.5 * ds["c"] * (n - 1)) / ds["M"]
     for rate in (0.5, 0.9):
         show(f"The least N/M with {rate:.0%} success", analysis.least_redundancy(ds, rate))
+        show("Exactly", cost.where(exact >= rate).min(["r", "c"]))
 
 
 def log_factor(ds: xr.Dataset) -> None:

@@ -198,6 +198,9 @@ COVERAGE = {
     **_curves("M = 512, as sharp as the grid", M=512),
     **_curves("M = 32, stopped at 0.05", M=32, precision=0.05),
     "exponent of the width, M = 16 to 64": exponent,
+    "exponent, M = 16 to 512, stopped at 0.05": functools.partial(
+        exponent, sizes=(16, 32, 64, 128, 256, 512), precision=0.05
+    ),
     "least N/M for 50%": functools.partial(least_redundancy, rate=0.5),
     "least N/M for 90%": least_redundancy,
     "advice": advice,

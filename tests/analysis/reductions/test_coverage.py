@@ -32,8 +32,9 @@ def test_coverage(name):
 def cases():
     """Many trials show a wrong shape, and few a lucky pick. The rest of the table is a drill."""
     for name, trials in itertools.product(exact.COVERAGE, (30, 1500, 10_000)):
-        quick = trials == (30 if name.startswith("advice") else 1500) and ", r = " not in name
-        yield pytest.param(name, trials, marks=[pytest.mark.drill] * (not quick or "512" in name))
+        slow = any(word in name for word in ("r = ", "512", "c from", "confirmed"))
+        quick = trials == (30 if name.startswith("advice") else 1500) and not slow
+        yield pytest.param(name, trials, marks=[pytest.mark.drill] * (not quick))
 
 
 @pytest.mark.parametrize(("name", "trials"), list(cases()))

@@ -29,7 +29,8 @@ def test_the_intervals_are_the_extremes_that_a_general_optimiser_finds():
     ds = grid(50, c=C)
     won = (succeed_with(ds, logistic(ds.c, 1.43, 0.5), 0).status == 1).sum("trial").values.ravel()
     u = (C[None] - 1.4) / 0.12
-    model = curves._Curves(curves._usual(u), curves._basis(u), won[None], np.full((1, 11), 50))
+    counts = won[None], np.full((1, 11), 50)
+    model = curves._Curves(curves._usual(u), curves._basis(u), *counts, curves._PENALTY)
     best = model.maximize()
 
     def height(b):

@@ -14,9 +14,8 @@ def ask(ds):
     return analysis.advise(ds, sigma=0, error=1e-5, confidence=0.8, most_trials=100)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, pytest.param({"trials": 40, "precision": 0.2}, marks=pytest.mark.drill)]
-)
+@pytest.mark.drill
+@pytest.mark.parametrize("options", [{}, {"trials": 40, "precision": 0.2}])
 def test_it_runs_only_what_settles_the_best_candidates(options, run, command, client):
     spec = SPEC | options | {"grid": {"M": 6, "r": [1, 2], "c": [0.5, 1.5, 3, 6]}}
     before = run(spec)
