@@ -87,7 +87,13 @@ def test_noiseless_verdicts_flip():
         assert verdict(found, words) == FAILS
 
 
-@pytest.mark.parametrize("wrong", ["shifted", "too wide", "tilted", "one wild cell"])
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        "shifted",
+        *(pytest.param(k, marks=pytest.mark.drill) for k in ("too wide", "tilted", "wild cell")),
+    ],
+)
 def test_rates_near_the_exact_ones_fail_the_transition(wrong):
     ds = noiseless(M=[16, 64])
     curve = xr.apply_ufunc(analysis.critical_degree, ds.r.clip(min=1.01))
@@ -96,7 +102,7 @@ def test_rates_near_the_exact_ones_fail_the_transition(wrong):
         "shifted": lambda: exact(ds.M, ds.r, ds.c - 0.03),
         "too wide": lambda: logistic(ds.c, curve, 6 / np.sqrt(ds.M)),
         "tilted": lambda: exact(ds.M, ds.r, ds.c + 0.06 * (ds.r - 2.5)),
-        "one wild cell": lambda: exact(ds.M, ds.r, ds.c).where((ds.r > 1) | (ds.c > 1), 0.3),
+        "wild cell": lambda: exact(ds.M, ds.r, ds.c).where((ds.r > 1) | (ds.c > 1), 0.3),
     }
     assert verdict(noiseless_claims(succeed_with(ds, rates[wrong](), 1)), "transition") == FAILS
 
