@@ -1,7 +1,8 @@
 """Retrieval from masks: against solvephase, at a million entries, at the bound, and from few masks.
 
 Every solver may use all the cores. Times are of `tasks.retrieve` with no setting, from patterns and
-with its checks. solvephase is handed its operator ready made, and stops as soon as it may.
+with its checks, so to an error near 1e-13. solvephase is handed its operator ready made, and stops
+just under 1e-6.
 """
 
 import functools
@@ -44,9 +45,9 @@ def timed(solve: Callable[[], Any], x: Complex, repeats: int) -> float:
     return best if exact else math.inf
 
 
-def ours(side: int, r: int, c: int, seed: int, repeats: int) -> float:
+def ours(side: int, r: int, c: int, seed: int, repeats: int, **settings: float) -> float:
     design, x, patterns = drawn(side, r, c, seed)
-    return timed(lambda: tasks.retrieve(design, patterns), x, repeats)
+    return timed(lambda: tasks.retrieve(design, patterns, **settings), x, repeats)
 
 
 def peer(name: str, seed: int, repeats: int) -> float:
@@ -69,13 +70,19 @@ def against_solvephase() -> None:
     print("solvephase, 6 plain masks, s:", ", ".join(f"{k} {v:.2f}" for k, v in first.items()))
     name = min(first, key=first.__getitem__)
     rounds = [
-        (peer(name, seed, 2), ours(SIDE, 6, 0, seed, 4), ours(SIDE, 1, 4, seed, 10))
+        (
+            peer(name, seed, 2),
+            ours(SIDE, 6, 0, seed, 4),
+            ours(SIDE, 6, 0, seed, 4, tolerance=EXACT / 3),
+            ours(SIDE, 1, 4, seed, 10),
+        )
         for seed in range(TRIALS)
     ]
-    theirs, plain, polarized = np.mean(rounds, axis=0)
-    for what, seconds, target in (("6 plain", plain, 5), ("7 polarized", polarized, 50)):
+    theirs, *times = np.mean(rounds, axis=0)
+    cases = (("6 plain masks", 5), ("  at its tolerance", 5), ("7 polarized masks", 50))
+    for (what, target), seconds in zip(cases, times, strict=True):
         note = f"{1e3 * seconds:.1f} ms against {1e3 * theirs:.0f} ms"
-        row(f"{what} masks, times faster than {name}", theirs / seconds, target, note=note)
+        row(f"{what}, times faster than {name}", theirs / seconds, target, note=note)
 
 
 def a_million_entries() -> None:

@@ -18,6 +18,10 @@ def procedure_a(design: Design, intensities: Real, *, cutoff: Tolerance = 1e-16)
     alive = intensities[:n] > cutoff * unit
     products = kernels.edge_products(intensities, n, unit)
     phases, component = kernels.propagate_phases(alive, design.edges, products)
-    zeros = NO_VERTICES if design.layers is None else (~alive).nonzero()[0]
+    zeros = (
+        NO_VERTICES
+        if design.frame.masks is None or design.layers is None
+        else (~alive).nonzero()[0]
+    )
     x, used = reconstruct(design, intensities, component, phases, zeros)
     return Estimate(x, vertices_used=used)

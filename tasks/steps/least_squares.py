@@ -19,7 +19,7 @@ from tasks.frames.protocol import Frame
 
 Solve = Callable[[Complex], Complex]
 
-_SINGLE_FROM = 80
+_SINGLE_FROM = 48
 _ITERATIVE_FROM = 1024
 _BLOCK_VALUES = 1 << 20
 _GRAM_VALUES = 1 << 16

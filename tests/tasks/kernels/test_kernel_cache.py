@@ -39,10 +39,10 @@ def install(tmp_path):
     return tmp_path
 
 
-def use(install, processes=1):
+def use(install, processes=1, code=USE):
     environment = {**os.environ, "XDG_CACHE_HOME": str(install / "personal"), "PYTHONPATH": ""}
     environment.pop("NUMBA_CACHE_DIR", None)
-    command = [sys.executable, "-c", USE]
+    command = [sys.executable, "-c", code]
     running = [
         subprocess.Popen(command, cwd=install, env=environment, stdout=subprocess.PIPE, text=True)
         for _ in range(processes)
@@ -67,6 +67,21 @@ def test_a_read_only_install_uses_the_personal_cache_or_none(install):
     (install / "personal").unlink()
     assert use(install) == ["compiled"]
     assert len(list((install / "personal").rglob("*.nbi"))) == 1
+
+
+def test_an_assistant_compiles_what_the_first_process_has_not_reached(install):
+    # The first module waits for the last, so one process alone would never finish.
+    package, (first, *_, last) = install / "tasks" / "kernels", kernels.COMMON
+    wait = "import os, time\nwhile not os.path.exists('reached'):\n    time.sleep(0.01)\n"
+    (package / f"{first}.py").write_text(f"__all__ = []\n{wait}")
+    (package / "edges.py").write_text("__all__ = []")
+    (package / f"{last}.py").write_text("__all__ = []\nopen('reached', 'w').close()")
+    code = (
+        "import signal; signal.alarm(100); from tasks import kernels; "
+        "kernels.cache._cores = lambda: 2; kernels.load(); "
+        "print(all(map(kernels.cache.is_warm, kernels.COMMON)))"
+    )
+    assert use(install, code=code) == ["True"]
 
 
 def test_importing_tasks_loads_nothing_heavy():
