@@ -69,7 +69,7 @@ class Method:
         if status == SOLVED and part.needs and isinstance(answer, float):
             error = answer
         elif status == SOLVED:
-            estimate = as_estimate(answer, instance.design.M)
+            estimate = as_estimate(answer, instance.design.M) if self.function else answer
             error = aligned_error(estimate.x, instance.signal)
             given = (estimate.vertices_used, estimate.spectral_gap, estimate.iterations)
             diagnostics = [math.nan if value is None else float(value) for value in given]
@@ -99,7 +99,7 @@ def measure(metric: Choice, instance: Instance, seen: Observation, estimate: Est
 
 def warm_up(names: list[str], frames: list[str]) -> None:
     """Load the kernels and libraries that these built-ins use, so that no timed run pays for it."""
-    kernels.load()
+    kernels.load(kernels.BASIC if set(names) <= {"procedure_a"} else kernels.COMMON)
     import scipy.linalg
     import scipy.sparse.linalg  # noqa: F401
 

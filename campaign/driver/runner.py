@@ -73,7 +73,7 @@ def deadline_of(budget: str | float | None, since: float) -> float:
 
 def note_compiling(terminal: Terminal) -> None:
     if not cache.is_warm():
-        terminal.say("The kernels are compiled first. That takes some 15 s, once an install.")
+        terminal.say("The kernels are compiled first. That takes a few seconds, once an install.")
 
 
 @contextlib.contextmanager

@@ -41,9 +41,7 @@ def main(parent: int, channel: int, board: int, log: int) -> None:
     from campaign.worker.board import Board
     from campaign.worker.identity import IDENTITY
     from campaign.worker.trials import Trials
-    from tasks import kernels
 
-    kernels.load()
     connection, shared = Connection(channel), Board(board)
     trials = None
     with contextlib.suppress(EOFError, ConnectionError):

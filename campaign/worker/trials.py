@@ -14,6 +14,7 @@ from campaign.store.chunks import NO_VALUE
 from campaign.worker.board import Board
 from campaign.worker.compiling import watching
 from campaign.worker.messages import Failure, Setup, Variant, Work
+from tasks import kernels
 from tasks.estimate import Estimate
 from tasks.instance import Instance, Recipe
 from tasks.metrics import METRICS
@@ -65,6 +66,8 @@ class Trials:
         frames = [
             part.name for part in setup.parts.values() if part.kind == "frame" and part.builtin
         ]
+        if self.metrics or any(part.code for part in setup.parts.values()):
+            kernels.load(kernels.EVERY)  # There is no telling which of them it will call.
         warm_up([part.name for part in self._solvers if part.builtin], frames or ["gaussian"])
 
     @staticmethod

@@ -84,6 +84,21 @@ def test_an_assistant_compiles_what_the_first_process_has_not_reached(install):
     assert use(install, code=code) == ["True"]
 
 
+def test_procedure_a_warms_up_with_the_basic_kernels_and_then_needs_no_others():
+    code = """
+import sys
+from tasks.trial import Method, Recipe, warm_up
+warm_up(["procedure_a"], ["gaussian", "dft", "masks"])
+for recipe in Recipe(8, 1, 1), Recipe(50, 3, 2), Recipe(9, 2, 3, frame="dft"):
+    instance = recipe.draw(0, 0)
+    Method("procedure_a").run(instance, instance.observe("poisson", 0.1))
+print(*(name.split(".")[-1] for name in sys.modules if name.startswith("tasks.kernels.")))
+"""
+    root = Path(kernels.__file__).parents[2]
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True).split()
+    assert set(loaded) & set(kernels.EVERY) == set(kernels.BASIC)
+
+
 def test_importing_tasks_loads_nothing_heavy():
     heavy = {"numba", "scipy.linalg", "dask", "zarr", "xarray", "PIL"}
     code = f"import sys, tasks.trial; print(sorted({heavy} & set(sys.modules)))"
