@@ -54,7 +54,8 @@ INT, FLOAT, BOOL = types.int64, types.float64, types.boolean
 
 def helper(function: Callable[..., Any]) -> Any:
     """A few lines that are compiled into each kernel that calls them."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def _prefetch(typing: Any, array: Any, position: Any) -> Any:

@@ -1,5 +1,7 @@
 """The slopes of the losses in `tasks.steps.losses`, and the sums by which one of them is chosen."""
 
+from typing import Any
+
 import numpy as np
 
 from tasks.kernels.jit import FLOAT, INT, REAL, REAL_OUT, ROWS, Real, kernel, linked
@@ -56,7 +58,7 @@ def squared_misfits(m: Real, z: Real) -> tuple[float, float, float]:
 def _variance_law(m: Real, z: Real, shifts: Real, pools: Real) -> tuple[float, ...]:
     # Pooling readings by the octave of m makes trying every shift cost next to nothing.
     for k in range(len(m)):
-        exponent = (np.float64(m[k] + 2.0**_FAINTEST).view(np.int64) >> 52) & 2047
+        exponent: Any = (np.float64(m[k] + 2.0**_FAINTEST).view(np.int64) >> 52) & 2047
         octave, misfit = min(exponent - 1023 - _FAINTEST, _OCTAVES - 1), m[k] - z[k]
         pools[octave, 0] += 1
         pools[octave, 1] += m[k]

@@ -55,12 +55,16 @@ class _Typing(typed_passes.NopythonTypeInference):
             state["typingctx"] = context
 
 
+def _members(kind: Any) -> list[Any]:
+    return list(kind.types)
+
+
 class _Lower(lowering.Lower):
     """Reads and writes an element through its address, and not through general indexing."""
 
     def _element(self, array: Any, index: Any) -> Any:
         kind, key, builder = self.typeof(array.name), self.typeof(index.name), self.builder
-        keys = list(key) if isinstance(key, types.BaseTuple) else [key]
+        keys = _members(key) if isinstance(key, types.BaseTuple) else [key]
         if not (isinstance(kind, types.Array) and kind.layout == "C" and len(keys) == kind.ndim):
             return None
         if not all(isinstance(one, types.Integer) for one in keys):

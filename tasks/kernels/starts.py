@@ -80,7 +80,7 @@ def connection(
 
 @kernel((REAL, types.float32[::1]))
 def _round(values: Real, out: Any) -> float:
-    total = np.float32(0)
+    total: Any = np.float32(0)
     for k in range(len(values)):
         out[k] = rounded = np.float32(values[k])
         total += rounded * rounded

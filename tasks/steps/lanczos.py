@@ -60,8 +60,8 @@ def top_eigenvector(multiply: Multiply, M: int, angle: float = _ANGLE) -> Comple
         basis[k] = unit
         due = not betas[k] or (k >= 7 and k % 4 == 3)
         if due and (shares := _settled(alphas, betas, angle)) is not None:
-            break
-    return shares @ basis[: k + 1]
+            return shares @ basis[: k + 1]
+    raise AssertionError("the last step always settles")
 
 
 def dense_top_eigenvector(dense: tuple[Any, ...], edges: Index, weights: Real) -> Complex:

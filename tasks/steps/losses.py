@@ -6,7 +6,7 @@ A^H (slopes * A x). Each is scaled to a curvature of about 1 in A x.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,7 +18,8 @@ Slopes = Callable[[Real], Real]
 _INTENSITY, _AMPLITUDE, _POISSON, _RICE = range(4)  # As the kernel numbers them.
 
 
-class Compiled(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Compiled:
     """Slopes that the kernels know, so that a fit need not come back to Python for them."""
 
     z: Real

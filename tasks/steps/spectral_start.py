@@ -5,6 +5,7 @@ differ in the preprocessing T.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def _leading(readings: Readings) -> Callable[[Real], Complex]:
         if readings.dense is not None and isinstance(scale, float):
             return dense_top_eigenvector(readings.dense, design.edges, weights)
         if frame.masks is not None and len(design.edges) == 0 and suits_single(design):
-            rounded = weights.astype(np.float32)
+            rounded: Any = weights.astype(np.float32)
 
             def roughly(v: Complex) -> Complex:
                 image = frame.normal((scale * v).astype(np.complex64), rounded)
