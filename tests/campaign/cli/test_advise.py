@@ -6,12 +6,12 @@ import analysis
 import campaign
 from analysis.grid import ceilings
 
-GOAL = ("--sigma", 0, "--error", 1e-5, "--confidence", 0.8)
+GOAL = ("--sigma", 0, "--error", 1e-5, "--confidence", 0.9)
 SPEC = {"seed": 1, "trials": 10, "solvers": ["procedure_a"]}
 
 
 def ask(ds):
-    return analysis.advise(ds, sigma=0, error=1e-5, confidence=0.8, most_trials=100)
+    return analysis.advise(ds, sigma=0, error=1e-5, most_trials=120)
 
 
 @pytest.mark.drill
@@ -19,13 +19,13 @@ def ask(ds):
 def test_it_runs_only_what_settles_the_best_candidates(options, run, command, client):
     spec = SPEC | options | {"grid": {"M": 6, "r": [1, 2], "c": [0.5, 1.5, 3, 6]}}
     before = run(spec)
-    assert not ask(before).found or options
-    confirm = ("--confirm", "--most-trials", 100, "--scheduler", client.scheduler.address)
+    assert not ask(before).found
+    confirm = ("--confirm", "--most-trials", 120, "--scheduler", client.scheduler.address)
     status, output, errors = command("advise", "out.zarr", *GOAL, *confirm)
     after = campaign.load("out.zarr").load()
     best = ask(after).answers[0].best
     assert (status, output.strip()) == (0, str(ask(after)))
-    assert analysis.exact_success_rate(6, best.choice["r"], best.choice["c"]) > 0.8
+    assert analysis.exact_success_rate(6, best.choice["r"], best.choice["c"]) > 0.9
 
     added = (after.status > 0).sum("trial") - (before.status > 0).sum("trial")
     hopeless = analysis.exact_success_rate(after.M, after.r, after.c) < 0.3
