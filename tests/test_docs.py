@@ -45,6 +45,7 @@ def test_the_solver_and_its_spec(run):
 
 def test_every_spec_is_valid():
     texts = blocks("docs/spec.md", "toml") + blocks("README.md", "toml")
+    Path("mine.py").write_text(blocks("README.md", "python")[0])
     for k, text in enumerate(texts):
         Path(f"{k}.toml").write_text(text)
     paths = [*Path().glob("*.toml"), *(ROOT / "examples" / "findings").glob("*.toml")]
