@@ -21,6 +21,8 @@ from tasks.solvers import (
     wirtinger_flow,
 )
 
+_ROUNDING = "Its descent rounds differently, which moves the error of a hard trial by up to 0.3%."
+
 SOLVERS = Registry(
     "solver",
     {
@@ -30,10 +32,10 @@ SOLVERS = Registry(
         "refined": Part(refined.refined, changes=refined.CHANGES),
         "alternating_projections": projections.alternating_projections,
         "alternating_projections_vertices": projections.alternating_projections_vertices,
-        "wirtinger_flow": wirtinger_flow.wirtinger_flow,
+        "wirtinger_flow": Part(wirtinger_flow.wirtinger_flow, changes=(_ROUNDING,)),
         "amplitude_flow": Part(amplitude_flow.amplitude_flow, changes=amplitude_flow.CHANGES),
         "phasemax": phasemax.phasemax,
-        "phaselift": phaselift.phaselift,
+        "phaselift": Part(phaselift.phaselift, changes=(_ROUNDING,)),
         "message_passing": message_passing.message_passing,
         "raar": raar.raar,
         "kaczmarz": kaczmarz.kaczmarz,
