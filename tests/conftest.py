@@ -1,4 +1,6 @@
+import compileall
 import os
+from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
@@ -12,7 +14,10 @@ from tasks import kernels
 @pytest.fixture(scope="session", autouse=True)
 def one_thread():
     """Compile before any test waits on a process, and keep BLAS from fighting the workers."""
-    kernels.load()
+    kernels.load(kernels.EVERY)
+    # Where writing bytecode is turned off, each of some hundred processes would compile it anew.
+    for package in ("tasks", "campaign", "analysis"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     import scipy.linalg  # noqa: F401
 
     with threadpool_limits(1):
