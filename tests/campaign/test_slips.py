@@ -89,5 +89,5 @@ def test_a_module_that_shadows_ours_is_named_in_one_line(mine, script):
     Path("script.py").write_text(script)
     with Process("script.py") as process:
         process.wait(120)
-    (line,) = [line for line in process.output.splitlines() if "shadows" in line]
+    (line,) = [line for line in process.output.splitlines() if "shadows polarphase" in line]
     assert f"{Path(mine).parts[0]} shadows polarphase's package" in line

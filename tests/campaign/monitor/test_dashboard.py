@@ -117,7 +117,8 @@ def test_the_phase_diagram_shows_each_cells_rate_at_its_place(run):
 
 @pytest.mark.drill
 def test_a_terminal_gets_a_bar():
-    write_spec(spec())
+    Path("slow.py").write_text(SLOW_SOLVER)
+    write_spec(spec(solvers=["slow.py:solve"], pause=0.3))
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "campaign", "run", "spec.toml", "--workers", "1", *LOOPBACK]
     env = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
