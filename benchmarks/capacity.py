@@ -35,7 +35,9 @@ _WARMING, _MEASURED = 15, 30
 
 @functools.cache
 def _noise(cost: float) -> Any:
+    """Rows that compress as a noisy campaign's do: three counts, and three values at random."""
     rows = np.random.default_rng(0).random((1 << 20, COLUMNS))
+    rows[:, [3, 4, 6]], rows[:, 5] = (rows[:, [3, 4, 6]] * 100).round(), np.nan
     rows[:, 0], rows[:, -1] = 1, cost
     return rows
 

@@ -111,7 +111,8 @@ def own_scheduler(host: str, dashboard: str, security: Any = None) -> Iterator["
                     f"({error}). Name addresses that this machine has."
                 ) from None
             stack.enter_context(cluster)
-            client = Client(cluster, set_as_default=False)
+            # Results skip the scheduler, which would copy each of them twice in this process.
+            client = Client(cluster, set_as_default=False, direct_to_workers=True)
         stack.callback(client.close)
         yield client
 

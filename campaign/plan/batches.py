@@ -1,5 +1,6 @@
 """Cutting pieces of work into batches of a chosen duration, by measured cost."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -80,6 +81,7 @@ class Batcher:
 
     def __init__(self, plan: Plan, pieces: Iterable[Piece], costs: Costs) -> None:
         self._plan, self._source, self._costs = plan, iter(pieces), costs
+        self._solver_of: list[int] = plan.solver_of.tolist()
         self._returned: deque[Piece] = deque()
         self._suspects: deque[Batch] = deque()
 
@@ -93,15 +95,19 @@ class Batcher:
         else:
             self._suspects.extend(map(Batch, cut(batch.pieces, batch.runs // 2)))
 
-    def _share(self, piece: Piece, seconds: float, first: bool) -> tuple[int, float]:
-        """How many of a piece's runs fit in so many seconds, and how long they take."""
-        plan, width = self._plan, len(piece.variants)
-        each = self._costs.each[plan.size_of[piece.design], plan.solver_of[list(piece.variants)]]
-        trial = float(each.sum())
-        if np.isnan(trial):
+    def _share(
+        self, piece: Piece, row: list[float], seconds: float, first: bool
+    ) -> tuple[int, float]:
+        """How many of a piece's runs fit in so many seconds, and how long they take.
+
+        `row` has each solver's cost at this M.
+        """
+        each = [row[self._solver_of[variant]] for variant in piece.variants]
+        width, trial = len(each), sum(each)
+        if math.isnan(trial):
             return width * first, np.inf
         if first and trial > LONGEST:  # Worth drawing the instance again, to share it out.
-            return max(int(each.cumsum().searchsorted(LONGEST)), 1), np.inf
+            return max(int(np.cumsum(each).searchsorted(LONGEST)), 1), np.inf
         trials = min(max(round(seconds / trial), first), piece.stop - piece.start)
         return trials * width, trials * trial
 
@@ -114,7 +120,9 @@ class Batcher:
             piece = self._returned.popleft() if self._returned else next(self._source, None)
             if piece is None:
                 break
-            runs, taken = self._share(piece, seconds, first=not pieces)
+            if not pieces:
+                row = self._costs.each[size_of[piece.design]].tolist()
+            runs, taken = self._share(piece, row, seconds, first=not pieces)
             if pieces and size_of[piece.design] != size_of[pieces[0].design]:
                 runs = 0
             head, tail = piece.cut(min(runs, room))

@@ -17,6 +17,8 @@ class Piece(NamedTuple):
 
     def cut(self, runs: int) -> tuple[list["Piece"], list["Piece"]]:
         """The first so many runs, and the rest."""
+        if runs == self.runs:
+            return [self], []
         trials, extra = divmod(runs, len(self.variants))
         at = self.start + trials
         head, tail = [self._replace(stop=at)], [self._replace(start=at + bool(extra))]

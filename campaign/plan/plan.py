@@ -21,7 +21,7 @@ from campaign.worker.messages import COLUMNS, Setup, Variant
 
 _TILE = 1 << 20
 # Each round over the grid takes every cell this much further, or lasts so long if that is more.
-_GROWTH, _ROUND_SECONDS = 1.5, 0.4
+_GROWTH, _ROUND_SECONDS = 1.5, 1.0
 Mask = NDArray[np.bool_]
 
 

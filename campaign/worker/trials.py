@@ -52,6 +52,7 @@ class Trials:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+        self._recipes: dict[tuple[Any, ...], Recipe] = {}
         self._loaded: dict[tuple[str, str], Any] = {}
         for name, part in setup.parts.items():
             try:
@@ -91,8 +92,12 @@ class Trials:
 
     def recipe(self, values: tuple[Any, ...]) -> Recipe:
         M, r, c, graph, frame, growth, signal, settings = values
-        graph, frame = self._loaded["graph", graph], self._loaded["frame", frame]
-        return Recipe(M, r, c, graph, frame, growth, self._loaded["signal", signal], settings)
+        key = (*values[:-1], *settings.items())
+        if key not in self._recipes:  # Each round over the grid asks for it again.
+            graph, frame = self._loaded["graph", graph], self._loaded["frame", frame]
+            signal = self._loaded["signal", signal]
+            self._recipes[key] = Recipe(M, r, c, graph, frame, growth, signal, settings)
+        return self._recipes[key]
 
     def observe(self, k: int, instance: Instance) -> Observation:
         return instance.observe(self._choices[k][0], self.setup.variants[k].sigma)
