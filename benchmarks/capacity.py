@@ -30,7 +30,7 @@ from campaign.worker.messages import COLUMNS, Outcome
 
 TARGET = 1000
 _SHARING = 50
-_WARMING, _MEASURED = 15, 30
+_WARMING, _MEASURED = 12, 20
 
 
 @functools.cache
