@@ -37,6 +37,7 @@ def test_the_single_trial():
     assert names["tasks"].relative_error(names["estimate"].x, names["x"]) < 0.03
 
 
+@pytest.mark.drill
 def test_the_solver_and_its_spec(run):
     for name, language in (("mine.py", "python"), ("mine.toml", "toml")):
         Path(name).write_text(blocks("docs/own-parts.md", language)[0])

@@ -42,6 +42,7 @@ def test_it_runs_only_what_settles_the_best_candidates(options, run, command, cl
     assert (ceilings(rerun, topped_up=False) == spec["trials"]).all()
 
 
+@pytest.mark.drill
 def test_a_lone_candidate_keeps_its_planned_count(run, command, client):
     run(SPEC | {"grid": {"M": 4, "r": 2, "c": 7}})
     command("advise", "out.zarr", *GOAL, "--confirm", "--scheduler", client.scheduler.address)

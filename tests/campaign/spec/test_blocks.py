@@ -67,6 +67,11 @@ def test_only_the_cells_of_some_block_are_run_or_counted(run):
     }
     found = campaign.status("out.zarr")
     assert (found["done"], found["total"]) == (2 * (4 * 3 + 3 * 2),) * 2
+
+
+@pytest.mark.drill
+def test_a_report_misses_no_cell_that_was_not_asked_for(run):
+    ds = run(blocks(POLARIZED, PLAIN))
     assert "Unfinished" not in analysis.write_report(ds, "report").read_text()
 
 

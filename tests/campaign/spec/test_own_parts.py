@@ -75,6 +75,7 @@ def test_settings_reach_their_parts_and_results_lie_at_their_labels(run):
     assert campaign.status("out.zarr")["done"] == 2 * 2 * (1 + 3) * (1 + 2)
 
 
+@pytest.mark.drill
 def test_a_setting_is_shared_by_a_signal_and_a_solver(run):
     def constant(design, *, level=1.0):
         return np.full(design.M, level)
@@ -192,6 +193,7 @@ def test_opening_a_store_runs_no_code(run):
     assert campaign.status("copy.zarr")["done"] == 2 and not Path("ran").exists()
 
 
+@pytest.mark.drill
 def test_data_files_are_sent_and_hashed(run, folder):
     (folder / "study" / "data").mkdir(parents=True)
     np.save("study/data/x.npy", np.arange(4.0))
@@ -220,6 +222,7 @@ def test_data_files_are_sent_and_hashed(run, folder):
     assert run("study/spec.toml", redo="gain.txt")["total"].item() == 18
 
 
+@pytest.mark.drill
 def test_the_global_generators_are_seeded_for_each_trial(run):
     def noisy(design):
         return np.random.randn(design.M) + random.random()  # noqa: NPY002

@@ -37,6 +37,7 @@ def write(files):
         Path(name).write_text(text)
 
 
+@pytest.mark.drill
 def test_files_and_modules_reach_workers_that_lack_them(run):
     write({"a/mine.py": ECHO, "a/helper.py": "BASE = 1000", "a/late.py": "EXTRA = 0"})
     write({"b/mine.py": ECHO, "b/helper.py": "BASE = 2000", "b/late.py": "EXTRA = 5000"})
@@ -58,6 +59,7 @@ def test_files_and_modules_reach_workers_that_lack_them(run):
     xr.testing.assert_identical(xr.open_zarr("out.zarr").load(), ds)
 
 
+@pytest.mark.drill
 def test_a_solver_cannot_alter_what_the_next_one_sees(run):
     def a_vandal(design, intensities):
         intensities[:] = 0
@@ -73,6 +75,7 @@ def test_a_solver_cannot_alter_what_the_next_one_sees(run):
     assert found.estimate.x.tolist() == [1] * 4
 
 
+@pytest.mark.drill
 def test_an_edit_is_refused_until_that_solver_alone_is_redone(run):
     write({"mine.py": COUNTER, "helper.py": "N = 1"})
     content = spec(solvers=["mine.py:solve", "procedure_b"])
@@ -129,6 +132,7 @@ def test_a_functions_hash_follows_what_it_uses(old, new, same):
     assert (in_notebook(NOTEBOOK) == in_notebook(NOTEBOOK.replace(old, new))) is same
 
 
+@pytest.mark.drill
 def test_a_function_from_a_module_that_workers_lack_is_sent_whole(run, monkeypatch, folder):
     write({"lab_helper.py": "N = 41", "lab.py": COUNTER.replace("helper", "lab_helper")})
     monkeypatch.syspath_prepend(folder)
@@ -159,6 +163,7 @@ def test_a_bad_solver_is_refused_with_the_cause(text, said):
         Spec(**spec(solvers=["mine.py:solve"]))
 
 
+@pytest.mark.drill
 def test_the_example_solver_recovers_signals(run):
     found = Spec.load(EXAMPLES / "own_solver.toml")
     label = next(name for name in found.solvers if ":" in name)

@@ -52,6 +52,7 @@ def test_trials_that_lack_a_metric_are_counted_and_a_merge_fills_them(run):
     assert campaign.status("out.zarr")["unmeasured"] == {"max_error": 0}
 
 
+@pytest.mark.drill
 def test_a_metric_that_fails_loses_no_result_and_can_be_mended(run, capsys):
     Path("mine.py").write_text("def size(design, x, z, estimate):\n    return x\n")
     broken = run(with_metrics("mine.py:size"))
@@ -70,6 +71,7 @@ def test_a_metric_that_fails_loses_no_result_and_can_be_mended(run, capsys):
     assert (redone["seconds"] == broken["seconds"]).all()
 
 
+@pytest.mark.drill
 def test_a_row_never_mixes_two_estimates(run):
     Path("mine.py").write_text(
         "import numpy as np\n"

@@ -102,6 +102,7 @@ def test_running_out_of_memory_spares_the_worker(victim):
     assert_only(ds.load(), victim, {"memory": "Out of memory"})
 
 
+@pytest.mark.drill
 def test_the_summary_prints_a_replay_command_that_works(victim, command):
     write_spec(spec(6, ["mine.py:solve"], M=12, fault=["raise"]))
     with driver("run", "spec.toml", "--store", "my results.zarr", "--workers", 1, *LOOPBACK) as run:
@@ -115,6 +116,7 @@ def test_the_summary_prints_a_replay_command_that_works(victim, command):
     )
 
 
+@pytest.mark.drill
 def test_a_solver_that_fails_on_everything_is_stopped_early(run, capsys):
     Path("mine.py").write_text("def solve(design, intensities):\n    return 1 / 0\n")
     with pytest.raises(campaign.RunError, match=r"stopped early.*ZeroDivisionError"):
@@ -132,6 +134,7 @@ def test_a_solver_that_fails_on_everything_is_stopped_early(run, capsys):
     assert (run(spec(2000, ["mine.py:solve"]), "both.zarr")["status"] == 1).all()
 
 
+@pytest.mark.drill
 def test_a_solver_that_fails_only_where_the_run_begins_is_not_given_up(run):
     def fussy(design, intensities):
         assert design.M == 4

@@ -50,6 +50,7 @@ def use(install, processes=1, code=USE):
     return sorted(process.communicate(timeout=120)[0].strip() for process in running)
 
 
+@pytest.mark.drill
 def test_one_of_two_processes_compiles_and_a_damaged_cache_is_survived(install):
     assert use(install, processes=2) == ["compiled", "read"]
     (index,) = (install / "tasks").rglob("*.nbi")
@@ -58,6 +59,7 @@ def test_one_of_two_processes_compiles_and_a_damaged_cache_is_survived(install):
     assert use(install) == ["read"]
 
 
+@pytest.mark.drill
 def test_a_read_only_install_uses_the_personal_cache_or_none(install):
     # A file in a folder's place stops even the superuser, which permissions do not.
     (install / "tasks" / "kernels" / "__pycache__").touch()
