@@ -9,6 +9,7 @@ from campaign.monitor.page import render
 from campaign.monitor.terminal import Snapshot, Terminal, clock, trials
 from campaign.plan.plan import Plan
 from campaign.store.ledger import Ledger
+from tasks import kernels
 from tasks.kernels import cache
 
 _EVERY, _WINDOW = 0.2, 30
@@ -61,9 +62,7 @@ class Monitor:
             if workers and self._worked > worked:
                 eta = left_seconds * span / (self._worked - worked)
         done = self._before + self.ran
-        waiting = "" if self.ran else "starting"
-        if waiting and self._local and not cache.is_warm():
-            waiting = "compiling the kernels, once an install"
+        waiting = "" if self.ran else self._before_any_result()
         snapshot = Snapshot(
             self._plan.spec.name,
             done,
@@ -81,6 +80,11 @@ class Monitor:
             self._next_page = now + max(
                 _PAGE_EVERY, min((time.monotonic() - now) / _PAGE_SHARE, 30)
             )
+
+    def _before_any_result(self) -> str:
+        if not self._local or all(map(cache.is_warm, kernels.EVERY)):
+            return "starting"
+        return "compiling any further kernels" if cache.is_warm() else "compiling the kernels"
 
     def close(self) -> None:
         took = clock(time.monotonic() - self._began)
