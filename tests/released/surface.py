@@ -1,21 +1,21 @@
-"""What a program can depend on, as plain data.
-
-`python -m tests.released.surface > tests/released/COMMIT.json` records a release.
-"""
+"""What a program can depend on, as plain data."""
 
 import contextlib
 import dataclasses
 import importlib
 import inspect
 import io
-import json
 import re
 
-from campaign import cli
+from campaign import cli, presets
+from campaign.clusters.job_file import JobFile
+from campaign.spec.grid import OPTIONS
+from campaign.spec.names import KEYS, VARIABLES
+from tasks.files import read_array
 
 PACKAGES = ("tasks", "campaign", "analysis")
 REGISTRIES = ("solvers.SOLVERS", "graphs.GRAPHS", "frames.FRAMES", "signals.SIGNALS")
-REGISTRIES += ("noise.NOISES",)
+REGISTRIES += ("noise.NOISES", "solvers.YARDSTICKS", "metrics.METRICS")
 
 
 def parameters(function):
@@ -41,7 +41,7 @@ def members(path, value):
 
 
 def names():
-    found = {}
+    found = {"tasks.files.read_array": parameters(read_array)}
     for package in map(importlib.import_module, PACKAGES):
         for name in package.__all__:
             found.update(members(f"{package.__name__}.{name}", getattr(package, name)))
@@ -64,10 +64,11 @@ def flags():
     return {c: sorted(set(re.findall(r"(?<= )--[a-z-]+", printed(c, "--help")))) for c in commands}
 
 
-if __name__ == "__main__":
-    sections = {"names": names(), "flags": flags()}
-    rows = (
-        f'"{title}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in rows.items()) + "\n}"
-        for title, rows in sections.items()
-    )
-    print("{" + ",\n".join(rows) + "}")
+def keys():
+    return {
+        "spec": sorted(OPTIONS),
+        "grid": sorted(KEYS),
+        "cluster file": sorted({field.name for field in dataclasses.fields(JobFile)} - {"login"}),
+        "presets": sorted(presets.paths()),
+        "variables": sorted(VARIABLES),
+    }

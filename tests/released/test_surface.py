@@ -42,6 +42,13 @@ def test_flags(release):
         assert set(flags) <= set(today[command]), command
 
 
+@pytest.mark.parametrize("release", [name for name in RELEASES if "keys" in RELEASES[name]])
+def test_keys(release):
+    today = surface.keys()
+    for where, keys in RELEASES[release]["keys"].items():
+        assert set(keys) <= set(today[where]), where
+
+
 def test_spec_keys_and_presets():
     options = {"seed": 1, "trials": 2, "precision": 0.1, "threshold": 0.01, "timeout": 9.0}
     grid = {"M": (4, 8), "r": (3.0,), "c": (2.0,), "sigma": (0.0,), "noise": "poisson"}
