@@ -19,6 +19,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m tests.docstrings
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks

@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from tasks.results import DEFAULT_THRESHOLD, INSTANCE_KEYS, original_cells, trials_asked
+
 Array = NDArray[Any]
 
-DEFAULT_THRESHOLD = 1e-5
 BOUND = "cramer_rao"
 
 _PARTS = ("graph", "frame", "signal", "noise")
 _KINDS = (*_PARTS, "solver", "metric")
-_INSTANCE_KEYS = ("M", "r", "c", "graph", "frame", "growth", "signal")
 _YARDSTICKS = frozenset({"oracle_vertices", "oracle_all", BOUND})
-_NOT_SETTINGS = frozenset({*_INSTANCE_KEYS, "sigma", "noise", "solver", "trial"})
+_NOT_SETTINGS = frozenset({*INSTANCE_KEYS, "sigma", "noise", "solver", "trial"})
 # Results use these names, and a user's solver may well have a setting called `rate`.
 _RESULT_NAMES = frozenset(
     {"rate", "low", "high", "trials", "successes", "unrecoverable", "failed", "value", "quantile"}
@@ -165,7 +165,7 @@ def shares_instances(ds: xr.Dataset, axis: str) -> bool:
     """Whether cells along an axis may meet the same instances, so that they are dependent."""
     if axis in settings_of(ds, "noise", "solver", "metric"):
         return True
-    return axis not in (*_INSTANCE_KEYS, *settings_of(ds, "graph", "frame", "signal"))
+    return axis not in (*INSTANCE_KEYS, *settings_of(ds, "graph", "frame", "signal"))
 
 
 def ignored_settings(ds: xr.Dataset, at: str | Mapping[Any, Any]) -> list[str]:
@@ -205,38 +205,40 @@ def originals(ds: xr.Dataset, along: Iterable[str] | None = None) -> xr.DataArra
     names = [name for name in settings_of(ds, *_KINDS) if name in ds.dims]
     names = names if along is None else [name for name in along if name in names]
     ceiling = _ceilings(ds, topped_up=True)
-    rank = ceiling  # Among copies, the one with most trials stands for all; then the first.
+    is_taken = {}
     for name in names:
-        rank = rank * ds.sizes[name] - xr.Variable(name, np.arange(ds.sizes[name]))
-    best = rank
-    for name in names:
-        taken = xr.Variable((), False)
+        is_taken[name] = xr.Variable((), False)
         for kind in _KINDS:
-            taken = taken | _flags(ds, kind, _takers(ds, kind, name))
-        best = xr.where(taken, best, best.max(name))
-    every_solver = _flags(ds, "solver", [True] * ds.sizes.get("solver", 1))
-    return _labelled(ds, (rank == best) & (ceiling > 0) & every_solver)
+            is_taken[name] = is_taken[name] | _flags(ds, kind, _takers(ds, kind, name))
+    # Only the axes that can matter are kept, so that the result stays small.
+    kept = {*ceiling.dims, *names, "solver"}.union(*(flags.dims for flags in is_taken.values()))
+    dims = [str(dim) for dim in dict.fromkeys([*ceiling.dims, *ds.sizes]) if dim in kept]
+    trials = ceiling.set_dims(dims).values
+    is_original = original_cells(
+        [ds.sizes[dim] for dim in dims],
+        {dims.index(name): flags.set_dims(dims).values for name, flags in is_taken.items()},
+        trials,
+    )
+    return _labelled(ds, xr.Variable(dims, is_original & (trials > 0)))
 
 
 def _ceilings(ds: xr.Dataset, topped_up: bool) -> xr.Variable:
-    """Without coordinates, whose alignment at each step would be most of the cost."""
+    """`ceilings` without coordinates, whose alignment at each step would be most of the cost."""
     spec = attribute(ds, "spec", {})
     trials = ds["trial"].values if "trial" in ds.coords else np.arange(ds.sizes.get("trial", 0))
     usual = spec.get("trials") or int(trials.max(initial=0)) + 1
-    blocks = [b for b in spec.get("blocks") or [{}] if topped_up or not b.get("top_up")]
-    axes = {spec_name(str(name)): str(name) for name in ds.coords}
-    values = {key: labels(ds, axes[key]) for key in axes.keys() & set().union(*blocks)}
-    dims = [str(dim) for dim in ds.sizes if spec_name(str(dim)) in values]
-    most = np.zeros([ds.sizes[dim] for dim in dims], int)
-    for block in blocks:
-        held = {key: [v in block.get(key, values[key]) for v in values[key]] for key in values}
-        if all(map(any, held.values())):
+    blocks = []
+    for block in spec.get("blocks") or [{}]:
+        if topped_up or not block.get("top_up"):
             ceiling = block.get("trials", usual)
-            cells = np.ix_(*(held[spec_name(dim)] for dim in dims))
-            most[cells] = np.maximum(
-                most[cells], (trials < ceiling).sum() if trials.size else ceiling
-            )
-    return xr.Variable(dims, most)
+            blocks.append((block, int((trials < ceiling).sum()) if trials.size else ceiling))
+    named = {key for block, _ in blocks for key in block}
+    dims = [str(dim) for dim in ds.sizes if dim in ds.coords and spec_name(str(dim)) in named]
+    others = [str(name) for name in ds.coords if name not in dims and spec_name(str(name)) in named]
+    axes = {spec_name(name): labels(ds, name) for name in [*dims, *others]}
+    # A coordinate that is no dimension is most often a scalar, which a selection has left.
+    most = trials_asked(axes, blocks).max(axis=tuple(range(len(dims), len(axes))))
+    return xr.Variable(dims, most.astype(int))
 
 
 def _labelled(ds: xr.Dataset, values: xr.Variable) -> xr.DataArray:

@@ -10,8 +10,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tasks.arrays import Real
-from tasks.solvers import SOLVERS
-from tasks.trial import Method, Recipe
+from tasks.instance import Recipe
+from tasks.solvers import SOLVERS, choose_solver
+from tasks.trial import run_trial
 
 SIGMAS = (0.01, 0.1, 0.4, 1.0)
 # Trials for each M. An error varies less from trial to trial as M grows.
@@ -22,12 +23,12 @@ BOUND_TARGET, RIVAL_TARGET = 1.05, 1.02
 
 def errors(names: Sequence[str], M: int, noise: str, sigma: float, trials: int) -> Real:
     """A row for each trial and a column for each solver."""
-    recipe, methods = Recipe(M, r=3, c=8), [Method(name) for name in names]
+    recipe, methods = Recipe(M, r=3, c=8), [choose_solver(name) for name in names]
     rows = []
     for trial in range(trials):
         instance = recipe.draw(0, trial)
         seen = instance.observe(noise, sigma)
-        rows.append([method.run(instance, seen)[0].error for method in methods])
+        rows.append([run_trial(method, instance, seen)[0].error for method in methods])
     return np.array(rows)
 
 

@@ -18,7 +18,9 @@ import solvephase
 
 import tasks
 from tasks.arrays import Complex, Real
-from tasks.trial import Method, Recipe
+from tasks.instance import Recipe
+from tasks.solvers import choose_solver
+from tasks.trial import run_trial
 
 SIDE, EXACT, TRIALS = 128, 1e-6, 3
 # Every method, and L-BFGS under both of its losses.
@@ -100,9 +102,12 @@ def a_million_entries() -> None:
 
 
 def errors(solver: str, recipe: Recipe, sigma: float, trials: int) -> Real:
-    method, instances = Method(solver), (recipe.draw(0, trial) for trial in range(trials))
+    method, instances = choose_solver(solver), (recipe.draw(0, trial) for trial in range(trials))
     return np.array(
-        [method.run(one, one.observe("intensity_relative", sigma))[0].error for one in instances]
+        [
+            run_trial(method, one, one.observe("intensity_relative", sigma))[0].error
+            for one in instances
+        ]
     )
 
 

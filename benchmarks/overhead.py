@@ -21,7 +21,9 @@ import psutil
 from benchmarks.workers import campaign_seconds, timed, two_workers, verdict
 from campaign.monitor import mount, progress
 from campaign.worker.sandbox import ENVIRONMENT
-from tasks.trial import Method, Recipe, warm_up
+from tasks.instance import Recipe
+from tasks.solvers import choose_solver
+from tasks.trial import run_trial, warm_up
 
 SOLVERS, SIZES, SIGMAS = ["procedure_b", "refined"], [32, 64, 128], [0.1, 0.4]
 # 100 cells, in each of which the solver finds one vertex, too few, and declines.
@@ -44,13 +46,13 @@ def mixed(trials: int) -> dict[str, Any]:
 def bare_loop(trials: range) -> float:
     """The seconds of these trials of `mixed`, with no Dask and no store."""
     warm_up(SOLVERS, ["gaussian"])
-    methods, started = [Method(name) for name in SOLVERS], time.perf_counter()
+    methods, started = [choose_solver(name) for name in SOLVERS], time.perf_counter()
     for recipe, trial in itertools.product([Recipe(M, 3, 8) for M in SIZES], trials):
         instance = recipe.draw(0, trial)
         for sigma in SIGMAS:
             seen = instance.observe("field", sigma)
             for method in methods:
-                method.run(instance, seen)
+                run_trial(method, instance, seen)
     return time.perf_counter() - started
 
 

@@ -17,7 +17,9 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 import tasks
-from tasks.trial import Method, Recipe, warm_up
+from tasks.instance import Recipe
+from tasks.solvers import choose_solver
+from tasks.trial import run_trial, warm_up
 from tests import dense
 
 SIGMA = 0.4
@@ -65,7 +67,7 @@ def against_dense(M: int, instances: int, repeats: int, target: int) -> Row:
 
 def whole_trial(M: int, trial: int = 0) -> None:
     instance = Recipe(M, 3, 8).draw(0, trial)
-    result, _ = Method("procedure_b").run(instance, instance.observe("field", SIGMA))
+    result, _ = run_trial(choose_solver("procedure_b"), instance, instance.observe("field", SIGMA))
     agreeing(result.error, 0.5, "Procedure B")
 
 

@@ -1,9 +1,6 @@
 """One trial of phase retrieval: designs, signals, noise, solvers and scoring."""
 
-import importlib.util
-import warnings
-from pathlib import Path
-
+from _polarphase_shadowing import warn_if_shadowed
 from tasks.constructions import design_a, design_b, design_masks, draw_design
 from tasks.design import Design, load_design
 from tasks.estimate import Estimate, RetrievalWarning, Unrecoverable, relative_error
@@ -35,16 +32,4 @@ __all__ = [
     "spectral_gap",
 ]
 
-
-def _warn_if_campaign_is_shadowed() -> None:
-    """A user's campaign.py hides our package, which so cannot say it for itself."""
-    try:
-        origin = getattr(importlib.util.find_spec("campaign"), "origin", None)
-    except ValueError:
-        return
-    if origin and Path(origin).resolve().parent != Path(__file__).resolve().parents[1] / "campaign":
-        found = Path(origin).parent if origin.endswith("__init__.py") else origin
-        warnings.warn(f"{found} shadows polarphase's package campaign. Rename it.", stacklevel=3)
-
-
-_warn_if_campaign_is_shadowed()
+warn_if_shadowed("campaign")

@@ -1,10 +1,7 @@
 """Random designs by their sizes, and the paper's Measurement Designs A and B."""
 
-import functools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from decimal import Decimal
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,91 +9,12 @@ import numpy as np
 from tasks.arrays import whole_number
 from tasks.design import Design
 from tasks.frames import FRAMES
-from tasks.frames.masks import MaskKind, draw_masks, signal_shape, square
-from tasks.graphs import GRAPHS, draw_edges, shifts
+from tasks.frames.masks import MaskKind, draw_masks, signal_shape
+from tasks.graphs import GRAPHS, shifts
 from tasks.graphs.models import EXPANDER_EPS, expander, required_gap
-from tasks.parts import Choice
+from tasks.instance import GROWTHS, Recipe, vertex_count
 from tasks.parts.names import choose, suggest
 from tasks.seeds import Seed
-
-
-def _linear(M: int) -> float:
-    """n = r M."""
-    return M
-
-
-def _log(M: int) -> float:
-    """n = r M ln M."""
-    return M * math.log(M)
-
-
-GROWTHS: dict[str, Callable[[int], float]] = {"linear": _linear, "log": _log}
-
-
-@functools.lru_cache(maxsize=4096)
-def vertex_count(M: int, r: float, growth: str) -> int:
-    """n to the nearest integer, halves up, in decimal so that 1.15 x 10 is a half.
-
-    >>> vertex_count(10, 1.15, "linear")
-    12
-    """
-    if not 0 < r < math.inf:
-        raise ValueError(f"r must be a finite number above 0, not {r!r}.")
-    n = math.floor(Decimal(str(r)) * Decimal(GROWTHS[growth](M)) + Decimal("0.5"))
-    if n < 1:
-        raise ValueError(f"r = {r:g} gives no vertices at M = {M}. Raise r or M.")
-    return n
-
-
-@dataclass(frozen=True)
-class Blueprint:
-    """A frame and a graph with their sizes. `shape` is the signal's, if it has one of its own."""
-
-    M: int
-    r: float
-    c: float
-    graph: Choice
-    frame: Choice
-    growth: str
-    shape: tuple[int, ...] = ()
-
-    @property
-    def n(self) -> int:
-        return vertex_count(self.M, self.r, self.growth)
-
-    @functools.cached_property
-    def _sides(self) -> tuple[int, ...]:
-        """The shape over which masks lie and frequencies are shifted."""
-        if self.frame.name != "masks":
-            return (self.M,)
-        if len(self.shape) == 2:
-            return self.shape
-        return square(self.M, self.frame.settings.get("ndim", 1))
-
-    def check(self) -> None:
-        """Raise ValueError if no such design exists."""
-        masks, shifted = self.frame.name == "masks", self.graph.name == "shifts"
-        if masks and self.c and not shifted:
-            raise ValueError(
-                'masks can read the edges of no graph but "shifts". Set graph = "shifts", or '
-                "c = 0 for plain masks."
-            )
-        if masks or (shifted and self.c):
-            if self.growth != "linear":
-                raise ValueError('masks and shifts need n = r M. Set growth = "linear".')
-            shifts.layer_count(self._sides, self.r, self.c)
-        if not masks:
-            self.frame.bound.check(self.M, self.n)
-        if not shifted:
-            self.graph.bound.check(self.n, self.c)
-
-    def draw(self, graph_rng: np.random.Generator, frame_rng: np.random.Generator) -> Design:
-        if self.graph.name == "shifts" and self.c:
-            edges = shifts.draw_edges(self._sides, self.r, self.c, graph_rng)
-        else:
-            edges = draw_edges(self.graph.bound, self.n, self.c, graph_rng)
-        frame = self.frame(self.M if len(self._sides) == 1 else self._sides, self.n, frame_rng)
-        return Design(frame, edges)
 
 
 def draw_design(
@@ -126,10 +44,10 @@ def draw_design(
         settings[name] = known[name].checked(value)
     if not 0 <= c < math.inf:
         raise ValueError(f"c must be a finite number of at least 0, not {c!r}.")
-    parts = GRAPHS.choice(graph), FRAMES.choice(frame, settings)
-    blueprint = Blueprint(M, r, c, *parts, choose(growth, GROWTHS, "growth"))
-    blueprint.check()
-    return blueprint.draw(generator, generator)
+    growth = choose(growth, GROWTHS, "growth")
+    recipe = Recipe(M, r, c, graph, frame, growth, settings=settings)
+    recipe.check()
+    return recipe.draw_design(generator, generator)
 
 
 def design_masks(

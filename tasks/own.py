@@ -103,7 +103,15 @@ _CHECKS: dict[str, Callable[..., Any]] = {
 
 
 def from_function(kind: str, label: str, function: Callable[..., Any], scope: Scope) -> Part:
-    """Any kind but a solver, which `trial` calls itself. `function` runs inside `scope`."""
+    """A user's function as a part. It runs inside `scope`, and what it returns is checked.
+
+    A solver is left bare, so that only its own time is measured. `run_trial` checks its answer, and
+    the caller enters the scope.
+    """
+    # By its name alone, a function gets the same streams from a file as from a notebook.
+    function_name = label.rpartition(":")[2]
+    if kind == "solver":
+        return Part(function, own=function_name)
     given, count = Part(function), len(ARGUMENTS[kind])
     name = f"The {'noise model' if kind == 'noise' else kind} {label}"
 
@@ -126,8 +134,7 @@ def from_function(kind: str, label: str, function: Callable[..., Any], scope: Sc
             except (ValueError, TypeError) as error:
                 raise PartError(f"{name} returned what cannot be used: {error}") from None
 
-    # By its name alone, a function meets the same streams from a file as from a notebook.
-    part = Part(draw, own=label.rpartition(":")[2])
+    part = Part(draw, own=function_name)
     part.settings = given.settings
     return part
 

@@ -1,11 +1,9 @@
-"""One trial: draw a design and a signal, measure, add noise, retrieve and score."""
+"""One trial: a solver is given the readings of an instance, and its answer is scored."""
 
 import copy
 import math
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +13,14 @@ from tasks.arrays import norm
 from tasks.estimate import Estimate, Unrecoverable, aligned_error
 from tasks.instance import Instance, Recipe
 from tasks.noise import Observation
-from tasks.parts import Choice, Part
+from tasks.parts import Choice
+from tasks.results import SOLVED, UNRECOVERABLE
 from tasks.retrieval import as_estimate, diagnosed
-from tasks.solvers import SOLVERS, YARDSTICKS
-
-NOT_RUN, SOLVED, UNRECOVERABLE, FAILED = range(4)
+from tasks.solvers import choose_solver
 
 
 class Result(NamedTuple):
-    """The numbers that one solver's run on one instance leaves."""
+    """The numbers that a trial leaves in the store. NaN marks one that does not apply."""
 
     status: int
     error: float = math.nan
@@ -35,75 +32,97 @@ class Result(NamedTuple):
     nsr: float = math.nan
 
 
-@dataclass(frozen=True)
-class Method:
-    """A built-in solver or yardstick by name, or a user's `function`, with its settings."""
-
-    name: str
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    function: Callable[..., Any] | None = None
-
-    @cached_property
-    def _part(self) -> Part:
-        return Part(self.function) if self.function else (SOLVERS | YARDSTICKS)[self.name]
-
-    def run(self, instance: Instance, seen: Observation) -> tuple[Result, Estimate | None]:
-        """Solve and score. Any exception but `Unrecoverable` passes through."""
-        part, settings = self._part, self.settings
-        arguments: list[Any] = [instance.design, seen.intensities]
-        if part.random:
-            settings = {**settings, "rng": seeds.solver_stream(instance.key)}
-        if self.function:  # Whatever a user's solver does to its copies, the next is unaffected.
-            seeds.seed_globals(seeds.stream(instance.key, "solver"))
-            arguments = copy.deepcopy(arguments)
-        elif part.needs:
-            arguments[1:] = instance.signal, getattr(seen, part.needs)
-        status, error, estimate = SOLVED, 1.0, None
-        started = time.perf_counter()
-        try:
-            answer = part.draw(*arguments, **settings)
-        except Unrecoverable:
-            status = UNRECOVERABLE
-        seconds = time.perf_counter() - started
-        diagnostics = [math.nan] * 3
-        if status == SOLVED and part.needs and isinstance(answer, float):
-            error = answer
-        elif status == SOLVED:
-            estimate = as_estimate(answer, instance.design.M) if self.function else answer
-            error = aligned_error(estimate.x, instance.signal)
-            given = (estimate.vertices_used, estimate.spectral_gap, estimate.iterations)
-            diagnostics = [math.nan if value is None else float(value) for value in given]
-        if not math.isfinite(error):
-            raise ValueError("The solver's estimate is too large to score: it has diverged.")
-        nsr = 0.0
-        if seen.intensities is not instance.clean:
-            nsr = norm(seen.intensities - instance.clean) / norm(instance.signal) ** 2
-        used, gap, iterations = diagnostics
-        return Result(
-            status, error, seconds, instance.design.N, used, gap, iterations, nsr
-        ), estimate
+def _solver_arguments(solver: Choice, instance: Instance, observation: Observation) -> list[Any]:
+    """What the solver is called with, before its settings."""
+    if solver.part.needs:  # A yardstick is shown the truth.
+        return [instance.design, instance.signal, getattr(observation, solver.part.needs)]
+    arguments = [instance.design, observation.intensities]
+    # A user's solver gets copies, so that whatever it does to them leaves the next one unaffected.
+    return copy.deepcopy(arguments) if solver.part.own else arguments
 
 
-def for_metrics(instance: Instance, seen: Observation, estimate: Estimate) -> Estimate:
-    """The estimate with its diagnostics, turned to the phase of the signal."""
-    overlap = complex(np.vdot(estimate.x, instance.signal))
-    turned = replace(estimate, x=estimate.x * (overlap / abs(overlap) if overlap else 1))
-    return diagnosed(instance.design, seen.intensities, turned)
+def _noise_to_signal(instance: Instance, observation: Observation) -> float:
+    """The norm of the noise on the readings, over the squared norm of the signal."""
+    if observation.intensities is instance.clean:
+        return 0.0
+    return norm(observation.intensities - instance.clean) / norm(instance.signal) ** 2
 
 
-def measure(metric: Choice, instance: Instance, seen: Observation, estimate: Estimate) -> float:
-    rng = seeds.stream(instance.key, "metric")
-    value = metric(instance.design, instance.signal, seen.intensities, estimate, rng)
+def _float_or_nan(value: float | None) -> float:
     return math.nan if value is None else float(value)
 
 
-def warm_up(names: list[str], frames: list[str]) -> None:
-    """Load the kernels and libraries that these built-ins use, so that no timed run pays for it."""
-    kernels.load(kernels.BASIC if set(names) <= {"procedure_a"} else kernels.COMMON)
+def run_trial(
+    solver: Choice, instance: Instance, observation: Observation
+) -> tuple[Result, Estimate | None]:
+    """Solve and score. Any exception but `Unrecoverable` passes through.
+
+    There is no estimate if the solver declines, or is a yardstick that gives only a bound.
+    """
+    part, settings = solver.part, solver.settings
+    if part.random:
+        settings = {**settings, "rng": seeds.solver_stream(instance.key)}
+    if part.own:
+        seeds.seed_globals(seeds.stream(instance.key, "solver"))
+    arguments = _solver_arguments(solver, instance, observation)
+
+    status = SOLVED
+    started = time.perf_counter()
+    try:
+        answer = part.draw(*arguments, **settings)
+    except Unrecoverable:
+        status = UNRECOVERABLE
+    seconds = time.perf_counter() - started
+
+    estimate = None
+    if status == UNRECOVERABLE:
+        error = 1.0  # The error of guessing zero.
+    elif part.needs and isinstance(answer, float):
+        error = answer
+    else:
+        estimate = as_estimate(answer, instance.design.M) if part.own else answer
+        error = aligned_error(estimate.x, instance.signal)
+    if not math.isfinite(error):
+        raise ValueError("The solver's estimate is too large to score: it has diverged.")
+
+    result = Result(
+        status=status,
+        error=error,
+        seconds=seconds,
+        measurements=instance.design.N,
+        vertices_used=_float_or_nan(estimate.vertices_used if estimate else None),
+        spectral_gap=_float_or_nan(estimate.spectral_gap if estimate else None),
+        iterations=_float_or_nan(estimate.iterations if estimate else None),
+        nsr=_noise_to_signal(instance, observation),
+    )
+    return result, estimate
+
+
+def for_metrics(instance: Instance, observation: Observation, estimate: Estimate) -> Estimate:
+    """The estimate with its diagnostics, turned to the phase of the signal."""
+    overlap = complex(np.vdot(estimate.x, instance.signal))
+    phase = overlap / abs(overlap) if overlap else 1
+    turned = replace(estimate, x=estimate.x * phase)
+    return diagnosed(instance.design, observation.intensities, turned)
+
+
+def measure(
+    metric: Choice, instance: Instance, observation: Observation, estimate: Estimate
+) -> float:
+    """A metric's value, for an estimate from `for_metrics`. It is NaN if the metric has none."""
+    rng = seeds.stream(instance.key, "metric")
+    return _float_or_nan(
+        metric(instance.design, instance.signal, observation.intensities, estimate, rng)
+    )
+
+
+def warm_up(solvers: list[str], frames: list[str]) -> None:
+    """Load the kernels and libraries that these built-ins use, so that no timed trial does."""
+    kernels.load(kernels.BASIC if set(solvers) <= {"procedure_a"} else kernels.COMMON)
     import scipy.linalg
     import scipy.sparse.linalg  # noqa: F401
 
     for frame in frames:
-        instance = Recipe(4, 3, 6, frame=frame).draw(0, 0)
-        for name in names:
-            Method(name).run(instance, instance.observe("field", 0))
+        instance = Recipe(M=4, r=3, c=6, frame=frame).draw(seed=0, trial=0)
+        for name in solvers:
+            run_trial(choose_solver(name), instance, instance.observe("field", 0))

@@ -10,13 +10,14 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from analysis.grid import DEFAULT_THRESHOLD, Array, is_numeric, prepare, swept
+from analysis.grid import Array, is_numeric, prepare, swept
 from analysis.palette import RATE_STOPS
 from analysis.plots import cells, style, theory
 from analysis.plots.curves import Curve, Hue, chart, draw_curve, rows_of
 from analysis.plots.layout import Panel, draw_panels, panels_of
 from analysis.reductions.rates import success_rate
 from analysis.reductions.transition import fit_transition
+from tasks.results import DEFAULT_THRESHOLD
 
 _RATE_COLOURS = LinearSegmentedColormap.from_list("success rate", np.array(RATE_STOPS) / 255)
 _HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#999999", "hatch": "///", "lw": 0}

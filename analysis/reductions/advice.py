@@ -27,10 +27,10 @@ from analysis.grid import (
     spec_name,
 )
 from analysis.reductions.answers import Advice, Answer, Candidate, TopUp
-from analysis.reductions.blocks import NOT_RUN
 from analysis.reductions.evidence import LEVEL, Standard
 from analysis.reductions.intervals import exact_lower_limit
 from analysis.reductions.rates import mean_of, success_rate
+from tasks.results import NOT_RUN
 
 # These describe the user's problem. Every other axis is the user's to choose.
 _GIVEN = ("M", "noise", "signal")

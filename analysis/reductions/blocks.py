@@ -13,8 +13,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.grid import Array, metrics, require
-
-NOT_RUN, SOLVED, UNRECOVERABLE, FAILED = range(4)
+from tasks.results import FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
 
 #: Values of one variable in a block: 8 MB of floats, which leaves kernels room for copies.
 BLOCK_VALUES = 1_000_000

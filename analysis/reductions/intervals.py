@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from analysis.grid import Array
+from tasks.results import wilson_interval
 
 Estimate = tuple[Array, Array, Array]  # value, lower limit, upper limit
 
@@ -24,8 +25,7 @@ def wilson(successes: Array, trials: Array, level: float) -> Estimate:
     z = stats.norm.isf((1 - level) / 2)
     n = np.where(trials > 0, trials, np.nan)
     rate = successes / n
-    centre = (successes + z**2 / 2) / (n + z**2)
-    half = z * np.sqrt(n * rate * (1 - rate) + z**2 / 4) / (n + z**2)
+    centre, half = wilson_interval(successes, n, z)
     return rate, np.where(rate == 0, 0.0, centre - half), np.where(rate == 1, 1.0, centre + half)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from analysis.grid import DEFAULT_THRESHOLD, Array, check_probability, check_threshold, prepare
-from analysis.reductions.blocks import UNRECOVERABLE, Trials, reduce_cells
+from analysis.grid import Array, check_probability, check_threshold, prepare
+from analysis.reductions.blocks import Trials, reduce_cells
 from analysis.reductions.intervals import exact_lower_limit, named, order_statistics, share
+from tasks.results import DEFAULT_THRESHOLD, UNRECOVERABLE
 
 
 def success_rate(

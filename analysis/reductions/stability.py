@@ -8,7 +8,6 @@ import xarray as xr
 
 from analysis.grid import (
     BOUND,
-    DEFAULT_THRESHOLD,
     Array,
     check_positive,
     check_probability,
@@ -18,9 +17,10 @@ from analysis.grid import (
     prepare,
     require,
 )
-from analysis.reductions.blocks import SOLVED, Trials, reduce_cells
+from analysis.reductions.blocks import Trials, reduce_cells
 from analysis.reductions.intervals import named, order_statistics, paired_difference, resample
 from analysis.reductions.transition import fit_transition
+from tasks.results import DEFAULT_THRESHOLD, SOLVED
 
 #: A solver has broken down when half of its trials have a larger error than this.
 BREAKDOWN_ERROR = 0.5

@@ -5,7 +5,6 @@ import xarray as xr
 from scipy import stats
 
 from analysis.grid import (
-    DEFAULT_THRESHOLD,
     Array,
     check_probability,
     check_threshold,
@@ -17,6 +16,7 @@ from analysis.reductions.blocks import Trials, reduce_cells
 from analysis.reductions.curves import fit_rising
 from analysis.reductions.intervals import named, wilson
 from analysis.reductions.theory import critical_degree, critical_ratio, curve_applies
+from tasks.results import DEFAULT_THRESHOLD
 
 BRACKETED = "bracketed"
 _UNCLEAR = "no clear crossing"

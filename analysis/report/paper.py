@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from analysis.grid import DEFAULT_THRESHOLD, labels, prepare, require, swept
+from analysis.grid import labels, prepare, require, swept
 from analysis.plots.errors import draw_quantiles
 from analysis.plots.layout import add_legend, new_figure
 from analysis.plots.style import plain
@@ -24,6 +24,7 @@ from analysis.report.general import INTERVALS
 from analysis.report.page import Item, Section, make_folder, picture, write_page
 from analysis.report.tables import Table, write_csv
 from analysis.report.verdicts import RULE, VERDICTS, Claim
+from tasks.results import DEFAULT_THRESHOLD
 
 # For each experiment: the axes that it may sweep, and the solvers that it must have.
 _EXPERIMENTS = {

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from analysis.grid import (
-    DEFAULT_THRESHOLD,
     Array,
     asked,
     contenders,
@@ -18,6 +17,7 @@ from analysis.grid import (
     swept,
 )
 from analysis.reductions.rates import mean_of, quantiles, summarize
+from tasks.results import DEFAULT_THRESHOLD
 
 _ROUND_OFF = 1e-12
 # An axis of names says more in a row of panels than one of numbers, which has its own figure.

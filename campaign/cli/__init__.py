@@ -7,10 +7,10 @@ from importlib import import_module
 
 from cyclopts import App, CycloptsError, Parameter
 
+from _polarphase_shadowing import shadowing_message
 from campaign import interrupts
 from campaign.errors import InputError, RunError
 from campaign.monitor.terminal import Terminal
-from campaign.shadows import shadow
 
 #: Each is the function `command` in the module of its name.
 _COMMANDS = "reproduce run new list plan status replay merge report advise design retrieve"
@@ -39,7 +39,7 @@ for _place, _name in enumerate(_COMMANDS.split()):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 if done, 1 if trials failed or the run broke, 2 if refused, 130 if interrupted."""
-    if line := shadow("tasks") or shadow("analysis"):
+    if line := shadowing_message("tasks") or shadowing_message("analysis"):
         Terminal().say(line)
         return 2
     if hasattr(sys.stdout, "reconfigure"):

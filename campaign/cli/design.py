@@ -73,9 +73,10 @@ def _setting(word: str) -> tuple[str, Any]:
 
 
 def _sides(shape: str, r: float, c: float) -> list[int]:
-    from tasks.files.stored import BYTES_A_VALUE, free_memory
+    from tasks.files.stored import BYTES_A_VALUE
     from tasks.frames.masks import signal_shape
     from tasks.graphs.shifts import layer_count
+    from tasks.machine import free_memory
 
     if not re.fullmatch(r"\d+(\s*[xX,\u00d7]\s*\d+)?", shape.strip()):
         raise ValueError(f'--shape must be a length or ROWSxCOLUMNS, as in 128x128, not "{shape}".')

@@ -38,7 +38,7 @@ def _part(name: str, part: Any) -> str:
 
 def _lines() -> Iterator[str]:
     from campaign.spec.parts import builtins
-    from tasks.constructions import GROWTHS
+    from tasks.instance import GROWTHS
     from tasks.solvers import SOLVERS, YARDSTICKS
 
     yield "Presets"

@@ -9,7 +9,7 @@ from campaign.monitor.terminal import Terminal, clock
 
 if TYPE_CHECKING:
     from campaign.plan.forecast import Forecast
-    from campaign.spec import Request
+    from campaign.spec import Spec
 
 
 def command(
@@ -28,23 +28,24 @@ def command(
         workers: Local worker processes; by default, one a core.
         cluster: A TOML file that describes a batch cluster. Its job script is printed too.
     """
-    from campaign.spec import Request
+    from campaign.spec import Spec
 
-    checked, terminal = Request.of(spec), Terminal()
-    from campaign.clusters import Launcher, jobs, limits
+    checked, terminal = Spec.load(spec), Terminal()
+    from campaign.clusters import Launcher, jobs
     from campaign.driver.runner import note_compiling, store_path
     from campaign.plan.forecast import forecast
+    from tasks.machine import memory_limit
 
     launcher = Launcher(terminal.say, workers=workers, cluster=cluster)
     launcher.check_memory(checked)
     note_compiling(terminal)
-    found = forecast(checked, store_path(checked, store), limits.memory() / 2)
+    found = forecast(checked, store_path(checked, store), memory_limit() / 2)
     say_lines(_lines(found, checked, launcher.threads(checked)))
     if launcher.jobs:
         say_lines(["", "Job script:", "", jobs.script(launcher.jobs)])
 
 
-def _lines(found: "Forecast", spec: "Request", threads: int) -> list[str]:
+def _lines(found: "Forecast", spec: "Spec", threads: int) -> list[str]:
     ceiling = f" expected, of at most {found.cells * spec.trials:,}," if spec.precision else ""
     basis = f"from {found.timed:,} timed trials at M up to {found.largest:,}"
     return [

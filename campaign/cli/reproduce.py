@@ -18,13 +18,13 @@ def command(*, out: Path = Path("results"), where: Where = HERE) -> int:
     from campaign.driver import probes
     from campaign.driver.runner import collect, store_path
     from campaign.monitor import summary
-    from campaign.spec import Request
+    from campaign.spec import Spec
     from campaign.store.status import record
 
     terminal, failed = Terminal(), 0
     with Launcher(terminal.say, **vars(where)) as launcher:
         for name in presets.PAPER:
-            spec = Request.of(presets.paths()[name])
+            spec = Spec.load(presets.paths()[name])
             ending = collect(spec, store_path(spec, out / f"{name}.zarr"), launcher, terminal)
             say_lines([*summary.table(record(ending.store, ending.ledger)), ""])
             failed += ending.failed

@@ -32,9 +32,9 @@ def command(
     began = monotonic()
     if submit and where.cluster is None:
         raise InputError("--submit needs a batch system to submit to. Add --cluster FILE.")
-    from campaign.spec import Request
+    from campaign.spec import Spec
 
-    checked, terminal = Request.of(spec), Terminal()
+    checked, terminal = Spec.load(spec), Terminal()
     from campaign.clusters import Launcher, submission
     from campaign.driver import submitted
     from campaign.driver.runner import collect, deadline_of, store_path

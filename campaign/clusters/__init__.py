@@ -11,7 +11,8 @@ from campaign.clusters import limits, local
 from campaign.clusters.base import Cluster, connect
 from campaign.clusters.job_file import JobFile
 from campaign.errors import InputError, Say, blaming
-from campaign.spec import Request, checks, values
+from campaign.spec import Spec, checks, largest_trial, values
+from tasks.machine import memory_limit
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,11 +26,11 @@ def _dashboard(address: str | int | None) -> str:
     return f"{found[1] or '127.0.0.1'}:{found[2]}"
 
 
-def _check(spec: Request, whose: str, limit: float, taken: float, fix: str) -> None:
+def _check(spec: Spec, whose: str, limit: float, taken: float, fix: str) -> None:
     """`taken` is what our processes need of the limit before any trial."""
     whose += f" has {limit / 2**30:,.2f} GiB, and once Python is loaded it"
     with blaming(spec.origin):
-        checks.check_memory(spec.largest_trial(), max(limit - taken, 0), whose, fix)
+        checks.check_memory(largest_trial(spec), max(limit - taken, 0), whose, fix)
 
 
 class Launcher(contextlib.ExitStack):
@@ -67,23 +68,23 @@ class Launcher(contextlib.ExitStack):
         #: Told of the cluster once it has started.
         self.on_start: Callable[[Cluster], None] = lambda cluster: None
 
-    def check_memory(self, spec: Request) -> None:
+    def check_memory(self, spec: Spec) -> None:
         """Refuse a spec whose largest trial would not fit the workers that are to be started."""
         both = limits.CHILD + limits.WORKER
         if self.jobs:
             _check(spec, "a job's core", self.jobs.share, both, "ask for more memory")
         elif self._client is None and self._scheduler is None:
             fix = "use fewer workers" if (self._workers or 1) > 1 else "use a larger machine"
-            _check(spec, "a worker", limits.memory() / (self._workers or 1), both, fix)
+            _check(spec, "a worker", memory_limit() / (self._workers or 1), both, fix)
             _check(spec, "a process under this `ulimit`", *limits.ulimit(), "raise the limit")
 
-    def threads(self, spec: Request) -> int:
+    def threads(self, spec: Spec) -> int:
         """How many trials will run at once, on a cluster that is started here."""
         if self.jobs:
             return self.jobs.cores * self.jobs.max_jobs
-        return self._workers or local.default_workers(spec.largest_trial().memory())
+        return self._workers or local.default_workers(largest_trial(spec).memory())
 
-    def start(self, spec: Request) -> Cluster:
+    def start(self, spec: Spec) -> Cluster:
         if self._cluster is None:
             limits.raise_open_files()
             self._cluster = self.enter_context(self._opener(spec))
@@ -96,7 +97,7 @@ class Launcher(contextlib.ExitStack):
             _check(spec, "a worker's thread", share, limits.CHILD, "use larger workers")
         return self._cluster
 
-    def _opener(self, spec: Request) -> contextlib.AbstractContextManager[Cluster]:
+    def _opener(self, spec: Spec) -> contextlib.AbstractContextManager[Cluster]:
         if self._client is not None:
             return contextlib.nullcontext(Cluster("client", self._client, supplied=True))
         if self._scheduler is not None:

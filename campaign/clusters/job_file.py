@@ -1,5 +1,6 @@
 """The TOML file that describes a batch cluster."""
 
+import contextlib
 import importlib.util
 import re
 import shlex
@@ -16,6 +17,8 @@ from tasks.parts.names import choose
 
 KINDS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondor": "HTCondor"}
 LOOPBACK = ("127.0.0.1", "localhost")
+#: In seconds. A worker could not even start in less.
+_SHORTEST_WALLTIME = 10
 _REQUIRED = {
     "kind": '"slurm"',
     "cores": 8,
@@ -33,17 +36,17 @@ def _bytes(value: Any) -> int:
     return int(values.positive(found[1]) * base ** (1 + "kmgt".index(found[2])))
 
 
-def _seconds(value: Any) -> int:
-    found = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", str(value).strip())
-    units = (86_400, 3600, 60, 1)
-    total = (
-        sum(int(part or 0) * unit for part, unit in zip(found.groups(), units, strict=True))
-        if found
-        else 0
+def _walltime(value: Any) -> int:
+    """Whole seconds. A bare number is refused, since it is minutes to Slurm and seconds to PBS."""
+    if not values.is_number(str(value)):
+        with contextlib.suppress(ValueError):
+            seconds = round(values.duration(value))
+            if seconds >= _SHORTEST_WALLTIME:
+                return seconds
+    raise ValueError(
+        f'{values.quoted(value)} will not do. Write "HH:MM:SS", as in "01:00:00", or units, as in '
+        '"90m".'
     )
-    if total < 10:
-        raise ValueError(f'{values.quoted(value)} will not do. Write "HH:MM:SS", as in "01:00:00".')
-    return total
 
 
 def _line(value: Any) -> str:
@@ -69,7 +72,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "max_jobs": lambda value: values.whole(value, 1, 10_000),
     "memory": _bytes,
     "disk": _bytes,
-    "walltime": _seconds,
+    "walltime": _walltime,
     "tls": values.flag,
     "prologue": _lines,
     "directives": _lines,

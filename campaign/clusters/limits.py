@@ -1,41 +1,14 @@
-"""What this machine allows: memory, and open files."""
+"""What `ulimit` allows each process: memory, and open files."""
 
 import contextlib
 import math
 import resource
-from collections.abc import Iterator
-from pathlib import Path
-
-import psutil
 
 #: Resident bytes before any trial: of the child process in which trials run, and of its worker.
 CHILD, WORKER = 194 << 20, 120 << 20
 # What a child has taken of each of `ulimit -v`, `-d` and `-m` by then.
 _TAKEN = {resource.RLIMIT_AS: 512 << 20, resource.RLIMIT_DATA: CHILD, resource.RLIMIT_RSS: CHILD}
 _FILES_A_WORKER, _FILES_OTHERWISE = 4, 100
-
-
-def _group_limits(root: Path) -> Iterator[int]:
-    """The limit of this process's control group, and of each group above it."""
-    try:
-        lines = (root / "proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return
-    for _, controllers, group in (line.split(":", 2) for line in lines):
-        if not controllers:
-            files = [("", "memory.max"), ("", "memory.high")]
-        else:
-            files = [("memory", "memory.limit_in_bytes")] * ("memory" in controllers.split(","))
-        own = Path(group.lstrip("/"))
-        for mount, name in files:
-            for folder in (own, *own.parents):
-                with contextlib.suppress(OSError, ValueError):
-                    yield int((root / "sys/fs/cgroup" / mount / folder / name).read_text())
-
-
-def memory(root: Path = Path("/")) -> float:
-    """The bytes that this process and its children may use between them."""
-    return min([psutil.virtual_memory().total, *_group_limits(root)])
 
 
 def ulimit() -> tuple[float, float]:

@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import Any
 
 from campaign.clusters.base import Cluster, own_link, own_scheduler, requires_encryption
-from campaign.clusters.limits import memory
 from campaign.errors import InputError, RunError, Say
 from campaign.worker.sandbox import ENVIRONMENT, python_command
+from tasks.machine import memory_limit
 
 _BASE_BYTES = 400 << 20  # A worker and its sandbox, before any trial.
 
@@ -31,7 +31,7 @@ def default_workers(trial_bytes: float) -> int:
     """One a core that this process may use, or as many as memory has room for."""
     from dask.system import cpu_count
 
-    return max(min(cpu_count(), int(memory() // (1.5 * trial_bytes + _BASE_BYTES))), 1)
+    return max(min(cpu_count(), int(memory_limit() // (1.5 * trial_bytes + _BASE_BYTES))), 1)
 
 
 class Workers:
@@ -124,7 +124,7 @@ def local_cluster(size: int, dashboard: str, say: Say) -> Iterator[Cluster]:
         )
     # Started first, so that they import their libraries while this process imports Dask.
     with (
-        contextlib.closing(Workers(size, memory() / size)) as workers,
+        contextlib.closing(Workers(size, memory_limit() / size)) as workers,
         own_scheduler("127.0.0.1", dashboard, security := _security()) as client,
         contextlib.closing(workers),
     ):

@@ -22,7 +22,8 @@ from campaign.store.chunks import is_unmeasured
 from campaign.store.ledger import Ledger
 from campaign.store.writer import Writer
 from campaign.worker.messages import COLUMNS, Failure, Outcome
-from tasks.trial import FAILED, Result
+from tasks.results import FAILED
+from tasks.trial import Result
 
 _REVIEW_SECONDS = 0.05
 _KILLED = (

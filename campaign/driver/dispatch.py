@@ -42,7 +42,7 @@ class Dispatcher:
         self._cluster, self._client = cluster, cluster.client
         self._plan, self._terminal = plan, terminal
         self._token, self._numbers = uuid4().hex, count()
-        self._users_code = plan.spec.users_code
+        self._users_code = any(part.code for part in plan.spec.parts.values())
         self._names = [re.sub(r"\W", "_", label.rpartition(":")[2]) for label in plan.spec.solvers]
         setup = pickle.dumps(plan.setup())
         self._setup: Any = {"setup": setup}

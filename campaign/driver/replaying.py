@@ -17,7 +17,7 @@ from campaign.driver.restoring import restorable_metrics, restore
 from campaign.errors import InputError, blaming
 from campaign.monitor.terminal import Terminal
 from campaign.spec import values
-from campaign.spec.names import DESIGN_KEYS, PART_KEYS, STATES, Value, place, show
+from campaign.spec.names import PART_KEYS, Value, place, show
 from campaign.spec.parts import label_of
 from campaign.spec.toml import by_known_keys
 from campaign.store import disk
@@ -29,7 +29,8 @@ from campaign.worker.trials import Trials
 from tasks import Design, Estimate, seeds
 from tasks.arrays import Complex, Real
 from tasks.parts.names import choose
-from tasks.trial import FAILED, Result
+from tasks.results import FAILED, INSTANCE_KEYS, STATUS_NAMES
+from tasks.trial import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,9 @@ def _point(layout: Layout, given: Mapping[str, Any]) -> dict[str, Value]:
 
 
 def _named(row: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: float(v) for name, v in row.items()} | {"status": STATES[int(row["status"])]}
+    return {name: float(v) for name, v in row.items()} | {
+        "status": STATUS_NAMES[int(row["status"])]
+    }
 
 
 def look_up(path: Path, given: Mapping[str, Any]) -> Stored:
@@ -151,12 +154,12 @@ def rerun(stored: Stored, functions: Mapping[Name, Any] | None = None) -> Replay
             except InputError as error:
                 Terminal().say(f"A metric is left out. {error}")
     settings = {key: at[key] for key in layout.settings}
-    variant = Variant(str(at["noise"]), float(at["sigma"]), 0, settings)
+    variant = Variant(str(at["noise"]), float(at["sigma"]), label, settings)
     exception: BaseException | None = None
     instance = seen = estimate = None
     with blaming(label), _as_on_a_worker():
         trials = Trials(Setup(layout.seed, [variant], entries, None))
-        recipe = trials.recipe((*(at[key] for key in DESIGN_KEYS), settings))
+        recipe = trials.recipe((*(at[key] for key in INSTANCE_KEYS), settings))
         try:
             instance = recipe.draw(layout.seed, int(at["trial"]))
             seen = trials.observe(0, instance)

@@ -11,7 +11,7 @@ from campaign.spec.own import Code, from_function, from_reference
 from campaign.spec.own.data import DataFiles
 from campaign.spec.parts import Entry, builtins, own_entry, read_entry
 from campaign.store.files import Store
-from campaign.store.records import difference, record_of
+from campaign.store.records import difference
 from tasks.files import split_name
 from tasks.parts.names import choose
 
@@ -34,7 +34,7 @@ def restore(
     name = record.get(kind, label)
 
     def refuse_if_changed(entry: Entry) -> None:
-        now = record_of(replace(entry, label=label, fixed=record.get("fixed", {})), store.path)
+        now = replace(entry, label=label, fixed=record.get("fixed", {})).record(store.path)
         if (what := difference(record, now)) and not mending:
             raise ValueError(
                 f"{what} {label} has changed since it was stored. Restore it, or run the campaign "

@@ -23,7 +23,7 @@ from campaign.monitor.summary import failure_lines
 from campaign.monitor.terminal import Terminal, trials
 from campaign.plan.plan import Plan
 from campaign.plan.shard import WHOLE, Shard
-from campaign.spec import Request, SpecLike, checks, values
+from campaign.spec import Spec, SpecLike, checks, values
 from campaign.store import disk
 from campaign.store.dataset import load
 from campaign.store.files import Store, is_vacant
@@ -57,7 +57,7 @@ class Ending:
     ran: int = 0
 
 
-def store_path(spec: Request, store: str | os.PathLike[str] | None, shard: Shard = WHOLE) -> Path:
+def store_path(spec: Spec, store: str | os.PathLike[str] | None, shard: Shard = WHOLE) -> Path:
     part = f".{shard.number}-of-{shard.of}" * (shard != WHOLE)
     return disk.resolve(f"{spec.name}{part}.zarr" if store is None else store)
 
@@ -77,7 +77,7 @@ def note_compiling(terminal: Terminal) -> None:
 
 
 @contextlib.contextmanager
-def _owning(spec: Request, path: Path, say: Say) -> Iterator[None]:
+def _owning(spec: Spec, path: Path, say: Say) -> Iterator[None]:
     for caution in checks.cautions(spec.grid, spec.parts):
         say(caution)
     if not is_vacant(path):
@@ -87,7 +87,7 @@ def _owning(spec: Request, path: Path, say: Say) -> Iterator[None]:
 
 
 def prepare(
-    spec: Request, path: Path, redo: str | Iterable[str], say: Say, shard: Shard = WHOLE
+    spec: Spec, path: Path, redo: str | Iterable[str], say: Say, shard: Shard = WHOLE
 ) -> int:
     """Make or extend the store with no cluster, and count the trials that are due."""
     again = redone(spec, redo)
@@ -98,7 +98,7 @@ def prepare(
 
 
 def collect(
-    spec: Request,
+    spec: Spec,
     path: Path,
     launcher: Launcher,
     terminal: Terminal,
@@ -179,7 +179,7 @@ def run(
     input, and `RunError` if the run breaks off or every solver fails on everything.
     """
     deadline, part = deadline_of(time, monotonic()), WHOLE if shard is None else Shard.read(shard)
-    checked, terminal = Request.of(spec), Terminal(progress)
+    checked, terminal = Spec.load(spec), Terminal(progress)
     path = store_path(checked, store, part)
     where: Any = {"workers": workers, "scheduler": scheduler, "cluster": cluster}
     launcher = Launcher(terminal.say, client=client, dashboard=dashboard, **where)

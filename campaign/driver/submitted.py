@@ -14,14 +14,14 @@ from campaign.errors import InputError, RunError
 from campaign.monitor import summary
 from campaign.monitor.terminal import Terminal, trials
 from campaign.plan.shard import Shard
-from campaign.spec import Request
+from campaign.spec import Spec
 from campaign.store import disk
 from campaign.store.files import is_vacant
 from campaign.store.status import record, status
 
 
 def submit(
-    spec: Request,
+    spec: Spec,
     path: Path,
     cluster: Path,
     terminal: Terminal,
@@ -51,7 +51,7 @@ def _work(chain: submission.Submission, terminal: Terminal) -> None:
     found = status(path)
     if not chain.begin(found["done"] + found["failed"], terminal.say):
         return
-    spec, shard = Request.of(given.spec), Shard.read(given.shard)
+    spec, shard = Spec.load(given.spec), Shard.read(given.shard)
     walltime = monotonic() + chain.seconds()
     budget = deadline_of(given.time, began - chain.progress.spent)
     with Launcher(terminal.say, cluster=chain.as_run_here(), dashboard=given.dashboard) as launcher:

@@ -9,11 +9,12 @@ from campaign.driver.restoring import restorable_metrics, restore
 from campaign.driver.runner import Ending, collect
 from campaign.errors import blaming
 from campaign.monitor.terminal import Terminal
-from campaign.spec import Request
+from campaign.spec import top_up_spec
 from campaign.spec.blocks import Block
-from campaign.spec.names import DEFAULT_THRESHOLD, KEYS, PART_KEYS, Grid, axis
+from campaign.spec.names import KEYS, PART_KEYS, Grid, axis
 from campaign.store import disk
 from campaign.store.files import steadily
+from tasks.results import DEFAULT_THRESHOLD
 
 
 def top_up(
@@ -37,7 +38,13 @@ def top_up(
     for key, held in layout.grid.items():
         if values := axis(value for block, _ in blocks for value in block.get(key, ())):
             grid[key] = values if isinstance(held, tuple) else held
-    threshold, timeout = layout.options.get("threshold"), layout.options.get("timeout")
-    options = layout.seed, None, threshold or DEFAULT_THRESHOLD, timeout
-    spec = Request(path.stem, "this confirmation", *options, grid, blocks, parts, selective=True)
+    spec = top_up_spec(
+        path.stem,
+        blocks,
+        grid=grid,
+        parts=parts,
+        seed=layout.seed,
+        threshold=layout.options.get("threshold") or DEFAULT_THRESHOLD,
+        timeout=layout.options.get("timeout"),
+    )
     return collect(spec, path, launcher, terminal)

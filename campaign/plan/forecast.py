@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from campaign.errors import RunError
 from campaign.plan.plan import Plan
-from campaign.spec import Request
+from campaign.spec import Spec, largest_trial
 from campaign.spec.names import DATA
 from campaign.store.files import Store, is_vacant, steadily
 from campaign.store.layout import Layout
@@ -19,7 +19,7 @@ from campaign.store.opening import enlarged
 from campaign.worker.identity import IDENTITY
 from campaign.worker.messages import COLUMNS
 from campaign.worker.sandbox import run_batch
-from tasks.trial import FAILED
+from tasks.results import FAILED
 
 _BUDGET, _LONGEST_TRIAL = 4.0, 20.0
 _SIZES, _SAMPLES = 4, 30
@@ -40,7 +40,7 @@ class Forecast:
     warnings: list[str]
 
 
-def _ledger(spec: Request, path: Path) -> Ledger:
+def _ledger(spec: Spec, path: Path) -> Ledger:
     """What the store has already, on the axes that it will have."""
     if is_vacant(path):
         return Ledger(Layout.of(spec, path))
@@ -96,7 +96,7 @@ class _Timer:
         return sum(row[-1] for row in self.rows)
 
 
-def forecast(spec: Request, path: Path, memory: float) -> Forecast:
+def forecast(spec: Spec, path: Path, memory: float) -> Forecast:
     """Time a few values of M, smallest first. Any that are left out are taken to cost M^2."""
     ledger = _ledger(spec, path)
     plan = Plan(spec, ledger.layout)
@@ -107,7 +107,7 @@ def forecast(spec: Request, path: Path, memory: float) -> Forecast:
     measured: dict[int, NDArray[np.float64]] = {}
     for size in picks.tolist() if due.any() else []:
         M, before = plan.sizes[size], timer.spent()
-        if before > 2 * _BUDGET or spec.largest_trial(M).memory() > memory:
+        if before > 2 * _BUDGET or largest_trial(spec, M).memory() > memory:
             break
         rounds: list[list[float]] = []
         while len(rounds) < _SAMPLES and timer.spent() - before <= _BUDGET / len(picks):
@@ -134,7 +134,7 @@ def forecast(spec: Request, path: Path, memory: float) -> Forecast:
         seconds,
         len(timer.rows),
         max(measured, default=0),
-        spec.largest_trial().memory(),
+        largest_trial(spec).memory(),
         disk,
         list(timer.warnings.values()),
     )

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from campaign.plan.pieces import Piece
 from campaign.plan.shard import WHOLE, Shard
-from campaign.spec import Request, adaptive
+from campaign.spec import Spec, adaptive
 from campaign.spec.blocks import Block, resolve
 from campaign.spec.grid import defaults_of
-from campaign.spec.names import DESIGN_KEYS, DESIGN_PARTS, PART_KEYS
+from campaign.spec.names import DESIGN_PARTS, PART_KEYS
 from campaign.store.layout import Cells, Layout
 from campaign.store.ledger import DONE, HIT, PENDING, Ledger
 from campaign.worker.messages import COLUMNS, Setup, Variant
+from tasks.results import INSTANCE_KEYS
 
 _TILE = 1 << 20
 # Each round over the grid takes every cell this much further, or lasts so long if that is more.
@@ -40,7 +41,7 @@ class Plan:
     are in order of design, largest first, so that a run ends with short trials and no worker idles.
     """
 
-    def __init__(self, spec: Request, layout: Layout, shard: Shard = WHOLE) -> None:
+    def __init__(self, spec: Spec, layout: Layout, shard: Shard = WHOLE) -> None:
         self.spec, self.layout = spec, layout
         self.columns = COLUMNS + len(spec.metrics)
         self._copies: list[Cells] = []
@@ -60,7 +61,7 @@ class Plan:
         self._designs: Cells = -designs
         self._bounds = self.design.searchsorted(np.arange(len(designs) + 1))
         self.variants = tuple(map(self._variant, variants.tolist()))
-        self.solver_of = np.array([variant.solver for variant in self.variants])
+        self.solver_of = np.array([spec.solvers.index(variant.solver) for variant in self.variants])
         M = np.array(layout.axes["M"])[np.unravel_index(self._designs, layout.cell_shape)[0]]
         sizes, self.size_of = np.unique(-M, return_inverse=True)
         #: The values of M, largest first. `size_of` has each design's place among them.
@@ -81,7 +82,7 @@ class Plan:
     def _rows(self, block: Block, trials: int) -> Cells:
         """A column a cell: its number, those of its design and variant, its copies, its trials."""
         layout, at = self.layout, {key: values[0] for key, values in block.items()}
-        design = {*DESIGN_KEYS, *self._taken(at, DESIGN_PARTS)}
+        design = {*INSTANCE_KEYS, *self._taken(at, DESIGN_PARTS)}
         variant = {"sigma", "noise", "solver", *self._taken(at, PART_KEYS[3:], self.spec.metrics)}
 
         def along(keys: Collection[str]) -> Cells:
@@ -97,20 +98,21 @@ class Plan:
     def _variant(self, cell: int) -> Variant:
         at = self.layout.point(cell)
         settings = {key: at[key] for key in self._taken(at, PART_KEYS[3:], self.spec.metrics)}
-        solver = self.spec.solvers.index(str(at["solver"]))
-        return Variant(str(at["noise"]), float(at["sigma"]), solver, settings)
+        return Variant(str(at["noise"]), float(at["sigma"]), str(at["solver"]), settings)
 
     def setup(self) -> Setup:
+        names = [name for name in self.spec.parts if name[0] != "metric"]
+        names += [("metric", label) for label in self.spec.metrics]  # In the order of the columns.
         # A default may be an object of the user's, which only their code can bring along.
-        parts = {name: replace(part, settings={}) for name, part in self.spec.parts.items()}
+        parts = {name: replace(self.spec.parts[name], settings={}) for name in names}
         return Setup(self.spec.seed, self.variants, parts, self.spec.timeout)
 
     def recipe(self, design: int) -> tuple[Any, ...]:
-        """The values of `DESIGN_KEYS`, and then the settings."""
+        """The values of `INSTANCE_KEYS`, and then the settings."""
         if design not in self._recipes:
             at = self.layout.point(int(self._designs[design]))
             settings = {key: at[key] for key in self._taken(at, DESIGN_PARTS)}
-            self._recipes[design] = (*(at[key] for key in DESIGN_KEYS), settings)
+            self._recipes[design] = (*(at[key] for key in INSTANCE_KEYS), settings)
         return self._recipes[design]
 
     def fan_out(self, rows: Cells) -> tuple[Cells, Cells]:

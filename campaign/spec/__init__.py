@@ -3,8 +3,6 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +11,13 @@ from campaign.errors import InputError, blaming
 from campaign.spec import checks, toml, values
 from campaign.spec.blocks import Block
 from campaign.spec.grid import OPTIONS, as_block, defaults_of, read_blocks, whole_grid
-from campaign.spec.names import DEFAULT_THRESHOLD, KEYS, Grid
+from campaign.spec.names import KEYS, Grid
 from campaign.spec.own.data import DataFiles
 from campaign.spec.own.sources import refuse_while_importing
 from campaign.spec.parts import Entries, identity
 from tasks.instance import Recipe
 from tasks.parts.names import fold, suggest
+from tasks.results import DEFAULT_THRESHOLD
 
 _EXAMPLES = {"trials": "trials = 100", "solvers": 'solvers = ["refined"]', "grid": "[grid]"}
 _MISPLACED = dict.fromkeys([*KEYS, "σ"], "Move it under [grid].")
@@ -62,12 +61,14 @@ class Spec:
         with blaming(str(source)):
             content = toml.read(path)
         spec._read(content, str(source), path.absolute().parent)
-        spec._name = path.stem
+        spec.name = path.stem
         return spec
 
     def _read(self, content: Mapping[Any, Any], origin: str, folder: Path) -> None:
         refuse_while_importing()
-        self._origin, self._name = origin, "campaign"
+        self.origin, self.name = origin, "campaign"
+        #: Set only by `top_up_spec`. Even one such block adds only its own cells to a store.
+        self.top_up_blocks: list[tuple[Block, int]] = []
         with blaming(origin):
             given = toml.by_known_keys(content, [*OPTIONS, "grid"], "the top level", _MISPLACED)
             tables = given.get("grid")
@@ -103,13 +104,21 @@ class Spec:
                 "metrics", lambda names: labels("metric", _listed(names)), ()
             )
             grids = read_blocks(given["grid"], entries, list(entries.found.values()))
-            self._parts, self._grids = dict(sorted(entries.found.items())), [*grids.values()]
-            defaults = defaults_of(list(self._parts.values()))
+            self.parts, self._grids = dict(sorted(entries.found.items())), [*grids.values()]
+            defaults = defaults_of(list(self.parts.values()))
             self.grid = whole_grid(self._grids, self.solvers, defaults)
             checks.check_size(self.grid, len(self.solvers), self.trials, len(self.metrics))
             for where, grid in grids.items():
-                checks.check_noise(grid, self._parts, where)
-                checks.check_designs(grid, self._parts, where)
+                checks.check_noise(grid, self.parts, where)
+                checks.check_designs(grid, self.parts, where)
+
+    @property
+    def blocks(self) -> list[tuple[Block, int]]:
+        """Each block of the grid, with the count of trials that it asks of its cells."""
+        if self.top_up_blocks:
+            return self.top_up_blocks
+        grids = self._grids if len(self._grids) > 1 else [self.grid]
+        return [(as_block(grid, self.solvers), self.trials) for grid in grids]
 
     def _identity(self) -> dict[str, Any]:
         grid = self._grids if len(self._grids) > 1 else self.grid
@@ -118,7 +127,7 @@ class Spec:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Spec):
             return NotImplemented
-        parts = [list(map(identity, spec._parts.values())) for spec in (self, other)]
+        parts = [list(map(identity, spec.parts.values())) for spec in (self, other)]
         return self._identity() == other._identity() and parts[0] == parts[1]
 
     def __repr__(self) -> str:
@@ -131,54 +140,41 @@ class Spec:
 SpecLike = str | os.PathLike[str] | Mapping[str, Any] | Spec
 
 
-@dataclass(frozen=True)
-class Request:
-    """All that a spec asks for, as the rest of the package reads it. `origin` is for messages.
+def top_up_spec(
+    name: str,
+    blocks: Sequence[tuple[Block, int]],
+    *,
+    grid: Grid,
+    parts: checks.Parts,
+    seed: int,
+    threshold: float,
+    timeout: float | None,
+) -> Spec:
+    """A spec that asks for more trials in some cells of a store. Its values come from that store.
 
-    `grid` has the axes that hold all of `blocks`, each of which comes with its count of trials.
+    Each block comes with its count of trials, and `grid` has the axes that hold them all.
     """
+    spec = Spec.__new__(Spec)
+    spec.name = name
+    spec.origin = "this confirmation"
+    spec.seed = seed
+    spec.trials = max(trials for _, trials in blocks)
+    spec.precision = None
+    spec.threshold = threshold
+    spec.timeout = timeout
+    spec.files = ()
+    spec.solvers = tuple(label for kind, label in parts if kind == "solver")
+    spec.metrics = tuple(label for kind, label in parts if kind == "metric")
+    spec.grid = grid
+    spec.parts = dict(parts)
+    spec.top_up_blocks = list(blocks)
+    spec._grids = [grid]
+    return spec
 
-    name: str
-    origin: str
-    seed: int
-    precision: float | None
-    threshold: float
-    timeout: float | None
-    grid: Grid
-    blocks: Sequence[tuple[Block, int]]
-    parts: checks.Parts
-    #: Whether even a single block adds only its own cells to what a store asks for.
-    selective: bool = False
 
-    @classmethod
-    def of(cls, source: SpecLike) -> "Request":
-        spec = Spec.load(source)
-        grids = spec._grids if len(spec._grids) > 1 else [spec.grid]
-        blocks = [(as_block(grid, spec.solvers), spec.trials) for grid in grids]
-        options = spec.seed, spec.precision, spec.threshold, spec.timeout
-        return cls(spec._name, spec._origin, *options, spec.grid, blocks, spec._parts)
-
-    def labels(self, kind: str) -> tuple[str, ...]:
-        return tuple(label for of, label in self.parts if of == kind)
-
-    @cached_property
-    def solvers(self) -> tuple[str, ...]:
-        return self.labels("solver")
-
-    @cached_property
-    def metrics(self) -> tuple[str, ...]:
-        return self.labels("metric")
-
-    @cached_property
-    def trials(self) -> int:
-        return max(trials for _, trials in self.blocks)
-
-    @property
-    def users_code(self) -> bool:
-        return any(part.code for part in self.parts.values())
-
-    def largest_trial(self, most: float = math.inf) -> Recipe:
-        return checks.largest_trial([dict(block) for block, _ in self.blocks], self.parts, most)
+def largest_trial(spec: Spec, largest_M: float = math.inf) -> Recipe:
+    """The spec's recipe that needs most memory, among those whose M is at most `largest_M`."""
+    return checks.largest_trial([dict(block) for block, _ in spec.blocks], spec.parts, largest_M)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tasks.results import wilson_interval
+
 _Z = 1.959963984540054
 # These two fix which trials a store holds. Changing them would change what a rerun asks for.
 FIRST, _GROWTH = 32, 1.05
@@ -23,9 +25,8 @@ def reach(hits: Any, n: Any) -> Any:
     >>> round(float(reach(0, 189)), 4)
     0.0199
     """
-    rate = hits / n
-    centre = (hits + _Z**2 / 2) / (n + _Z**2)
-    return _Z * np.sqrt(n * rate * (1 - rate) + _Z**2 / 4) / (n + _Z**2) + abs(centre - rate)
+    centre, half_width = wilson_interval(hits, n, _Z)
+    return half_width + abs(centre - hits / n)
 
 
 @functools.cache

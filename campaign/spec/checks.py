@@ -7,12 +7,13 @@ from itertools import product
 from typing import Any
 
 from campaign.errors import blaming
-from campaign.spec.names import DESIGN_KEYS, Grid, show, values_of
+from campaign.spec.names import Grid, show, values_of
 from campaign.spec.parts import Entry
 from tasks.arrays import norm
 from tasks.instance import Recipe
 from tasks.noise import NOISES, check_sigma
 from tasks.parts import Part
+from tasks.results import INSTANCE_KEYS
 
 MAX_TRIALS = 10**8
 MAX_DESIGNS = 100_000
@@ -27,7 +28,7 @@ _UNKNOWN = Part(lambda: None, own="unknown")
 
 def check_size(grid: Grid, solvers: int, trials: int, metrics: int = 0) -> None:
     sizes = {key: len(values_of(entry)) for key, entry in grid.items()}
-    designs = math.prod(sizes[key] for key in DESIGN_KEYS)
+    designs = math.prod(sizes[key] for key in INSTANCE_KEYS)
     cells = math.prod(sizes.values()) * solvers
     for count, limit, what in (
         (cells * trials, MAX_RESULTS, "trials in all"),

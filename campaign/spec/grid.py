@@ -22,7 +22,7 @@ from campaign.spec.names import (
 from campaign.spec.own.data import ArrayFile
 from campaign.spec.parts import Entries, Entry, builtins, missing_stars, takes_text, typed
 from campaign.spec.toml import by_known_keys
-from tasks.constructions import GROWTHS
+from tasks.instance import GROWTHS
 from tasks.parts.names import choose, fold
 from tasks.parts.settings import REQUIRED
 

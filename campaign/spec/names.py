@@ -20,8 +20,6 @@ DEFAULTS: dict[str, Value] = {
 }
 #: Every key of the grid that is not a part's setting, in the order of the dimensions.
 KEYS = ("M", "r", "c", *DEFAULTS)
-#: These choose the instance. All other axes share it.
-DESIGN_KEYS = ("M", "r", "c", "graph", "frame", "growth", "signal")
 
 #: The keys whose values name parts, of which the first three make the design and its signal.
 PART_KEYS = ("graph", "frame", "signal", "noise", "solver")
@@ -38,8 +36,6 @@ VARIABLES = {
     "nsr": "noise-to-signal ratio, ||noise|| / ||x||^2",
 }
 DATA = tuple(VARIABLES)[1:]
-STATES = ("not_run", "solved", "unrecoverable", "failed")
-DEFAULT_THRESHOLD = 1e-5
 
 
 def ordered(keys: Iterable[str]) -> list[str]:

@@ -11,8 +11,8 @@ from typing import Any
 
 from campaign.errors import blaming
 from campaign.spec import values
-from campaign.spec.names import KEYS, VARIABLES, place
-from campaign.spec.own import Code, from_function, from_reference
+from campaign.spec.names import KEYS, VARIABLES, place, plain
+from campaign.spec.own import Code, Sources, from_function, from_reference
 from campaign.spec.own.data import ArrayFile, DataFiles
 from campaign.spec.toml import by_known_keys
 from tasks import own
@@ -29,6 +29,9 @@ from tasks.solvers import SOLVERS, YARDSTICKS
 
 _REGISTRIES = {"graph": GRAPHS, "frame": FRAMES, "signal": SIGNALS, "noise": NOISES}
 _FILE = re.compile(r"(?i)(?!.*\.py\s*(:|$))([^:]*\.[^:]*|.*\.(mat|npz|h5|hdf5|hdf)\s*:.*)")
+
+#: What a store keeps of an entry, as JSON: enough to know the part again, and never its code.
+Record = dict[str, Any]
 
 
 def builtins(kind: str) -> Mapping[str, Part]:
@@ -75,6 +78,30 @@ class Entry:
             return self.file or self.name
         with self.opened() as function:
             return own.from_function(self.kind, self.name, function, self.opened)
+
+    def record(self, store: Path) -> Record:
+        """What the store at this path keeps of the entry. Its paths start at the store's folder."""
+
+        def relative(path: Path) -> str:
+            return os.path.relpath(path.resolve(), store.parent)
+
+        defaults = {key: plain(setting.default) for key, setting in self.settings.items()}
+        record: Record = {"settings": defaults, "hash": self.code.hash if self.code else None}
+        if self.kind == "solver":
+            record["yardstick"] = bool(self.builtin and self.builtin.needs)
+            record["revisions"] = [len(self.builtin.changes) + 1 if self.builtin else 1]
+        if self.name != self.label or self.fixed:
+            record |= {self.kind: self.name, "fixed": dict(self.fixed)}
+        if isinstance(self.code, Sources):
+            record |= {"folder": relative(self.code.folder), "reach": self.code.reach}
+        if self.data:
+            record |= {"files": self.data.hashes, "beside": relative(self.data.folder)}
+        if isinstance(self.file, ArrayFile):
+            record |= {"hash": self.file.hash, "path": relative(self.file.path)}
+        elif self.file:
+            record |= {"hash": self.file.values_hash, "sha256": self.file.file_hash}
+            record["path"] = relative(self.file.path)
+        return record
 
 
 def own_entry(kind: str, name: str, code: Code, data: DataFiles | None) -> Entry:

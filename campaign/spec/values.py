@@ -77,12 +77,14 @@ def not_negative(value: Any) -> float:
 
 
 def duration(value: Any) -> float:
-    """Seconds, from a number of them, from units, or from a clock's HH:MM:SS.
+    """Seconds, from a number of them, from units, or from HH:MM:SS or D-HH:MM:SS.
 
-    >>> duration("1h 30m"), duration("45"), duration("00:10:00")
-    (5400.0, 45.0, 600.0)
+    >>> duration("1h 30m"), duration("45"), duration("00:10:00"), duration("1-00:00:30")
+    (5400.0, 45.0, 600.0, 86430.0)
     """
-    text = re.sub(r"^(\d+):([0-5]\d):([0-5]\d)$", r"\1h\2m\3s", str(value).strip().lower())
+    text = str(value).strip().lower()
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", text):
+        text = "{}d {}h {}m {}s".format(*clock.groups(default="0"))
     term = r"(\d*\.?\d+)\s*(days?|d|hours?|h|minutes?|mins?|m|seconds?|secs?|s)\s*"
     if is_number(text):
         return positive(text)

@@ -15,8 +15,8 @@ import numpy as np
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
-from campaign.spec.names import DESIGN_KEYS
 from campaign.store.layout import Cells, Layout
+from tasks.results import INSTANCE_KEYS
 
 CHUNK_VALUES = 65_536
 #: A chunk's place among the chunks of cells, and along `trial`.
@@ -61,8 +61,8 @@ def chunk_shape(layout: Layout, earlier: Container[int] = ()) -> tuple[int, ...]
     Its size is none of the `earlier` ones, so a reader with older metadata cannot decode it.
     """
     sizes = dict(zip([*layout.axes, "trial"], layout.shape, strict=True))
-    shared = [key for key in reversed(layout.axes) if key not in DESIGN_KEYS]
-    designs = [key for key in reversed(layout.axes) if key in DESIGN_KEYS]
+    shared = [key for key in reversed(layout.axes) if key not in INSTANCE_KEYS]
+    designs = [key for key in reversed(layout.axes) if key in INSTANCE_KEYS]
     chunk: dict[str, int] = {}
     for key in [*shared, "trial", *designs]:
         most = CHUNK_VALUES // min(layout.trials, 32) if key in shared else CHUNK_VALUES

@@ -18,6 +18,7 @@ from pathlib import Path
 
 from campaign.errors import InputError, RunError, Say
 from campaign.store import ownership
+from tasks.files.writing import atomic_write
 
 PARTIAL = ".partial"
 _PARTIALS = f"*.{'[0-9a-f]' * 8}{PARTIAL}"
@@ -74,17 +75,11 @@ def write(path: Path, data: bytes) -> None:
     """Replace a file atomically. The new name lasts once its folder is synced."""
     partial = path.with_name(f"{path.name}.{_check(path)}{PARTIAL}")
     try:
-        with partial.open("wb") as file:
+        with atomic_write(path, partial) as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        _check(path)
-        partial.replace(path)
-    except BaseException as error:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-        if isinstance(error, OSError):
             _check(path)
+    except OSError:
+        _check(path)  # The cause may be that a new owner has removed the partial file.
         raise
 
 

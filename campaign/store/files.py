@@ -15,7 +15,7 @@ from campaign.spec.names import VARIABLES
 from campaign.store import chunks, disk, skeleton
 from campaign.store.chunks import Chunking, Key
 from campaign.store.layout import Cells, Layout
-from tasks.trial import SOLVED, UNRECOVERABLE
+from tasks.results import SOLVED, UNRECOVERABLE
 
 FORMAT_VERSION = 1
 Tables = dict[str, NDArray[Any]]

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.spec import Request
+from campaign.spec import Spec
 from campaign.spec.blocks import Block, Defaults, resolve
 from campaign.spec.grid import as_block
 from campaign.spec.names import KEYS, PART_KEYS, VARIABLES, Grid, Value, ordered, values_of
-from campaign.store.records import Name, Record, record_of
+from campaign.spec.parts import Record
+from campaign.store.records import Name
 from tasks import seeds
+from tasks.results import original_cells, trials_asked
 
 Cells = NDArray[np.int64]
 #: Blocks, each with the trials that it asks of its cells.
@@ -42,8 +44,8 @@ class Layout:
     blocks: Asked | None = None
 
     @classmethod
-    def of(cls, spec: Request, store: Path) -> "Layout":
-        parts = {name: record_of(part, store) for name, part in spec.parts.items()}
+    def of(cls, spec: Spec, store: Path) -> "Layout":
+        parts = {name: part.record(store) for name, part in spec.parts.items()}
         options = {key: value for key in OPTIONS if (value := getattr(spec, key)) is not None}
         layout = cls(spec.seed, spec.trials, spec.grid, parts, seeds.signature(), options)
         return (
@@ -226,11 +228,7 @@ class Layout:
 
     def ceilings(self) -> NDArray[np.int32]:
         """The trials that are asked of each cell."""
-        found = np.zeros(self.cells, np.int32)
-        for block, trials in self.asked:
-            cells = self.span(self.axes | block)
-            found[cells] = np.maximum(found[cells], trials)
-        return found
+        return trials_asked(self.axes, self.asked).ravel()
 
     def _kinds_of_cell(self, other: "Layout") -> Iterator[dict[str, Value]]:
         """Each combination of this layout's parts, of the kinds that have settings in either."""
@@ -244,16 +242,22 @@ class Layout:
 
     def originals(self) -> NDArray[np.bool_]:
         """False for the cells that repeat another, along a setting that their parts ignore."""
-        mask = np.zeros(self.cells, bool)
-        for at in self._kinds_of_cell(self):
-            taken = self.taken(at, self.metrics)
-            free = {
-                key: values
-                for key, values in self.axes.items()
-                if key in taken or key not in self.settings
-            }
-            mask[self.span(free | {kind: [label] for kind, label in at.items()})] = True
-        return mask
+        is_taken = {
+            position: self._takes_setting(key)
+            for position, key in enumerate(self.axes)
+            if key in self.settings
+        }
+        return original_cells(self.cell_shape, is_taken).ravel()
+
+    def _takes_setting(self, setting: str) -> NDArray[np.bool_]:
+        """Whether any part of a cell takes this setting. It broadcasts to `cell_shape`."""
+        by_a_metric = any(setting in taken for taken in self.defaults["metric"].values())
+        is_taken = np.full([1] * len(self.axes), by_a_metric)
+        for kind in PART_KEYS:
+            flags = [setting in self.defaults[kind][str(label)] for label in self.offsets[kind]]
+            along_kind = [len(flags) if key == kind else 1 for key in self.axes]
+            is_taken = is_taken | np.reshape(flags, along_kind)
+        return is_taken
 
     def find(self, other: "Layout", cells: Cells) -> Cells:
         """The numbers here of the cells that have these numbers in `other`; -1 where absent."""

@@ -5,11 +5,10 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.spec.names import DEFAULT_THRESHOLD
 from campaign.store.chunks import Key, is_unmeasured
 from campaign.store.files import Damaged, Store
 from campaign.store.layout import Cells, Layout
-from tasks.trial import FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
+from tasks.results import DEFAULT_THRESHOLD, FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
 
 #: Beside the store's four states: solved to under the threshold, and failed in an earlier run.
 HIT, FAILED_BEFORE = 4, 5

@@ -8,12 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from campaign.errors import InputError, Say, blaming
+from campaign.spec.parts import Record
 from campaign.store import disk
 from campaign.store.files import Store, is_vacant, steadily
 from campaign.store.layout import Layout
 from campaign.store.ledger import Ledger
 from campaign.store.rebuild import Source, rebuild
-from campaign.store.records import PATHS, Record
+from campaign.store.records import PATHS
 from campaign.store.union import union
 
 PathLike = str | os.PathLike[str]

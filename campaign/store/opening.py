@@ -7,20 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from campaign.errors import Say, blaming
-from campaign.spec import Request
-from campaign.spec.names import DEFAULT_THRESHOLD, values_of
+from campaign.spec import Spec
+from campaign.spec.names import values_of
 from campaign.spec.parts import label_of
 from campaign.store import disk, skeleton
 from campaign.store.files import Store, is_vacant
 from campaign.store.layout import Layout
 from campaign.store.ledger import DONE, Ledger
 from campaign.store.rebuild import Source, rebuild
-from campaign.store.records import Name, joined, record_of, revisions
+from campaign.store.records import Name, joined, revisions
 from campaign.store.union import added_settings, union
 from tasks.parts.names import choose
+from tasks.results import DEFAULT_THRESHOLD
 
 
-def redone(spec: Request, redo: Any) -> frozenset[Name]:
+def redone(spec: Spec, redo: Any) -> frozenset[Name]:
     """The parts that these names, functions or files stand for."""
     found: set[Name] = set()
     for given in [redo] if isinstance(redo, str) or callable(redo) else redo:
@@ -65,19 +66,19 @@ def _unused(held: Layout, wanted: Layout, ledger: Ledger) -> set[Name]:
     return {name for name in changed if not used(*name)}
 
 
-def enlarged(spec: Request, store: Store, ledger: Ledger, redo: frozenset[Name]) -> Layout:
+def enlarged(spec: Spec, store: Store, ledger: Ledger, redo: frozenset[Name]) -> Layout:
     """The layout that holds both the store and the spec. Raises InputError if they conflict."""
     held, wanted = store.layout, Layout.of(spec, store.path)
     dropped = redo | _unused(held, wanted, ledger)
     with blaming(disk.shown(store.path)):
         layout = union(held, wanted, ("the store", spec.origin), dropped)
-        if spec.selective:
+        if spec.top_up_blocks:
             # The mark tells advice that these trials were asked for after a look at the results.
             marked = [(block | {"top_up": (True,)}, trials) for block, trials in spec.blocks]
             layout = layout.asking([*held.asked, *marked])
     # A spec for part of the store does not change how the whole is judged.
     options = wanted.options
-    if spec.selective or not _covers(wanted, layout):
+    if spec.top_up_blocks or not _covers(wanted, layout):
         stated = {k: v for k, v in options.items() if (k, v) != ("threshold", DEFAULT_THRESHOLD)}
         options = held.options | stated
     # Today's revision joins a solver's record only when its trials are about to run.
@@ -89,11 +90,11 @@ def enlarged(spec: Request, store: Store, ledger: Ledger, redo: frozenset[Name])
     return replace(layout, options=options, parts=parts)
 
 
-def note_revisions(spec: Request, store: Store, running: Iterable[str]) -> None:
+def note_revisions(spec: Spec, store: Store, running: Iterable[str]) -> None:
     """Record that these solvers are about to add results of today's revision."""
     parts = dict(store.layout.parts)
     for name in (("solver", label) for label in running):
-        parts[name] = joined(parts[name], record_of(spec.parts[name], store.path))
+        parts[name] = joined(parts[name], spec.parts[name].record(store.path))
     store.update(replace(store.layout, parts=parts).attributes())
 
 
@@ -102,7 +103,7 @@ def _shape(layout: Layout) -> Any:
     return json.dumps(layout.grid), layout.trials, list(layout.parts)
 
 
-def open_for(spec: Request, path: Path, redo: frozenset[Name], say: Say) -> tuple[Store, Ledger]:
+def open_for(spec: Spec, path: Path, redo: frozenset[Name], say: Say) -> tuple[Store, Ledger]:
     """Make the store, or verify, repair and extend it. The caller holds the lock."""
     if is_vacant(path):
         store = rebuild(path, Layout.of(spec, path), [], {})

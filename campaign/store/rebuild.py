@@ -19,7 +19,7 @@ from campaign.store.chunks import Key, blank, is_unmeasured
 from campaign.store.files import FORMAT_VERSION, Store, Tables, is_done, is_same, is_vacant
 from campaign.store.layout import Cells, Layout
 from campaign.store.records import Name, revisions
-from tasks.trial import FAILED
+from tasks.results import FAILED
 
 
 @dataclass(frozen=True)

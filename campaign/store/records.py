@@ -1,45 +1,15 @@
 """What a store keeps of each part: enough to know it again, and never its code."""
 
-import os
 import shlex
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
-from campaign.spec.names import plain
-from campaign.spec.own import Sources
-from campaign.spec.own.data import ArrayFile
-from campaign.spec.parts import Entry
+from campaign.spec.parts import Record
 from tasks.solvers import SOLVERS
 
-Record = dict[str, Any]
 #: A part's kind and its label.
 Name = tuple[str, str]
 #: A record's keys that hold a path from the store's folder.
 PATHS = ("folder", "path", "beside")
-
-
-def record_of(part: Entry, store: Path) -> Record:
-    def near(path: Path) -> str:
-        return os.path.relpath(path.resolve(), store.parent)
-
-    settings = {key: plain(setting.default) for key, setting in part.settings.items()}
-    record: Record = {"settings": settings, "hash": part.code and part.code.hash}
-    if part.kind == "solver":
-        record["yardstick"] = bool(part.builtin and part.builtin.needs)
-        record["revisions"] = [len(part.builtin.changes) + 1 if part.builtin else 1]
-    if part.name != part.label or part.fixed:
-        record |= {part.kind: part.name, "fixed": dict(part.fixed)}
-    if isinstance(part.code, Sources):
-        record |= {"folder": near(part.code.folder), "reach": part.code.reach}
-    if part.data:
-        record |= {"files": part.data.hashes, "beside": near(part.data.folder)}
-    if isinstance(part.file, ArrayFile):
-        record |= {"hash": part.file.hash, "path": near(part.file.path)}
-    elif part.file:
-        record |= {"hash": part.file.values_hash, "sha256": part.file.file_hash}
-        record["path"] = near(part.file.path)
-    return record
 
 
 def difference(one: Record, other: Record) -> str:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.spec.names import STATES, VARIABLES
+from campaign.spec.names import VARIABLES
 from campaign.store import chunks, disk
 from campaign.store.layout import Layout
+from tasks.results import STATUS_NAMES
 
 _LONG_NAMES = {
     "M": "signal dimension",
@@ -42,7 +43,10 @@ def attributes_of(name: str, layout: Layout) -> dict[str, Any]:
     other = f"metric {name}" if name in layout.metrics else f"setting {name}"
     found: dict[str, Any] = {"long_name": (VARIABLES | _LONG_NAMES).get(name, other)}
     if name == "status":
-        found |= {"flag_values": list(range(len(STATES))), "flag_meanings": " ".join(STATES)}
+        found |= {
+            "flag_values": list(range(len(STATUS_NAMES))),
+            "flag_meanings": " ".join(STATUS_NAMES),
+        }
     return found | ({"units": "s"} if name == "seconds" else {})
 
 

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from campaign.spec import adaptive
-from campaign.spec.names import DEFAULT_THRESHOLD
 from campaign.store import disk, skeleton
 from campaign.store.files import Store, steadily
 from campaign.store.ledger import DONE, FAILED_BEFORE, HIT, Ledger
 from campaign.store.records import revision_notes, revisions
-from tasks.trial import FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
+from tasks.results import DEFAULT_THRESHOLD, FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
 
 
 def _remaining(ledger: Ledger) -> Any:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from campaign.store.files import Results, Store
 from campaign.store.layout import Cells
 from campaign.store.ledger import DONE, Ledger
-from tasks.trial import FAILED
+from tasks.results import FAILED
 
 _EVERY, _OVERDUE, _MOST_ROWS = 0.7, 1.5, 1_000_000
 # For each solver: any failures up to the first figure, and new messages up to the second.

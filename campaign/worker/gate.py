@@ -9,7 +9,6 @@ from campaign.worker.portable import expression
 
 
 def _gate(python: str, ours: str, identity: str, setup: bytes, batch: bytes) -> Any:
-    import importlib.machinery
     import importlib.util
     import sys
     import time
@@ -34,12 +33,12 @@ def _gate(python: str, ours: str, identity: str, setup: bytes, batch: bytes) -> 
             return unfit(f"has a different version of polarphase ({VERSION}, {IDENTITY}). {fix}")
         from campaign.worker.sandbox import run_batch
     except Exception as error:
-        for name, marker in {"campaign": "worker", "tasks": "solvers", "analysis": "plots"}.items():
-            spec = None if sys.modules.get(name, "") is None else importlib.util.find_spec(name)
-            places = list((spec and spec.submodule_search_locations) or [])
-            if spec and not importlib.machinery.PathFinder.find_spec(marker, places):
-                place = spec.origin or places[0]
-                return unfit(f"has {place} shadowing polarphase's package {name}. {fix}")
+        if importlib.util.find_spec("_polarphase_shadowing"):
+            from _polarphase_shadowing import shadowing_message
+
+            for package in ("campaign", "tasks", "analysis"):
+                if message := shadowing_message(package):
+                    return unfit(f"cannot import polarphase: {message} {fix}")
         return unfit(f"cannot import polarphase ({type(error).__name__}: {error}). {fix}")
     answer = run_batch(identity, setup, batch)
     return answer if isinstance(answer, bytes) else unfit(answer)

@@ -14,11 +14,11 @@ Work = tuple[tuple[Any, ...], tuple[int, ...], int, int]
 
 
 class Variant(NamedTuple):
-    """One way of meeting an instance. `solver` is a position among the setup's solvers."""
+    """One way of meeting an instance. `noise` and `solver` are labels of parts."""
 
     noise: str
     sigma: float
-    solver: int
+    solver: str
     settings: Mapping[str, Any]
 
 

@@ -23,7 +23,8 @@ from campaign.worker.activity import REPORTER, Task
 from campaign.worker.board import Board, anonymous_file
 from campaign.worker.messages import Failure, Outcome, Work
 from campaign.worker.trials import timed_out
-from tasks.trial import FAILED, Result
+from tasks.results import FAILED
+from tasks.trial import Result
 
 _THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 ENVIRONMENT = {f"{name}_NUM_THREADS": "1" for name in _THREADS} | {

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from campaign.spec.own.sources import LIST_IT
-from campaign.spec.parts import Entry
 from campaign.store.chunks import NO_VALUE
 from campaign.worker.board import Board
 from campaign.worker.compiling import watching
@@ -20,9 +19,10 @@ from tasks.instance import Instance, Recipe
 from tasks.metrics import METRICS
 from tasks.noise import NOISES, Observation
 from tasks.own import PartError
-from tasks.parts import Choice, Part
-from tasks.solvers import SOLVERS
-from tasks.trial import FAILED, Method, Result, for_metrics, measure, warm_up
+from tasks.parts import Choice
+from tasks.results import FAILED
+from tasks.solvers import choose_solver
+from tasks.trial import Result, for_metrics, measure, run_trial, warm_up
 
 _REPORTS_A_BATCH = 10
 _UNWATCHED = contextlib.nullcontext()
@@ -56,10 +56,10 @@ class Trials:
         self._loaded: dict[tuple[str, str], Any] = {}
         for name, part in setup.parts.items():
             try:
-                self._loaded[name] = self._load(part)
+                self._loaded[name] = part.loaded()
             except Exception as error:
                 raise ValueError(f"cannot load the {part.kind} {part.label}: {error}") from None
-        self._solvers = [part for part in setup.parts.values() if part.kind == "solver"]
+        solvers = [part for part in setup.parts.values() if part.kind == "solver"]
         self.metrics = [label for kind, label in setup.parts if kind == "metric"]
         self._choices = [self._choose(variant) for variant in setup.variants]
         #: Stops the time-out's clock, or starts it afresh.
@@ -69,24 +69,13 @@ class Trials:
         ]
         if self.metrics or any(part.code for part in setup.parts.values()):
             kernels.load(kernels.EVERY)  # There is no telling which of them it will call.
-        warm_up([part.name for part in self._solvers if part.builtin], frames or ["gaussian"])
+        warm_up([part.name for part in solvers if part.builtin], frames or ["gaussian"])
 
-    @staticmethod
-    def _load(part: Entry) -> Any:
-        if part.kind != "solver":
-            return part.loaded()
-        if part.builtin:
-            return part.builtin
-        with part.opened() as function:
-            return Part(function)
-
-    def _choose(self, variant: Variant) -> tuple[Choice, Method, list[Choice]]:
-        entry, loaded = self._solvers[variant.solver], self._loaded
-        part = loaded["solver", entry.label]
-        settings = {**SOLVERS.choice(part, variant.settings).settings, **entry.fixed}
+    def _choose(self, variant: Variant) -> tuple[Choice, Choice, list[Choice]]:
+        loaded, fixed = self._loaded, self.setup.parts["solver", variant.solver].fixed
         return (
             NOISES.choice(loaded["noise", variant.noise], variant.settings),
-            Method(entry.name, settings, part.draw if entry.code else None),
+            choose_solver(loaded["solver", variant.solver], {**variant.settings, **fixed}),
             [METRICS.choice(loaded["metric", name], variant.settings) for name in self.metrics],
         )
 
@@ -105,15 +94,16 @@ class Trials:
     def solve(
         self, k: int, instance: Instance, seen: Observation
     ) -> tuple[Result, Estimate | None]:
-        entry, method = self._solvers[self.setup.variants[k].solver], self._choices[k][1]
+        entry = self.setup.parts["solver", self.setup.variants[k].solver]
+        solver = self._choices[k][1]
         if entry.code is None:
-            return method.run(instance, seen)
+            return run_trial(solver, instance, seen)
         with entry.opened():
             with watching(self._pause) as watch:
-                found = method.run(instance, seen)
+                found = run_trial(solver, instance, seen)
             if watch.compiled:
                 self._pause(False)
-                found = method.run(instance, seen)
+                found = run_trial(solver, instance, seen)
         return found
 
     def measure(
@@ -140,7 +130,7 @@ class Trials:
         setup, clock = self.setup, time.monotonic
         position, last = 0, clock()
         deadline, timeout = last + seconds, setup.timeout or math.inf
-        reported: Counter[tuple[int, str]] = Counter()
+        reported: Counter[tuple[str, str]] = Counter()
         timed = any(part.code for part in setup.parts.values() if part.kind != "solver")
         self._pause = lambda paused: board.mark(position, 0 if paused else clock())
         board.widen(len(self.metrics))

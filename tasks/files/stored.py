@@ -1,14 +1,14 @@
 """What every format gives: arrays whose size is known before they are unpacked."""
 
-import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tasks.machine import free_memory
 
 #: A value is held as it was stored, and then twice as a complex number while it is converted.
 BYTES_A_VALUE = 48
@@ -83,24 +83,6 @@ def joined(array: NDArray[Any]) -> NDArray[Any]:
     values = np.empty(array.shape, np.complex128)
     values.real, values.imag = array[fields[0]], array[fields[1]]
     return values
-
-
-def free_memory() -> int:
-    """The bytes that this process may still take, within a container's or a job's limit."""
-    import psutil
-
-    limits = [psutil.virtual_memory().available]
-    with contextlib.suppress(AttributeError, OSError):
-        process = psutil.Process()
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-            limits.append(max(limit - process.memory_info().vms, 0))
-    with contextlib.suppress(OSError):
-        own = Path(Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip().lstrip("/"))
-        for group in (own, *own.parents):
-            for name in (f"{group}/memory.max", f"memory/{group}/memory.limit_in_bytes"):
-                with contextlib.suppress(OSError, ValueError):
-                    limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
 
 
 def require_memory(size: int, what: str) -> None:

@@ -11,34 +11,51 @@ import scipy
 from numpy.typing import NDArray
 
 
+@contextlib.contextmanager
+def atomic_write(path: Path, draft: Path) -> Iterator[IO[bytes]]:
+    """Write to `draft`, which takes the place of `path` if the `with` block raises nothing.
+
+    The bytes reach the disk before the rename, so a crash leaves the old file or the whole new one.
+    """
+    try:
+        with draft.open("w+b") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise
+
+
 def _draft_of(path: Path) -> Path:
+    """A hidden name beside `path` that no other process uses, and that is never too long."""
     return path.with_name(f".{path.name[:100]}.{os.getpid()}.partial")
 
 
 @contextlib.contextmanager
-def _draft(path: Path) -> Iterator[IO[bytes]]:
+def _explaining_failure(path: Path) -> Iterator[None]:
+    """Turn an OSError into a ValueError that names the file."""
     try:
-        with _draft_of(path).open("w+b") as file:
-            yield file
+        yield
     except OSError as error:
         raise ValueError(f"{path} cannot be written: {error.strerror or error}.") from None
-    finally:
-        with contextlib.suppress(OSError):
-            _draft_of(path).unlink()
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` when the block ends well. Raises ValueError."""
-    with _draft(path) as file:
+    """Write a user's file whole or not at all. Raises ValueError if the disk refuses."""
+    with _explaining_failure(path), atomic_write(path, _draft_of(path)) as file:
         yield file
-        file.flush()
-        _draft_of(path).replace(path)
 
 
 def require_writable(path: Path) -> None:
     """Raise now what `replacing` would raise after the work. Nothing is changed."""
-    with _draft(path):
+    with _explaining_failure(path):
+        draft = _draft_of(path)
+        draft.touch()
+        draft.unlink()
         if path.exists() and not path.is_file():
             raise OSError("it is not a plain file")
 

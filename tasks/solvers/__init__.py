@@ -1,6 +1,9 @@
 """The registries of solvers and yardsticks."""
 
-from tasks.parts import Part, Registry
+from collections.abc import Mapping
+from typing import Any
+
+from tasks.parts import Choice, Part, Registry
 from tasks.solvers import alternating_projections as projections
 from tasks.solvers import (
     amplitude_flow,
@@ -55,3 +58,9 @@ YARDSTICKS = Registry(
         "cramer_rao": Part(cramer_rao.cramer_rao, needs="variance"),
     },
 )
+
+
+def choose_solver(solver: str | Part, settings: Mapping[str, Any] | None = None) -> Choice:
+    """A solver or yardstick by name, or a user's own, with those of `settings` that it has."""
+    registry = YARDSTICKS if solver in YARDSTICKS else SOLVERS
+    return registry.choice(solver, settings)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import zarr  # noqa: F401 - imported before the fork, so that each child is quick
 
-from campaign.spec import Request
+from campaign.spec import Spec
 from campaign.store import disk
 from campaign.store.layout import Layout
 from campaign.store.opening import open_for
@@ -26,10 +26,10 @@ def content(sizes):
 def work(path):
     """Every variable of a result is its M, so that a misplaced or unwritten one shows."""
     with disk.locked(path):
-        store = rebuild(path, Layout.of(Request.of(content([4, 8])), path), [], {})
+        store = rebuild(path, Layout.of(Spec.load(content([4, 8])), path), [], {})
         store.put([(np.array([0, 1]), np.array([0, 0]), np.array([[1] + [4] * 7, [1] + [8] * 7]))])
         (path.parent / "written").touch()
-        store, _ = open_for(Request.of(content([2, 4, 8])), path, frozenset(), print)
+        store, _ = open_for(Spec.load(content([2, 4, 8])), path, frozenset(), print)
         store.put([(np.array([0]), np.array([1]), np.array([[1] + [2] * 7]))])
 
 

@@ -13,9 +13,10 @@ import psutil
 import xarray as xr
 
 import campaign
+from tasks.instance import Recipe
 from tasks.parts.settings import settings_of
-from tasks.solvers import SOLVERS
-from tasks.trial import Method, Recipe
+from tasks.solvers import SOLVERS, choose_solver
+from tasks.trial import run_trial
 
 NUMBERS = ["status", "error", "measurements", "vertices_used", "spectral_gap", "iterations", "nsr"]
 LOOPBACK = ["--dashboard", "127.0.0.1:0"]
@@ -66,8 +67,8 @@ def assert_right(ds, seed=5, stand_in=None):
             )
             instance, name = recipe.draw(seed, at["trial"]), stand_in or at["solver"]
             known = settings_of(SOLVERS[name]) if name in SOLVERS else ()
-            method = Method(name, {key: at[key] for key in known if key in at})
-            result = method.run(instance, instance.observe(at["noise"], at["sigma"]))[0]
+            method = choose_solver(name, {key: at[key] for key in known if key in at})
+            result = run_trial(method, instance, instance.observe(at["noise"], at["sigma"]))[0]
             wanted = [getattr(result, name) for name in NUMBERS]
             np.testing.assert_allclose(row, wanted, rtol=1e-9, atol=1e-12, err_msg=str(at))
 

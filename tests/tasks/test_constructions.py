@@ -9,9 +9,10 @@ import pytest
 
 import tasks
 from tasks import kernels
-from tasks.constructions import vertex_count
 from tasks.graphs.damage import most_damaging_vertices
-from tasks.trial import Method, Recipe
+from tasks.instance import Recipe, vertex_count
+from tasks.solvers import choose_solver
+from tasks.trial import run_trial
 
 GAP = 1 - (2 * 7**0.5 + 0.1) / 8
 
@@ -41,7 +42,10 @@ def test_what_rounding_leaves_of_the_guarantee_with_the_dft_frame(M, limit):
 @pytest.mark.parametrize(("signal", "successes"), [("gaussian", 10), ("worst_case", 0)])
 def test_worst_case_signals_break_a_small_erdos_renyi_design(signal, successes):
     instances = (Recipe(32, 2, 8, signal=signal).draw(0, trial) for trial in range(10))
-    errors = [Method("procedure_a").run(i, i.observe("field", 0))[0].error for i in instances]
+    errors = [
+        run_trial(choose_solver("procedure_a"), i, i.observe("field", 0))[0].error
+        for i in instances
+    ]
     assert sum(error < 1e-8 for error in errors) == successes
 
 

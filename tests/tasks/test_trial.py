@@ -8,12 +8,19 @@ import pytest
 import tasks
 from tasks import seeds
 from tasks.files.signal import read_signal_file
+from tasks.instance import Recipe
+from tasks.parts import Part
 from tasks.parts.settings import Between, settings_of, times
-from tasks.solvers import SOLVERS, YARDSTICKS
-from tasks.trial import SOLVED, UNRECOVERABLE, Method, Recipe, warm_up
+from tasks.results import SOLVED, UNRECOVERABLE
+from tasks.solvers import SOLVERS, YARDSTICKS, choose_solver
+from tasks.trial import run_trial, warm_up
 
 INSTANCE = Recipe(8, 3, 8).draw(0, 0)
 SEEN = INSTANCE.observe("field", 0.1)
+
+
+def own(function):
+    return choose_solver(Part(function, own="mine"))
 
 
 def test_an_instance_depends_on_values_and_not_on_their_types():
@@ -42,7 +49,7 @@ def test_noise_levels_scale_one_draw():
 
 
 def test_a_result_holds_the_score_and_the_diagnostics():
-    result, estimate = Method("procedure_b", {"kappa": 0.75}).run(INSTANCE, SEEN)
+    result, estimate = run_trial(choose_solver("procedure_b", {"kappa": 0.75}), INSTANCE, SEEN)
     assert (result.status, result.measurements) == (SOLVED, INSTANCE.design.N)
     assert result.error == pytest.approx(tasks.relative_error(estimate.x, INSTANCE.signal))
     assert (result.vertices_used, result.spectral_gap) == (18, estimate.spectral_gap)
@@ -52,10 +59,10 @@ def test_a_result_holds_the_score_and_the_diagnostics():
 
 
 def test_a_declined_trial_scores_one_and_a_broken_solver_raises():
-    result, estimate = Method("procedure_b", {"alpha": 0.0}).run(INSTANCE, SEEN)
+    result, estimate = run_trial(choose_solver("procedure_b", {"alpha": 0.0}), INSTANCE, SEEN)
     assert (result.status, result.error, estimate) == (UNRECOVERABLE, 1.0, None)
     with pytest.raises(ValueError, match="diverged"):
-        Method("mine", function=lambda design, z: np.full(8, 1e200)).run(INSTANCE, SEEN)
+        run_trial(own(lambda design, z: np.full(8, 1e200)), INSTANCE, SEEN)
 
 
 def test_a_users_solver_cannot_change_what_the_next_one_meets():
@@ -63,16 +70,16 @@ def test_a_users_solver_cannot_change_what_the_next_one_meets():
         design.frame.matrix[:], design.edges[:], intensities[:] = 0, 0, 0
         return rng.spawn(1)[0].random(design.M)
 
-    before = Method("procedure_b").run(INSTANCE, SEEN)[0].error
-    errors = {Method("vandal", function=vandal).run(INSTANCE, SEEN)[0].error for _ in range(2)}
+    before = run_trial(choose_solver("procedure_b"), INSTANCE, SEEN)[0].error
+    errors = {run_trial(own(vandal), INSTANCE, SEEN)[0].error for _ in range(2)}
     assert len(errors) == 1
-    assert Method("procedure_b").run(INSTANCE, SEEN)[0].error == before
+    assert run_trial(choose_solver("procedure_b"), INSTANCE, SEEN)[0].error == before
 
 
 def test_a_file_signal_is_recovered_at_unit_norm(tmp_path):
     np.save(tmp_path / "a.npy", [[3, 0], [4j, 0]])
     instance = Recipe(4, 3, 8, signal=read_signal_file(tmp_path / "a.npy")).draw(0, 0)
-    estimate = Method("procedure_a").run(instance, instance.observe("field", 0))[1]
+    estimate = run_trial(choose_solver("procedure_a"), instance, instance.observe("field", 0))[1]
     assert tasks.relative_error(estimate.x, [0.6, 0, 0.8j, 0]) < 1e-12
 
 

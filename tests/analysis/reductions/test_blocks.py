@@ -103,10 +103,10 @@ def test_a_zarr_store_gives_what_memory_does(ragged, tmp_path):
     xr.testing.assert_allclose(analysis.summarize(stored, 0.1), analysis.summarize(ragged, 0.1))
 
 
-def test_reductions_import_no_other_package_of_ours_and_no_matplotlib():
+def test_reductions_import_neither_campaign_nor_numba_nor_matplotlib():
     code = (
         "import sys, analysis; assert 'matplotlib' not in sys.modules; analysis.write_report;"
-        "print({'tasks', 'campaign', 'matplotlib.pyplot'} & set(sys.modules))"
+        "print({'numba', 'campaign', 'matplotlib.pyplot'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "set()"

@@ -11,7 +11,7 @@ import xarray as xr
 
 import analysis
 from analysis.reductions.exact import exact_applies
-from tasks.constructions import vertex_count
+from tasks.instance import vertex_count
 from tests.analysis.synthetic import grid, with_attrs
 
 

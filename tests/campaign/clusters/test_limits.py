@@ -6,6 +6,7 @@ import pytest
 
 import campaign
 from campaign.clusters import limits
+from tasks.machine import memory_limit
 from tests.campaign.support import (
     LOOPBACK,
     Process,
@@ -26,7 +27,7 @@ def test_the_tightest_of_nested_control_groups_counts(folder, line, file):
     for name, text in files.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)
-    assert limits.memory(folder) == 700
+    assert memory_limit(folder) == 700
 
 
 def limited(limit, *words, **options):

@@ -91,8 +91,8 @@ def test_each_kind_of_unfit_worker_gets_one_clear_message():
         file.write("# another version\n")
     cases = [
         (["-c", WITHOUT], ".", "cannot import polarphase"),
-        ([], "shadow", "tasks.py shadowing"),
-        ([], "folder", "campaign/__init__.py shadowing"),
+        ([], "shadow", "tasks.py shadows"),
+        ([], "folder", "campaign shadows"),
         ([], "old", "a different version"),
     ]
     with scheduler():

@@ -17,7 +17,7 @@ import campaign
 from campaign.monitor.page import render
 from campaign.monitor.terminal import Snapshot
 from campaign.plan.plan import Plan
-from campaign.spec import Request
+from campaign.spec import Spec
 from campaign.store.files import Store
 from campaign.store.ledger import Ledger
 from tests.campaign.monitor.browser import chromium
@@ -105,7 +105,7 @@ def test_the_phase_diagram_shows_each_cells_rate_at_its_place(run):
     run(content)
     ledger = Ledger.of(Store(Path("out.zarr").resolve()))
     page = render(
-        Snapshot("x", 1, 2, 3.0, 4.0, 1, 0), Plan(Request.of(content), ledger.layout), ledger
+        Snapshot("x", 1, 2, 3.0, 4.0, 1, 0), Plan(Spec.load(content), ledger.layout), ledger
     )
     boxes = re.findall(r'<rect x="([\d.]+)" y="([\d.]+)".* fill="#(\w+)"', page)
     # Only r = 3, c = 3, at the top right, can succeed.

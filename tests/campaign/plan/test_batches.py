@@ -9,7 +9,7 @@ from campaign.plan.batches import Batch, Batcher, Costs
 from campaign.plan.pieces import cut
 from campaign.plan.plan import Plan
 from campaign.plan.shard import Shard
-from campaign.spec import Request
+from campaign.spec import Spec
 from campaign.store.layout import Layout
 from campaign.store.ledger import FAILED_BEFORE, Ledger
 from tests.campaign.support import spec
@@ -18,7 +18,7 @@ from tests.campaign.support import spec
 @pytest.fixture
 def planned():
     content = spec(300, ["procedure_a", "procedure_b"], M=[4, 8, 16], c=[2, 3], sigma=[0, 1])
-    checked = Request.of(content)
+    checked = Spec.load(content)
     layout = Layout.of(checked, Path("out.zarr").absolute())
     return Plan(checked, layout), Ledger(layout)
 
@@ -85,7 +85,7 @@ def test_at_any_stop_no_cell_is_far_behind_the_fullest(planned):
 )
 def test_shards_are_disjoint_evenly_costly_and_whole(trials, shards, options):
     grid = {"M": "8:8:64", "c": [2, 3, 4, 5, 6], "sigma": [0, 1], "alpha": [0.9, 1]}
-    checked = Request.of(spec(trials, ["procedure_a", "procedure_b"], options=options, **grid))
+    checked = Spec.load(spec(trials, ["procedure_a", "procedure_b"], options=options, **grid))
     layout = Layout.of(checked, Path("out.zarr").absolute())
     ran, costs = np.zeros((layout.cells, trials), int), []
     for k in range(shards):

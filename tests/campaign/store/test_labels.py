@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from campaign.plan.plan import Plan
-from campaign.spec import Request
+from campaign.spec import Spec
 from campaign.store import disk
 from campaign.store.files import Store
 from campaign.store.opening import open_for
@@ -74,7 +74,7 @@ def answer(spec, path):
 def test_any_sequence_of_specs(seed):
     rng, path, held = np.random.default_rng(seed), Path("out.zarr").resolve(), set()
     for _ in range(3):
-        answer(Request.of(random_spec(rng)), path)
+        answer(Spec.load(random_spec(rng)), path)
         layout = (store := Store(path)).layout
         tables = store.take(np.arange(layout.cells), range(layout.trials))
         found = set()

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from tasks.trial import Method, Recipe
+from tasks.instance import Recipe
+from tasks.solvers import choose_solver
+from tasks.trial import run_trial
 
 
 def draw(M, r, c, trial=0, **keys):
@@ -11,9 +13,11 @@ def draw(M, r, c, trial=0, **keys):
 
 def errors(solver, M, r, c, trials, noise="field", sigma=0.0, frame="gaussian", **settings):
     """One error a trial; 1 where the solver declines."""
-    method = Method(solver, settings)
+    method = choose_solver(solver, settings)
     instances = (draw(M, r, c, trial, frame=frame) for trial in range(trials))
-    return np.array([method.run(one, one.observe(noise, sigma))[0].error for one in instances])
+    return np.array(
+        [run_trial(method, one, one.observe(noise, sigma))[0].error for one in instances]
+    )
 
 
 def success_rate(solver, M, r, c, trials, **keys):

@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
-from tasks.trial import SOLVED, Method, Recipe
+from tasks.instance import Recipe
+from tasks.results import SOLVED
+from tasks.solvers import choose_solver
+from tasks.trial import run_trial
 
 pytestmark = pytest.mark.drill  # Thousands of trials.
 
@@ -19,9 +22,11 @@ pytestmark = pytest.mark.drill  # Thousands of trials.
     ],
 )
 def test_the_share_of_noiseless_trials_that_succeed(M, r, c, rate):
-    trials, recipe, method = 2000, Recipe(M, r, c), Method("procedure_a")
+    trials, recipe, method = 2000, Recipe(M, r, c), choose_solver("procedure_a")
     instances = (recipe.draw(2013, trial) for trial in range(trials))
-    results = [method.run(instance, instance.observe("field", 0))[0] for instance in instances]
+    results = [
+        run_trial(method, instance, instance.observe("field", 0))[0] for instance in instances
+    ]
     assert all((result.error < 1e-5) == (result.status == SOLVED) for result in results)
     deviation = np.hypot(0.007, np.sqrt(rate * (1 - rate) / trials))
     found = np.mean([result.error < 1e-5 for result in results])
@@ -29,8 +34,8 @@ def test_the_share_of_noiseless_trials_that_succeed(M, r, c, rate):
 
 
 def median_error(instances, noise, solver):
-    method = Method(solver)
-    return np.median([method.run(i, i.observe(noise, 0.4))[0].error for i in instances])
+    method = choose_solver(solver)
+    return np.median([run_trial(method, i, i.observe(noise, 0.4))[0].error for i in instances])
 
 
 @pytest.fixture(scope="module")

@@ -7,9 +7,10 @@ import pytest
 
 import tasks
 from tasks import kernels
-from tasks.solvers import SOLVERS
+from tasks.instance import Recipe
+from tasks.solvers import SOLVERS, choose_solver
 from tasks.steps.polarization import PolarGraph, polarize, prune_for_reliability
-from tasks.trial import Method, Recipe
+from tasks.trial import run_trial
 from tests import dense
 
 
@@ -148,7 +149,9 @@ def test_alternating_projections_and_the_oracles_agree_with_dense(frame):
         "oracle_all": np.linalg.pinv(A) @ seen.field,
         "oracle_vertices": np.linalg.pinv(A[:n]) @ seen.field[:n],
     }.items():
-        np.testing.assert_allclose(Method(name).run(instance, seen)[1].x, expected, atol=1e-8)
+        np.testing.assert_allclose(
+            run_trial(choose_solver(name), instance, seen)[1].x, expected, atol=1e-8
+        )
 
 
 @pytest.mark.parametrize(("M", "frame"), [(1024, "gaussian"), (2**14, "dft")])

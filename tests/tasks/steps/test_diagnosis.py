@@ -8,11 +8,11 @@ import pytest
 import scipy
 
 import tasks
-from benchmarks.faults import HEALTHY, filmed, gaussian, healthy, skewed
 from tasks.retrieval import diagnosed
 from tasks.solvers.cramer_rao import cramer_rao
 from tasks.solvers.refined import refined
 from tasks.steps.diagnosis import fisher
+from tests.tasks.faults import HEALTHY, filmed, gaussian, healthy, skewed
 
 pytestmark = pytest.mark.filterwarnings("error")
 M = 12

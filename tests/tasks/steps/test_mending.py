@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tasks
-from benchmarks.faults import CASES, attainable, fibre, filmed, gaussian, pulse, skewed
 from tasks.solvers.refined import refined
 from tasks.steps.progress import listening
+from tests.tasks.faults import CASES, attainable, fibre, filmed, gaussian, pulse, skewed
 
 pytestmark = pytest.mark.filterwarnings("error")
 

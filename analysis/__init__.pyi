@@ -1,0 +1,27 @@
+# The public names. `lazy_loader` reads this file, as do type checkers.
+from .grid import asked as asked
+from .plots.errors import plot_error as plot_error
+from .plots.errors import plot_time as plot_time
+from .plots.errors import plot_tradeoff as plot_tradeoff
+from .plots.masks import plot_masks as plot_masks
+from .plots.signal import plot_signal as plot_signal
+from .plots.success import plot_phase_diagram as plot_phase_diagram
+from .plots.success import plot_transition as plot_transition
+from .reductions.advice import advise as advise
+from .reductions.answers import Advice as Advice
+from .reductions.exact import exact_success_rate as exact_success_rate
+from .reductions.rates import least_redundancy as least_redundancy
+from .reductions.rates import quantiles as quantiles
+from .reductions.rates import success_rate as success_rate
+from .reductions.rates import summarize as summarize
+from .reductions.stability import bound_ratio as bound_ratio
+from .reductions.stability import breakdown as breakdown
+from .reductions.stability import compare_solvers as compare_solvers
+from .reductions.stability import noise_slope as noise_slope
+from .reductions.stability import theorem_constant as theorem_constant
+from .reductions.theory import critical_degree as critical_degree
+from .reductions.transition import distance_from_theory as distance_from_theory
+from .reductions.transition import fit_transition as fit_transition
+from .reductions.transition import width_scaling as width_scaling
+from .report.general import write_report as write_report
+from .report.paper import write_paper_report as write_paper_report
