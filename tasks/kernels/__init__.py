@@ -1,8 +1,10 @@
-"""Compiled loops, loaded on first use.
+"""Loops that Numba compiles, loaded on first use.
 
 Importing Numba takes half a second, which checking a spec or printing help should not pay. So
-callers write `kernels.name(...)`, and the first such call loads all that are in common use. Each
-kernel has explicit signatures: loading is the only time that anything compiles.
+callers write `kernels.name(...)`, and the first such call loads all kernels that are in common use.
+Each kernel has explicit signatures, so nothing is compiled after loading.
+
+To step through a kernel in a debugger, set the environment variable NUMBA_DISABLE_JIT=1.
 """
 
 import importlib
@@ -10,18 +12,18 @@ from typing import Any
 
 from tasks.kernels import cache
 
-#: What drawing an instance and Procedure A need. A module follows those that it links to.
+#: The modules that drawing an instance and Procedure A need. Each follows those that it imports.
 BASIC = ("edges", "forest", "graph", "cholesky", "normals")
-#: What every other solver may need.
+#: The modules that any other solver may need.
 COMMON = ("vectors", *BASIC, "losses", "lanczos", "descent", "starts", "screen")
-# Each of these serves one or two solvers, which call it on every run and so when they warm up.
-_RARE = dict.fromkeys(("beyond_discs", "lifted_intensities", "lifted_weigh"), "lifted")
-#: What a user's own code might call.
+#: The modules that a user's own code might call.
 EVERY = (*COMMON, "lifted", "kaczmarz")
+#: Only the convex solvers call these. They do so in every solve, so their warm-up loads them.
+_LIFTED_KERNELS = ("beyond_discs", "lifted_intensities", "lifted_weigh")
 
 
 def load(modules: tuple[str, ...] = COMMON) -> None:
-    """Read the kernels of these modules from the cache, compiling any that are not there."""
+    """Read the kernels of these modules from the cache, and compile any that are not there."""
     cache.fill(modules)
     for name in modules:
         module = importlib.import_module(f"{__name__}.{name}")
@@ -29,8 +31,10 @@ def load(modules: tuple[str, ...] = COMMON) -> None:
 
 
 def __getattr__(name: str) -> Any:
-    if not name.startswith("_") and name not in (*EVERY, "blas", "jit", "pipeline"):
-        load((_RARE[name],) if name in _RARE else COMMON)
+    """Load a kernel when it is first asked for."""
+    is_submodule = name in (*EVERY, "jit")
+    if not name.startswith("_") and not is_submodule:
+        load(("lifted",) if name in _LIFTED_KERNELS else COMMON)
         if name in globals():
             return globals()[name]
     raise AttributeError(name)

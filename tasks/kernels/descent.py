@@ -1,6 +1,7 @@
-"""L-BFGS on the readings: its two halves, and the whole of it for a small matrix.
+"""L-BFGS on the readings: the line search's evaluation, the update, and the whole for a small F.
 
-`tasks.steps.descent.minimize` is the same loop for any linear map, and explains it.
+The function `minimize` in `tasks.steps` is the same loop for any linear map, and explains it.
+Complex vectors are passed as real ones of twice the length, as in `tasks.kernels.vectors`.
 """
 
 from typing import Any
@@ -18,112 +19,165 @@ from tasks.kernels.jit import (
     REAL_OUT,
     ROWS,
     Real,
+    helper,
     kernel,
-    linked,
     read_only,
-    routine,
 )
-from tasks.kernels.losses import slopes_into
+from tasks.kernels.losses import loss_slopes
 from tasks.kernels.vectors import DENSE, add, assign, dot, multiply, scale
 
 __all__ = ["descend", "probe", "single_probe", "turn"]
 
-#: Edges, readings, the trust in each or an empty array, and the loss's kind and parameter.
+#: The loss to minimise: the edges, the readings, the trust in each reading (or an empty array),
+#: and the kind and the parameter that `loss_slopes` takes.
 _MISFIT = types.Tuple((EDGES, REAL, REAL, INT, FLOAT))
-_BLOCK = 1024
-_SEARCHES = 20
+#: Real values in one tile of `single_probe`: few enough that all its arrays stay in the cache.
+_TILE_VALUES = 1024
+
+#: The line search takes its last trial step after this many, so that it ends whatever the slopes.
+_MAX_TRIAL_STEPS = 20
+#: A step is accepted once the slope is within these shares of the first slope, downhill and uphill.
+#: These are approximate Wolfe conditions. They are loose, so that most first trial steps pass.
+_MAX_DOWNHILL_SHARE = 0.9
+_MAX_UPHILL_SHARE = 0.7
+#: Until a trial step passes the minimum, each is this many times as long as the last.
+_STEP_GROWTH = 4
+#: The secant is kept between these shares of the bracket, so that the bracket always shrinks.
+_MIN_SECANT_SHARE = 0.1
+_MAX_SECANT_SHARE = 0.9
+#: The descent ends after this many negligible steps in a row. One alone may be a poor direction.
+_NEGLIGIBLE_STEPS_TO_END = 2
+
+# The rows of `vectors`. From `_HISTORY` on, each step is followed by its change of gradient.
+_X, _DIRECTION, _NEW_GRADIENT, _OLD_GRADIENT, _HISTORY = range(5)
+# The rows of `numbers`, which has a column for each stored pair of a step and a change of gradient.
+# The last row uses only its first entry, for the scale of the initial inverse Hessian.
+_CURVATURES, _COEFFICIENTS, _INITIAL_SCALE = range(3)
 
 
-@routine((_MISFIT, INT, REAL, REAL_OUT, ROWS))
-def _gradient(misfit: Any, first: int, b: Real, outer: Real, space: Real) -> float:
-    """Write the gradient at the vertices from `first`, and sum slopes times residuals."""
+@kernel((_MISFIT, INT, REAL, REAL_OUT, ROWS))
+def _loss_gradient(misfit: Any, first: int, b: Real, gradient: Real, work: Real) -> float:
+    """Write the gradient in b, and return the sum of the slopes times the residuals.
+
+    b holds the vertices from number `first` on. The first two rows of `work` are overwritten.
+    """
     edges, z, trust, kind, parameter = misfit
-    count = len(b) // 2 + 3 * len(edges)
-    m, weights, read = space[0][:count], space[1], z[first:]
-    intensities_into(b, edges, m)
-    slopes_into(kind, parameter, m, read, weights)
-    for k in range(count if len(trust) else 0):
-        weights[k] *= trust[first + k]
-    weigh_into(b, edges, weights, outer)
-    add(m, -1.0, read[:count])
-    return dot(m, weights)
+    coefficients = b.view(np.complex128)
+    count = len(coefficients) + 3 * len(edges)
+    fitted = work[0][:count]
+    slopes = work[1]
+    readings = z[first : first + count]
+    intensities_into(coefficients, edges, fitted)
+    loss_slopes(kind, parameter, fitted, readings, slopes)
+    if len(trust):
+        own_trust = trust[first:]
+        for k in range(count):
+            slopes[k] *= own_trust[k]
+    weigh_into(coefficients, edges, slopes, gradient.view(np.complex128))
+    total = np.float64(0)
+    for k in range(count):
+        total += (fitted[k] - readings[k]) * slopes[k]
+    return total
 
 
 @kernel((_MISFIT, REAL, REAL, FLOAT, REAL_OUT, REAL_OUT, ROWS))
 def probe(
-    misfit: Any, b: Real, image: Real, length: float, point: Real, outer: Real, space: Real
+    misfit: Any, b: Real, image: Real, length: float, point: Real, gradient: Real, work: Real
 ) -> tuple[float, float]:
-    """Write b + length image to `point`, and the gradient of the loss there to `outer`.
+    """Take a trial step: write b + length * image to `point`, and the gradient of the loss there.
 
-    Returns the slope along `image`, and the sum of slopes times residuals. The four vectors are
-    complex ones, viewed as real.
+    Returns the slope along `image`, and the sum of the loss's slopes times the residuals. `work`
+    has two rows of N values.
     """
-    assign(point, 1.0, b)
-    add(point, length, image)
-    total = _gradient(misfit, 0, point, outer, space)
-    return dot(outer, image), total
+    for k in range(len(b)):
+        point[k] = b[k] + length * image[k]
+    total = _loss_gradient(misfit, 0, point, gradient, work)
+    return dot(gradient, image), total
 
 
 @kernel((_MISFIT, REAL, read_only(types.float32), FLOAT, REAL_OUT, types.float32[::1], ROWS))
 def single_probe(
-    misfit: Any, b: Real, image: Any, length: float, point: Real, outer: Any, space: Real
+    misfit: Any, b: Real, image: Any, length: float, point: Real, gradient: Any, work: Real
 ) -> tuple[float, float]:
-    """`probe` for an `image` and `outer` in single precision, which are large."""
-    # Without edges the vertices stand alone, so all passes over a block are in the cache.
-    edges, _, _, _, _ = misfit
-    reached, total, first, block, inner = 0.0, 0.0, 0, len(b) if len(edges) else _BLOCK, space[2]
-    while first < len(b):
-        here = point[first : first + block]
-        for k in range(len(here)):
-            here[k] = b[first + k] + length * image[first + k]
-        total += _gradient(misfit, first // 2, here, inner, space)
-        for k in range(len(here)):
-            outer[first + k] = inner[k]
-            reached += inner[k] * image[first + k]
-        first += block
-    return reached, total
+    """As `probe`, for large frames whose `image` and `gradient` are in single precision.
+
+    `work` has three rows of max(N, 2 n) values.
+    """
+    edges = misfit[0]
+    # Without edges the vertices are independent, so all passes can be made over a tile at a time.
+    tile_values = len(b) if len(edges) else _TILE_VALUES
+    double_gradient = work[2]
+    slope = 0.0
+    total = 0.0
+    for first in range(0, len(b), tile_values):
+        tile_point = point[first : first + tile_values]
+        tile_b = b[first:]
+        tile_image = image[first:]
+        tile_gradient = gradient[first:]
+        for k in range(len(tile_point)):
+            tile_point[k] = tile_b[k] + length * np.float64(tile_image[k])
+        total += _loss_gradient(misfit, first // 2, tile_point, double_gradient, work)
+        for k in range(len(tile_point)):
+            tile_gradient[k] = double_gradient[k]
+            slope += double_gradient[k] * tile_image[k]
+    return slope, total
+
+
+@helper
+def _stored_pair(vectors: Real, slot: int) -> tuple[Real, Real]:
+    """The step and the change of gradient that are stored in this slot."""
+    row = _HISTORY + 2 * slot
+    return vectors[row], vectors[row + 1]
 
 
 @kernel((ROWS, ROWS, INT, FLOAT))
 def turn(
     vectors: Real, numbers: Real, pairs: int, length: float
 ) -> tuple[int, float, float, float]:
-    """Step by `length` times the direction, learn from the new gradient, and find a new direction.
+    """Move x by `length` times the direction, record the change of gradient, and find a direction.
 
-    The rows of `vectors` are x, the direction, the new gradient, the old one, and then steps and
-    changes of gradient in pairs. Pair p, of `pairs` so far, has its curvature in numbers[0, p],
-    modulo their number. Returns `pairs`, the new slope, and the norms of the step and of x.
+    The caller has written the gradient at the new x to its row of `vectors`. `pairs` counts the
+    pairs recorded so far, of which the latest are kept. Returns the new count, the slope along the
+    new direction, and the norms of the step and of x.
     """
-    x, direction, fresh, gradient = vectors[0], vectors[1], vectors[2], vectors[3]
-    rows, moved = numbers.shape[1], 0.0
+    x = vectors[_X]
+    direction = vectors[_DIRECTION]
+    new_gradient = vectors[_NEW_GRADIENT]
+    old_gradient = vectors[_OLD_GRADIENT]
+    slots = numbers.shape[1]
+    step_norm = 0.0
     if length != 0:
         add(x, length, direction)
-        moved = length * np.sqrt(dot(direction, direction))
-        add(gradient, -1.0, fresh)
-        curvature = -length * dot(direction, gradient)
+        step_norm = length * np.sqrt(dot(direction, direction))
+        decrease = old_gradient  # The old gradient is not needed again, so its row is reused.
+        add(decrease, -1.0, new_gradient)
+        curvature = -length * dot(direction, decrease)
         if curvature > 0:
-            row = pairs % rows
-            assign(vectors[4 + 2 * row], length, direction)
-            assign(vectors[5 + 2 * row], -1.0, gradient)
-            numbers[0, row], numbers[2, 0] = curvature, curvature / dot(gradient, gradient)
+            slot = pairs % slots
+            step, change = _stored_pair(vectors, slot)
+            assign(step, length, direction)
+            assign(change, -1.0, decrease)
+            numbers[_CURVATURES, slot] = curvature
+            numbers[_INITIAL_SCALE, 0] = curvature / dot(decrease, decrease)
             pairs += 1
-    assign(gradient, 1.0, fresh)
-    assign(direction, -1.0, fresh)
-    oldest = max(pairs - numbers.shape[1], 0)
+    assign(old_gradient, 1.0, new_gradient)
+
+    # This is the two-loop recursion, algorithm 7.4 of Nocedal and Wright.
+    assign(direction, -1.0, new_gradient)
+    oldest = max(pairs - slots, 0)
     for pair in range(pairs - 1, oldest - 1, -1):
-        row = pair % rows
-        numbers[1, row] = dot(vectors[4 + 2 * row], direction) / numbers[0, row]
-        add(direction, -numbers[1, row], vectors[5 + 2 * row])
+        slot = pair % slots
+        step, change = _stored_pair(vectors, slot)
+        numbers[_COEFFICIENTS, slot] = dot(step, direction) / numbers[_CURVATURES, slot]
+        add(direction, -numbers[_COEFFICIENTS, slot], change)
     if pairs:
-        scale(direction, numbers[2, 0])
+        scale(direction, numbers[_INITIAL_SCALE, 0])
     for pair in range(oldest, pairs):
-        row = pair % rows
-        share = numbers[1, row] - dot(vectors[5 + 2 * row], direction) / numbers[0, row]
-        add(direction, share, vectors[4 + 2 * row])
-    return pairs, dot(gradient, direction), moved, np.sqrt(dot(x, x))
-
-
-_probe, _turn = linked(probe), linked(turn)
+        slot = pair % slots
+        step, change = _stored_pair(vectors, slot)
+        overlap = dot(change, direction) / numbers[_CURVATURES, slot]
+        add(direction, numbers[_COEFFICIENTS, slot] - overlap, step)
+    return pairs, dot(new_gradient, direction), step_norm, np.sqrt(dot(x, x))
 
 
 @kernel((DENSE, BOOL, _MISFIT, ROWS, ROWS, ROWS, ROWS, INT, INT, FLOAT, FLOAT, FLOAT))
@@ -134,53 +188,77 @@ def descend(
     vectors: Real,
     numbers: Real,
     images: Real,
-    space: Real,
+    work: Real,
     pairs: int,
     max_iterations: int,
     tolerance: float,
-    share: float,
-    stale: float,
+    negligible_share: float,
+    restart_share: float,
 ) -> tuple[int, int]:
-    """Descend from x in `vectors`, and return the number of steps and `pairs`."""
-    x, direction, fresh = vectors[0], vectors[1], vectors[2]
-    b, point, image, outer = images[0], images[1], images[2], images[3]
-    _, z, _, _, _ = misfit
-    curvature = 2 * len(z) / len(b)  # A guess, for the first step.
-    calm, travelled, slope, restart = 0, 0.0, 0.0, True
+    """Descend from the x in `vectors`, and return the number of steps and the new count of pairs.
+
+    A step is negligible if it moves x by less than `tolerance` times its norm, or if it gains less
+    than `negligible_share` of the sum of slopes times residuals. With `single`, F x is found again
+    in double precision once a step is under `restart_share` of the distance since it last was.
+    `images` is (4, 2 n) and `work` is (2, N). The other arrays are those of `turn`.
+    """
+    x = vectors[_X]
+    direction = vectors[_DIRECTION]
+    new_gradient = vectors[_NEW_GRADIENT]
+    b, point, image, gradient_in_b = images[0], images[1], images[2], images[3]
+    z = misfit[1]
+    guessed_curvature = 2 * len(z) / len(b)
+    negligible_steps = 0
+    distance = 0.0
+    slope = 0.0
+    restart = True
     for iteration in range(max_iterations):
         if restart:
-            multiply(dense, False, False, x, point)
-            _probe(misfit, point, point, 0.0, b, outer, space)
-            multiply(dense, True, single, outer, fresh)
-            pairs, slope, _, _ = _turn(vectors, numbers, pairs, 0.0)
-            calm, travelled = 0, 0.0
+            multiply(dense, False, False, x, b)
+            _loss_gradient(misfit, 0, b, gradient_in_b, work)
+            multiply(dense, True, single, gradient_in_b, new_gradient)
+            pairs, slope, _, _ = turn(vectors, numbers, pairs, 0.0)
+            negligible_steps = 0
+            distance = 0.0
         if not slope < 0:
             return iteration, pairs
         multiply(dense, False, single, direction, image)
         length = 1.0
         if pairs == 0:
-            bend = curvature * dot(image, image)
-            if bend == 0:
+            second_derivative = guessed_curvature * dot(image, image)
+            if second_derivative == 0:
                 return iteration, pairs
-            length = -slope / bend
-        low, low_slope, high, high_slope, attempt = 0.0, slope, np.inf, 0.0, 1
-        while True:
-            reached, total = _probe(misfit, b, image, length, point, outer, space)
-            if (0.9 * slope <= reached) & (reached <= -0.7 * slope) | (attempt == _SEARCHES):
+            length = -slope / second_derivative
+
+        # Find a length at which the slope has flattened, by bracketing and secants.
+        low, low_slope = 0.0, slope
+        high, high_slope = np.inf, 0.0
+        total = 0.0
+        for attempt in range(1, _MAX_TRIAL_STEPS + 1):
+            reached, total = probe(misfit, b, image, length, point, gradient_in_b, work)
+            is_flat = _MAX_DOWNHILL_SHARE * slope <= reached <= -_MAX_UPHILL_SHARE * slope
+            if is_flat or attempt == _MAX_TRIAL_STEPS:
                 break
-            attempt += 1
             if reached < 0:
                 low, low_slope = length, reached
             else:
                 high, high_slope = length, reached
-            secant = min(max(low_slope / (low_slope - high_slope), 0.1), 0.9)
-            length = 4 * length if high == np.inf else low + (high - low) * secant
-        b, point, idle = point, b, -slope * length <= share * total
-        multiply(dense, True, single, outer, fresh)
-        pairs, slope, moved, size = _turn(vectors, numbers, pairs, length)
-        calm = calm + 1 if idle | (moved <= tolerance * size) else 0
-        travelled += moved
-        restart = single & ((moved < stale * travelled) | (slope == 0))
-        if calm == 2 and not restart:
+            if high == np.inf:
+                length *= _STEP_GROWTH
+            else:
+                secant = low_slope / (low_slope - high_slope)
+                length = low + (high - low) * min(max(secant, _MIN_SECANT_SHARE), _MAX_SECANT_SHARE)
+
+        b, point = point, b
+        gains_little = -slope * length <= negligible_share * total
+        multiply(dense, True, single, gradient_in_b, new_gradient)
+        pairs, slope, step_norm, x_norm = turn(vectors, numbers, pairs, length)
+        if gains_little or step_norm <= tolerance * x_norm:
+            negligible_steps += 1
+        else:
+            negligible_steps = 0
+        distance += step_norm
+        restart = single and (step_norm < restart_share * distance or slope == 0)
+        if negligible_steps == _NEGLIGIBLE_STEPS_TO_END and not restart:
             return iteration + 1, pairs
     return max_iterations, pairs

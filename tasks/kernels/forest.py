@@ -1,44 +1,62 @@
-"""Union-find: components, and phases multiplied along a spanning forest."""
+"""Connected components by union-find, and phases multiplied along a spanning forest.
+
+`parent` is the union-find array. It holds each vertex's parent, and at a root it holds minus the
+size of the root's set. Work arrays hold 32-bit integers, so that more of them fit the cache.
+
+Several loops write an entry at the end of a list and then add a truth value to the list's length.
+This replaces a branch that the processor could not predict.
+"""
 
 from typing import Any
 
 import numpy as np
 from numba import types
 
+from tasks.kernels.edges import binary_exponent, ends, real_times, squared_modulus
 from tasks.kernels.jit import (
     COMPLEX,
     COMPLEX_OUT,
     EDGES,
     MASK,
+    MASK_OUT,
     Complex,
     Index,
     Mask,
     helper,
     kernel,
-    prefetch,
-    routine,
 )
 
 __all__ = ["largest_component", "propagate_phases", "spanning_phases"]
 
-_NUMBERS, _TRIPLES, _MASK_OUT = types.int32[::1], types.int32[:, ::1], types.boolean[::1]
+_INTEGERS = types.int32[::1]
+_TRIPLES = types.int32[:, ::1]
+
+#: Edges are sorted into octaves by the modulus of their products, which are in units of a typical
+#: reading. The first octave holds all from 2^8 up, and the last all that is far below rounding.
+_TOP_EXPONENT = 8
 _OCTAVES = 72
-_AHEAD = 12  # Steps between asking for a cache line and needing it.
+
+# The columns of the array `tree`, which has a row for each vertex.
+_DEGREE, _HALF_EDGES, _NEIGHBOURS = range(3)
 
 
 @helper
-def _root(parent: Any, v: int) -> int:
-    """Union-find with path halving. A root holds minus the size of its set."""
+def _find_root(parent: Any, vertex: Any) -> Any:
+    """The root of a vertex's set. The path to it is halved on the way."""
+    v = np.uint32(vertex)  # An unsigned index needs no test for a negative value.
     while parent[v] >= 0:
-        if parent[parent[v]] >= 0:
-            parent[v] = parent[parent[v]]
-        v = parent[v]
+        grandparent = parent[np.uint32(parent[v])]
+        if grandparent >= 0:
+            parent[v] = grandparent
+        v = np.uint32(parent[v])
     return v
 
 
 @helper
-def _join(parent: Any, i: int, j: int) -> bool:
-    i, j = _root(parent, i), _root(parent, j)
+def _join(parent: Any, first: Any, second: Any) -> bool:
+    """Put the smaller of two vertices' sets under the larger, and return whether they were two."""
+    i = _find_root(parent, first)
+    j = _find_root(parent, second)
     if i == j:
         return False
     if parent[i] > parent[j]:
@@ -48,151 +66,167 @@ def _join(parent: Any, i: int, j: int) -> bool:
     return True
 
 
-@routine((_NUMBERS, _MASK_OUT))
-def _largest_set(parent: Any, members: Mask) -> None:
-    best, size = -1, 0
+@helper
+def _mark_largest_set(parent: Any, members: Mask) -> None:
+    """Write whether each vertex is in the largest set."""
+    largest_root = -1
+    largest_size = 0
     for v in range(len(parent)):
-        root = _root(parent, v)
-        if parent[root] < size:
-            best, size = root, parent[root]
+        root = _find_root(parent, v)
+        if -parent[root] > largest_size:
+            largest_root = root
+            largest_size = -parent[root]
     for v in range(len(parent)):
-        members[v] = _root(parent, v) == best
+        members[v] = _find_root(parent, v) == largest_root
 
 
-@kernel((EDGES, _NUMBERS, _MASK_OUT))
-def _components(edges: Index, parent: Any, members: Mask) -> None:
+@kernel((EDGES, _INTEGERS, MASK_OUT))
+def _mark_largest_component(edges: Index, parent: Any, members: Mask) -> None:
+    """Write the result of `largest_component` to `members`."""
     for v in range(len(parent)):
         parent[v] = -1
     for e in range(len(edges)):
         _join(parent, edges[e, 0], edges[e, 1])
-    _largest_set(parent, members)
+    _mark_largest_set(parent, members)
 
 
 def largest_component(n: int, edges: Index) -> Mask:
-    """The largest connected component; among equals, the one with the lowest vertex."""
+    """The largest connected component. Among equals, it is the one with the lowest vertex."""
     members = np.empty(n, bool)
-    _components(edges, np.empty(n, np.int32), members)
+    _mark_largest_component(edges, np.empty(n, np.int32), members)
     return members
 
 
-@routine((MASK, EDGES, COMPLEX, _NUMBERS, _NUMBERS, _TRIPLES))
-def _strongest_first(
+@helper
+def _sort_strongest_first(
     alive: Mask, edges: Index, products: Complex, octaves: Any, starts: Any, rows: Any
 ) -> int:
-    """Rows (i, j, e) of the edges that carry phase, by falling size of product to a factor of 2."""
+    """Write a row (i, j, e) for each edge, by a counting sort on the octave of its product.
+
+    Edges that carry no phase come last. Returns the number of the others.
+    """
     for k in range(_OCTAVES + 2):
         starts[k] = 0
     for e in range(len(edges)):
-        size = products[e].real * products[e].real + products[e].imag * products[e].imag
-        exponent = (np.float64(size).view(np.int64) >> 52) - 1023
-        carries = (size > 0) & alive[edges[e, 0]] & alive[edges[e, 1]]
-        octaves[e] = min(max(8 - (exponent >> 1), 0), _OCTAVES - 1) if carries else _OCTAVES
-        starts[octaves[e] + 1] += 1
+        i, j = ends(edges, e)
+        squared = squared_modulus(products[e])
+        exponent = binary_exponent(squared) >> 1
+        carries_phase = (squared > 0) & alive[i] & alive[j]
+        octave = min(max(_TOP_EXPONENT - exponent, 0), _OCTAVES - 1) if carries_phase else _OCTAVES
+        octaves[e] = octave
+        starts[octave + 1] += 1
     for k in range(_OCTAVES):
         starts[k + 1] += starts[k]
     count = starts[_OCTAVES]
     for e in range(len(edges)):
-        octave = octaves[e]
-        row = starts[octave]
-        starts[octave] += 1
+        own_octave = np.uint32(octaves[e])
+        row = np.uint32(starts[own_octave])
+        starts[own_octave] += 1
         rows[row, 0], rows[row, 1], rows[row, 2] = edges[e, 0], edges[e, 1], e
     return count
 
 
-@routine((_NUMBERS, _TRIPLES))
-def _spanning_forest(parent: Any, rows: Any) -> int:
-    """Kruskal's algorithm: keep, in place, the rows that join two sets, and count them."""
+@helper
+def _keep_spanning_forest(parent: Any, rows: Any) -> int:
+    """Kruskal's algorithm: move the rows that join two sets to the front, and count them."""
     for v in range(len(parent)):
         parent[v] = -1
-    count, last = 0, len(rows) - 1
+    count = 0
     for row in range(len(rows)):
-        far, near = min(row + 2 * _AHEAD, last), min(row + _AHEAD, last)
-        for end in range(2):
-            prefetch(parent, rows[far, end])
-            prefetch(parent, parent[rows[near, end]])
         i, j, e = rows[row, 0], rows[row, 1], rows[row, 2]
         rows[count, 0], rows[count, 1], rows[count, 2] = i, j, e
         count += _join(parent, np.int64(i), np.int64(j))
     return count
 
 
-@routine((_TRIPLES, _TRIPLES, _NUMBERS))
-def _peel(forest: Any, tree: Any, leaves: Any) -> None:
-    """Rewrite the rows as (leaf, neighbour, 2 e + its end of e), in the order that leaves fall."""
-    # A vertex keeps its tree degree and the XOR of its tree edges and neighbours. At a leaf those
-    # are the one edge and neighbour, so no adjacency lists are needed.
+@helper
+def _order_from_leaves(forest: Any, tree: Any, leaves: Any) -> None:
+    """Remove leaves one at a time, and rewrite the rows as (leaf, neighbour, half edge) in turn.
+
+    The half edge is 2 e at the first end of edge e, and 2 e + 1 at the second. `tree` starts at 0.
+    """
+    # Each vertex keeps its degree, and the XOR of its half edges and of its neighbours. At a leaf
+    # those are its one half edge and its one neighbour, so no adjacency lists are needed.
     for row in range(len(forest)):
         for end in range(2):
-            prefetch(tree, 3 * forest[min(row + 2 * _AHEAD, len(forest) - 1), end])
-            v = forest[row, end]
-            tree[v, 0] += 1
-            tree[v, 1] ^= 2 * forest[row, 2] + end
-            tree[v, 2] ^= forest[row, 1 - end]
-    count = 0
-    for v in range(len(tree)):
-        leaves[count] = v
-        count += tree[v, 0] == 1
-    position = row = 0
-    while position < count:
-        prefetch(tree, 3 * leaves[min(position + 2 * _AHEAD, count - 1)])
-        prefetch(tree, 3 * tree[leaves[min(position + _AHEAD, count - 1)], 2])
-        v = leaves[position]
-        position += 1
-        if tree[v, 0] == 1:  # The last vertex of each tree has degree 0 by now.
-            half_edge, other = tree[v, 1], tree[v, 2]
-            forest[row, 0], forest[row, 1], forest[row, 2] = v, other, half_edge
-            row += 1
-            tree[other, 0] -= 1
-            tree[other, 1] ^= half_edge ^ 1
-            tree[other, 2] ^= v
-            leaves[count] = other
-            count += tree[other, 0] == 1
+            v = np.uint32(forest[row, end])
+            tree[v, _DEGREE] += 1
+            tree[v, _HALF_EDGES] ^= 2 * forest[row, 2] + end
+            tree[v, _NEIGHBOURS] ^= forest[row, 1 - end]
+    queued = 0
+    for vertex in range(len(tree)):
+        leaves[queued] = vertex
+        queued += tree[vertex, _DEGREE] == 1
+    visited = 0
+    written = 0
+    while visited < queued:
+        leaf = leaves[visited]
+        visited += 1
+        if tree[leaf, _DEGREE] == 1:  # The last vertex of each tree has degree 0 by now.
+            half_edge = tree[leaf, _HALF_EDGES]
+            neighbour = np.uint32(tree[leaf, _NEIGHBOURS])
+            forest[written, 0], forest[written, 1], forest[written, 2] = leaf, neighbour, half_edge
+            written += 1
+            tree[neighbour, _DEGREE] -= 1
+            tree[neighbour, _HALF_EDGES] ^= half_edge ^ 1
+            tree[neighbour, _NEIGHBOURS] ^= leaf
+            leaves[queued] = neighbour
+            queued += tree[neighbour, _DEGREE] == 1
 
 
-@kernel((MASK, EDGES, COMPLEX, _NUMBERS, _TRIPLES, _TRIPLES, COMPLEX_OUT, _MASK_OUT))
+@kernel((MASK, EDGES, COMPLEX, _INTEGERS, _TRIPLES, _TRIPLES, COMPLEX_OUT, MASK_OUT))
 def _propagate(
     alive: Mask,
     edges: Index,
     products: Complex,
-    space: Any,
+    work: Any,
     rows: Any,
     tree: Any,
     phases: Complex,
     members: Mask,
 ) -> float:
+    """Write the `phases` and `members` of `spanning_phases`, and return the median modulus."""
     n = len(alive)
-    count = _strongest_first(alive, edges, products, space[_OCTAVES + 2 :], space, rows)
-    middle = products[rows[count // 2, 2]] if count else 0j
-    forest = rows[: _spanning_forest(space[:n], rows[:count])]
-    _largest_set(space[:n], members)
-    _peel(forest, tree, space)
+    # The three stages use `work` one after another.
+    starts = work[: _OCTAVES + 2]
+    octaves = work[_OCTAVES + 2 :]
+    usable = _sort_strongest_first(alive, edges, products, octaves, starts, rows)
+    median = products[rows[usable // 2, 2]] if usable else 0j
+
+    parent = work[:n]
+    forest = rows[: _keep_spanning_forest(parent, rows[:usable])]
+    _mark_largest_set(parent, members)
+
+    _order_from_leaves(forest, tree, work)
     for v in range(n):
-        phases[v], members[v] = 1, members[v] & alive[v]
+        phases[v] = 1
+        members[v] = members[v] & alive[v]
+    # In the reverse order, each leaf comes after its neighbour.
     for row in range(len(forest) - 1, -1, -1):
-        coming = max(row - 2 * _AHEAD, 0)
-        prefetch(phases, forest[coming, 0])
-        prefetch(phases, forest[coming, 1])
-        prefetch(products, forest[coming, 2] >> 1)
-        v, other, half_edge = forest[row, 0], forest[row, 1], forest[row, 2]
-        turn = products[half_edge >> 1]  # Conjugated if v is the edge's first end.
-        phase = phases[other] * complex(turn.real, turn.imag * (2 * (half_edge & 1) - 1))
-        scale = 1 / np.sqrt(phase.real * phase.real + phase.imag * phase.imag)
-        phases[v] = complex(phase.real * scale, phase.imag * scale)
-    return np.sqrt(middle.real * middle.real + middle.imag * middle.imag)
+        leaf, neighbour, half_edge = forest[row, 0], forest[row, 1], forest[row, 2]
+        product = products[half_edge >> 1]
+        sign = 2 * (half_edge & 1) - 1  # The product is conjugated if the leaf is the first end.
+        phase = phases[neighbour] * complex(product.real, product.imag * sign)
+        phases[leaf] = real_times(1 / np.sqrt(squared_modulus(phase)), phase)
+    return np.sqrt(squared_modulus(median))
 
 
 def propagate_phases(alive: Mask, edges: Index, products: Complex) -> tuple[Complex, Mask]:
     """Multiply relative phases along a spanning forest of the strongest edges.
 
-    Returns each vertex's phase, up to one factor a component, and the largest component.
+    Returns each vertex's phase, up to one factor for each component, and the largest component.
     """
-    return spanning_phases(alive, edges, products)[:2]
+    phases, members, _ = spanning_phases(alive, edges, products)
+    return phases, members
 
 
 def spanning_phases(alive: Mask, edges: Index, products: Complex) -> tuple[Complex, Mask, float]:
-    """`propagate_phases`, and within a factor of 2 the median size of a product that it can use."""
-    n, count = len(alive), len(edges)
-    space = np.empty(max(n, count) + _OCTAVES + 2, np.int32)
-    rows, tree = np.empty((count, 3), np.int32), np.zeros((n, 3), np.int32)
-    phases, members = np.empty(n, np.complex128), np.empty(n, bool)
-    return phases, members, _propagate(alive, edges, products, space, rows, tree, phases, members)
+    """As `propagate_phases`, with the median modulus of the usable products, to a factor of 2."""
+    n = len(alive)
+    work = np.empty(max(n, len(edges)) + _OCTAVES + 2, np.int32)
+    rows = np.empty((len(edges), 3), np.int32)
+    tree = np.zeros((n, 3), np.int32)
+    phases = np.empty(n, np.complex128)
+    members = np.empty(n, bool)
+    median = _propagate(alive, edges, products, work, rows, tree, phases, members)
+    return phases, members, median

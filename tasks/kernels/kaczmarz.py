@@ -1,45 +1,64 @@
-"""One sweep of the Kaczmarz method. Only that solver imports this, and so compiles it."""
+"""One sweep of the Kaczmarz method. Only that solver imports this module, and so compiles it."""
 
 import numpy as np
-from numba import types
 
 from tasks.kernels.edges import ZETA, ZETA_BAR
-from tasks.kernels.jit import COMPLEX_OUT, EDGES, FLOAT, INDEX, REAL, Complex, Index, Real, kernel
+from tasks.kernels.jit import (
+    COMPLEX_OUT,
+    EDGES,
+    FLOAT,
+    INDEX,
+    MATRIX,
+    REAL,
+    Complex,
+    Index,
+    Real,
+    kernel,
+)
 
 __all__ = ["sweep"]
 
-_ROWS = types.Array(types.complex128, 2, "C", readonly=True)
+#: conj(zeta)^k, the factor of the second end in row k of an edge.
+_EDGE_FACTORS = (1 + 0j, ZETA_BAR, ZETA)
 
 
-@kernel((_ROWS, EDGES, REAL, INDEX, FLOAT, COMPLEX_OUT), _nrt=True)
+@kernel((MATRIX, EDGES, REAL, INDEX, FLOAT, COMPLEX_OUT))
 def sweep(
     rows: Complex, edges: Index, magnitudes: Real, order: Index, relaxation: float, x: Complex
 ) -> float:
-    """Move x towards each magnitude in `order`, and return the norm of the misfits that it met."""
+    """Move x in place towards each of the N magnitudes, in `order`.
+
+    `rows` is the (n, M) vertex frame, and `relaxation` is the share of each projection that is
+    made. Returns the norm of the misfits, each taken just before its step.
+    """
     n, M = rows.shape
-    mixed, total = np.empty(M, np.complex128), 0.0
+    edge_row = np.empty(M, np.complex128)
+    squared_misfits = 0.0
     for k in order:
         if k < n:
             row = rows[k]
         else:
-            edge, turn = divmod(k - n, 3)
-            left, right = rows[edges[edge, 0]], rows[edges[edge, 1]]
-            factor = 1 + 0j if turn == 0 else ZETA_BAR if turn == 1 else ZETA
+            edge, power = divmod(k - n, 3)
+            left = rows[edges[edge, 0]]
+            right = rows[edges[edge, 1]]
+            factor = _EDGE_FACTORS[power]
             for m in range(M):
-                mixed[m] = left[m] + factor * right[m]
-            row = mixed
-        real, imag, length = 0.0, 0.0, 0.0
+                edge_row[m] = left[m] + factor * right[m]
+            row = edge_row
+        real = 0.0
+        imag = 0.0
+        squared_norm = 0.0
         for m in range(M):
             real += row[m].real * x[m].real - row[m].imag * x[m].imag
             imag += row[m].real * x[m].imag + row[m].imag * x[m].real
-            length += row[m].real ** 2 + row[m].imag ** 2
-        if length == 0:
+            squared_norm += row[m].real ** 2 + row[m].imag ** 2
+        if squared_norm == 0:
             continue
-        size = np.sqrt(real**2 + imag**2)
-        misfit = magnitudes[k] - size
-        total += misfit**2
-        phase = complex(real / size, imag / size) if size > 0 else 1 + 0j
-        step = phase * (relaxation * misfit / length)
+        modulus = np.sqrt(real**2 + imag**2)
+        misfit = magnitudes[k] - modulus
+        squared_misfits += misfit**2
+        phase = complex(real / modulus, imag / modulus) if modulus > 0 else 1 + 0j
+        step = phase * (relaxation * misfit / squared_norm)
         for m in range(M):
             x[m] += step * row[m].conjugate()
-    return np.sqrt(total)
+    return np.sqrt(squared_misfits)

@@ -1,93 +1,105 @@
-"""Real vectors, and products with a complex matrix that is small enough to stay in the cache."""
+"""Operations on real vectors, and products with a complex matrix that fits the processor's cache.
+
+The iterations that use these have real coefficients only. So they treat a complex vector of length
+M as a real one of length 2 M, which holds the real and the imaginary part of each entry in turn.
+"""
 
 from typing import Any
 
+import numpy as np
 from numba import types
 
-from tasks.kernels.blas import N, T, gemv
 from tasks.kernels.jit import (
     BOOL,
-    COMPLEX,
-    COMPLEX_OUT,
     FLOAT,
+    MATRIX,
     REAL,
     REAL_OUT,
-    Complex,
     Real,
+    helper,
+    kernel,
     read_only,
-    routine,
 )
 
 __all__: list[str] = []
 
-_DOUBLE, _SINGLE = ((read_only(kind, 2), kind[::1]) for kind in (types.complex128, types.complex64))
-#: The (n, M) matrix and room for n + M values, then both in single precision, or both empty.
-DENSE = types.Tuple((*_DOUBLE, *_SINGLE))
-# OpenBLAS wakes its threads for a larger product, which at these sizes costs more than it saves.
-_BLOCK_VALUES = 4095
+#: A frame as the kernels take it: the (n, M) matrix F and a work array of n + M values, and then
+#: the same two in single precision. The last two are empty if single precision is not used.
+DENSE = types.Tuple(
+    (MATRIX, types.complex128[::1], read_only(types.complex64, 2), types.complex64[::1])
+)
+#: The most matrix entries in one call of BLAS. OpenBLAS starts its threads for a larger product,
+#: which at these sizes costs more than it saves.
+_MAX_ENTRIES_PER_CALL = 4095
+#: The fewest rows in one call of BLAS, so that a wide matrix does not cost a call for every row.
+_MIN_ROWS_PER_CALL = 4
 
 
-@routine((REAL, REAL))
+@kernel((REAL, REAL))
 def dot(x: Real, y: Real) -> float:
-    total = 0.0
+    """The sum of x[k] y[k] over the length of x."""
+    total = np.float64(0)
     for k in range(len(x)):
         total += x[k] * y[k]
     return total
 
 
-@routine((REAL_OUT, FLOAT, REAL))
+@kernel((REAL_OUT, FLOAT, REAL))
 def add(y: Real, factor: float, x: Real) -> None:
+    """Add factor * x to y."""
     for k in range(len(x)):
         y[k] += factor * x[k]
 
 
-@routine((REAL_OUT, FLOAT, REAL))
+@kernel((REAL_OUT, FLOAT, REAL))
 def assign(y: Real, factor: float, x: Real) -> None:
+    """Overwrite y with factor * x."""
     for k in range(len(x)):
         y[k] = factor * x[k]
 
 
-@routine((REAL_OUT, FLOAT))
+@kernel((REAL_OUT, FLOAT))
 def scale(y: Real, factor: float) -> None:
+    """Multiply y by the factor, in place."""
     for k in range(len(y)):
         y[k] *= factor
 
 
-@routine((*_DOUBLE, BOOL, COMPLEX, COMPLEX_OUT), (*_SINGLE, BOOL, COMPLEX, COMPLEX_OUT))
-def _multiply(matrix: Any, spare: Any, adjoint: bool, x: Complex, out: Complex) -> None:
-    # Fortran sees the matrix transposed, so the adjoint's vectors are conjugated in and out.
-    (n, M), result, sign = matrix.shape, spare[len(x) :], -1.0 if adjoint else 1.0
-    for k in range(len(x)):
-        spare[k] = complex(x[k].real, sign * x[k].imag)
-    first, block = 0, max(_BLOCK_VALUES // M, 4)
-    while first < n:
-        rows = min(block, n - first)
-        if adjoint:
-            gemv(
-                N,
-                M,
-                rows,
-                1.0,
-                matrix[first],
-                M,
-                spare[first:],
-                1,
-                1.0 if first else 0.0,
-                result,
-                1,
-            )
-        else:
-            gemv(T, M, rows, 1.0, matrix[first], M, spare, 1, 0.0, result[first:], 1)
-        first += rows
-    for k in range(len(out)):
-        out[k] = complex(result[k].real, sign * result[k].imag)
-
-
-@routine((DENSE, BOOL, BOOL, COMPLEX, COMPLEX_OUT))
-def multiply(dense: Any, adjoint: bool, single: bool, x: Complex, out: Complex) -> None:
-    """out = F x or F^H x."""
-    double, spare, rounded, rounded_spare = dense
-    if single:
-        _multiply(rounded, rounded_spare, adjoint, x, out)
+@helper
+def _multiply_in_precision(matrix: Any, work: Any, adjoint: bool, x: Real, out: Real) -> None:
+    """Do the work of `multiply` in the precision of `matrix` and `work`."""
+    n, M = matrix.shape
+    length = len(x) // 2
+    given = work[:length]
+    result = work[length : n + M]
+    # F^H x is the conjugate of conj(x) F, which needs no conjugated copy of F.
+    sign = -1.0 if adjoint else 1.0
+    for k in range(length):
+        given[k] = complex(x[2 * k], sign * x[2 * k + 1])
+    rows_per_call = max(_MAX_ENTRIES_PER_CALL // M, _MIN_ROWS_PER_CALL)
+    if adjoint:
+        for k in range(2 * M):
+            out[k] = 0.0
+        for first in range(0, n, rows_per_call):
+            last = first + rows_per_call
+            np.dot(given[first:last], matrix[first:last], result)
+            for k in range(M):
+                out[2 * k] += result[k].real
+                out[2 * k + 1] -= result[k].imag
     else:
-        _multiply(double, spare, adjoint, x, out)
+        for first in range(0, n, rows_per_call):
+            last = first + rows_per_call
+            np.dot(matrix[first:last], given, result[first:last])
+        for k in range(n):
+            out[2 * k] = result[k].real
+            out[2 * k + 1] = result[k].imag
+
+
+@kernel((DENSE, BOOL, BOOL, REAL, REAL_OUT))
+def multiply(dense: Any, adjoint: bool, single: bool, x: Real, out: Real) -> None:
+    """Write F x to `out`, or F^H x if `adjoint`. With `single`, multiply in single precision."""
+    matrix, work, single_matrix, single_work = dense
+    if single:
+        _multiply_in_precision(single_matrix, single_work, adjoint, x, out)
+    else:
+        _multiply_in_precision(matrix, work, adjoint, x, out)
