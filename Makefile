@@ -1,6 +1,8 @@
 # PYTHON names the interpreter (3.11 or later) from which the virtual environment is made.
 PYTHON ?= python3
 VENV ?= .venv
+# The versions to install. With `make CONSTRAINTS=` they are the newest.
+CONSTRAINTS ?= constraints.txt
 BIN = $(VENV)/bin
 
 .PHONY: reproduce test drills lint bench install
@@ -30,6 +32,6 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "polarphase needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'
+$(VENV)/.with-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check $(addprefix -c ,$(CONSTRAINTS)) -e '.[$*]'
 	@touch $@
