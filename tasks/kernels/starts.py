@@ -22,10 +22,11 @@ from tasks.kernels.jit import (
     Index,
     Mask,
     Real,
+    helper,
     kernel,
 )
 from tasks.kernels.lanczos import normalise_weights_into
-from tasks.kernels.vectors import DENSE, add, dot, multiply, scale
+from tasks.kernels.vectors import DENSE, conjugate_gradients, dot, multiply
 
 __all__ = ["connection", "least_squares_steps", "round_to_single", "soft_weights"]
 
@@ -103,6 +104,25 @@ def round_to_single(values: Complex, out: Any) -> float:
     return _round_into(values.ravel().view(np.float64), out.ravel().view(np.float32))
 
 
+@helper
+def _descent_of_residual(operands: Any, residual: Real) -> tuple[Real, float]:
+    """F^H residual, and its squared norm."""
+    dense, single, _, descent, _ = operands
+    multiply(dense, True, single, residual, descent)
+    return descent, dot(descent, descent)
+
+
+@helper
+def _image_of_direction(operands: Any, direction: Real) -> tuple[Real, float]:
+    """F direction on the rows that are used, and its squared norm."""
+    dense, single, used, _, image = operands
+    multiply(dense, False, single, direction, image)
+    for v in range(len(used)):
+        image[2 * v] *= used[v]
+        image[2 * v + 1] *= used[v]
+    return image, dot(image, image)
+
+
 @kernel((DENSE, BOOL, REAL, INT, REAL_OUT, REAL_OUT, REAL_OUT, ROWS))
 def _conjugate_gradient_steps(
     dense: Any,
@@ -115,27 +135,19 @@ def _conjugate_gradient_steps(
     work: Real,
 ) -> float:
     """Do the work of `least_squares_steps` on real views. x and the (2, 2 M) `work` start at 0."""
-    gradient, direction = work[0], work[1]
+    descent, direction = work[0], work[1]
     energy = dot(residual, residual)
-    previous_size = np.inf
-    goal = 0.0
-    for step in range(steps):
-        multiply(dense, True, single, residual, gradient)
-        size = dot(gradient, gradient)
-        if step == 0:
-            goal = _SQUARED_REDUCTION * size
-        if size <= goal:
-            break
-        scale(direction, size / previous_size)
-        add(direction, 1.0, gradient)
-        multiply(dense, False, single, direction, image)
-        for v in range(len(used)):
-            image[2 * v] *= used[v]
-            image[2 * v + 1] *= used[v]
-        length = size / dot(image, image)
-        add(x, length, direction)
-        add(residual, -length, image)
-        previous_size = size
+    conjugate_gradients(
+        _descent_of_residual,
+        _image_of_direction,
+        operands=(dense, single, used, descent, image),
+        residual=residual,
+        x=x,
+        direction=direction,
+        max_steps=steps,
+        squared_reduction=_SQUARED_REDUCTION,
+        least_size=0.0,
+    )
     return dot(residual, residual) / energy
 
 

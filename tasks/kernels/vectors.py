@@ -1,9 +1,10 @@
-"""Operations on real vectors, and products with a complex matrix that fits the processor's cache.
+"""Operations on real vectors, conjugate gradients, and products with a small complex matrix.
 
 The iterations that use these have real coefficients only. So they treat a complex vector of length
 M as a real one of length 2 M, which holds the real and the imaginary part of each entry in turn.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from tasks.kernels.jit import (
     read_only,
 )
 
-__all__: list[str] = []
+__all__ = ["conjugate_gradients"]
 
 #: A frame as the kernels take it: the (n, M) matrix F and a work array of n + M values, and then
 #: the same two in single precision. The last two are empty if single precision is not used.
@@ -63,6 +64,48 @@ def scale(y: Real, factor: float) -> None:
     """Multiply y by the factor, in place."""
     for k in range(len(y)):
         y[k] *= factor
+
+
+@helper
+def conjugate_gradients(
+    descent_of: Callable[[Any, Real], tuple[Real, float]],
+    image_of: Callable[[Any, Real], tuple[Real, float]],
+    operands: Any,
+    residual: Real,
+    x: Real,
+    direction: Real,
+    max_steps: int,
+    squared_reduction: float,
+    least_size: float,
+) -> bool:
+    """Improve x and its residual in place, for any operator. `direction` must start at 0.
+
+    Python may call this with any two functions, and a kernel with two helpers. Each is given
+    `operands` and a vector, and returns a vector and a number. For H x = y with a preconditioner P:
+
+    - `descent_of` maps the residual r to P r and its size <r, P r>;
+    - `image_of` maps a direction d to H d and the curvature <d, H d>.
+
+    For least squares on F x = y they give F^H r and F d, each with its squared norm. The steps end
+    once the size is at most `least_size`, or `squared_reduction` times the first size. Returns
+    whether they ended so. The size is not tested again after the last of `max_steps`.
+    """
+    previous_size = np.inf
+    goal = least_size
+    for step in range(max_steps):
+        descent, size = descent_of(operands, residual)
+        if step == 0:
+            goal = max(squared_reduction * size, least_size)
+        if size <= goal:
+            return True
+        scale(direction, size / previous_size)
+        add(direction, 1.0, descent)
+        image, curvature = image_of(operands, direction)
+        length = size / curvature
+        add(x, length, direction)
+        add(residual, -length, image)
+        previous_size = size
+    return False
 
 
 @helper

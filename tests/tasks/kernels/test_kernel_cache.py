@@ -11,6 +11,7 @@ import pytest
 
 from tasks import kernels, machine
 
+ROOT = Path(kernels.__file__).parents[2]
 HELPER = """
 from tasks.kernels.jit import helper
 
@@ -160,25 +161,44 @@ def test_an_assistant_compiles_what_the_first_process_has_not_reached(install):
     assert use(install, code=code) == ["True"]
 
 
-def test_procedure_a_warms_up_with_the_basic_kernels_and_then_needs_no_others():
+@pytest.fixture(scope="module")
+def modules_loaded():
+    """What a new process has imported at first, and then after trials of Procedure A."""
     code = """
 import sys
 from tasks.instance import Recipe
 from tasks.solvers import choose_solver
 from tasks.trial import run_trial, warm_up
+print(*sys.modules)
 warm_up(["procedure_a"], ["gaussian", "dft", "masks"])
 for recipe in Recipe(M=8, r=1, c=1), Recipe(M=50, r=3, c=2), Recipe(M=9, r=2, c=3, frame="dft"):
     instance = recipe.draw(0, 0)
     run_trial(choose_solver("procedure_a"), instance, instance.observe("poisson", 0.1))
-print(*(name.split(".")[-1] for name in sys.modules if name.startswith("tasks.kernels.")))
+print(*sys.modules)
 """
-    root = Path(kernels.__file__).parents[2]
-    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True).split()
-    assert set(loaded) & set(kernels.EVERY) == set(kernels.BASIC)
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
+    return [set(line.split()) for line in output.splitlines()]
 
 
-def test_importing_tasks_loads_nothing_heavy():
-    heavy = {"numba", "scipy.linalg", "dask", "zarr", "xarray", "PIL"}
-    code = f"import sys, tasks.trial; print(sorted({heavy} & set(sys.modules)))"
-    root = Path(kernels.__file__).parents[2]
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True) == "[]\n"
+def test_procedure_a_warms_up_with_the_basic_kernels_and_then_needs_no_others(modules_loaded):
+    _, at_the_end = modules_loaded
+    loaded = {name for name in kernels.EVERY if f"tasks.kernels.{name}" in at_the_end}
+    assert loaded == set(kernels.BASIC)
+
+
+def test_importing_tasks_loads_nothing_heavy(modules_loaded):
+    at_first, _ = modules_loaded
+    assert not at_first & {"numba", "scipy.linalg", "dask", "zarr", "xarray", "PIL"}
+
+
+@pytest.mark.drill
+def test_a_second_process_reads_every_real_kernel_from_the_cache():
+    code = """
+from numba.extending import is_jitted
+from tasks import kernels
+kernels.load(kernels.EVERY)
+for module in kernels.EVERY:
+    for name, value in vars(getattr(kernels, module)).items():
+        assert not is_jitted(value) or value.stats.cache_hits, name
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)

@@ -66,6 +66,35 @@ def test_a_few_steps_of_least_squares_are_those_of_conjugate_gradients(rng, sing
     close(left, np.sum(abs(used * (F @ x) - values) ** 2) / np.sum(abs(values) ** 2), 1e-5)
 
 
+def test_conjugate_gradients_take_an_operator_and_a_preconditioner_from_python(rng):
+    root, y = rng.normal(size=(30, 6)) * np.arange(1, 7), rng.normal(size=6)
+    H = root.T @ root
+
+    def descent_of(matrix, residual):
+        descent = residual / matrix.diagonal()
+        return descent, residual @ descent
+
+    def image_of(matrix, direction):
+        return matrix @ direction, direction @ matrix @ direction
+
+    x, direction = np.zeros((2, 6))
+    assert kernels.conjugate_gradients(descent_of, image_of, H, y.copy(), x, direction, 9, 1e-22, 0)
+    close(x, np.linalg.solve(H, y), atol=1e-10)
+
+
+def test_the_sampler_leaves_the_drawing_to_numpy_if_its_tables_are_wrong(monkeypatch):
+    from tasks.kernels import normals
+
+    tables = normals._tables()
+    wrong = tables._replace(signed_units=np.nextafter(tables.signed_units, 1))
+    monkeypatch.setattr(normals, "_measure_ziggurat", lambda: wrong)
+    monkeypatch.setattr(normals, "_tables", normals._tables.__wrapped__)
+    assert normals._tables() is None
+    ours, numpys = (np.random.Generator(np.random.SFC64(7)) for _ in range(2))
+    expected = 0.3 * numpys.standard_normal(99)
+    np.testing.assert_array_equal(kernels.scaled_normals(ours, 99, 0.3), expected)
+
+
 @pytest.mark.parametrize("M", [1, 5, 30])
 def test_the_compiled_spectral_steps_are_the_plain_ones(rng, M):
     instance = draw(M, 4, 3)
