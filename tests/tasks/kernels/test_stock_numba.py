@@ -3,6 +3,7 @@
 import ast
 import os
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -36,6 +37,7 @@ def test_no_source_imports_the_internals_of_numba_or_llvmlite():
         (str(path.relative_to(ROOT)), name)
         for package in ("tasks", "campaign", "analysis")
         for path in (ROOT / package).rglob("*.py")
+        if re.search("numba|llvmlite", path.read_text())
         for name in imported_names(path)
         if name.split(".")[0] in ("numba", "llvmlite") and name not in PUBLIC
     ]
