@@ -3,7 +3,6 @@ import os
 from pathlib import Path
 
 import pytest
-from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_limits
 
 import campaign
@@ -34,12 +33,22 @@ def pytest_runtest_makereport():
 
 @pytest.fixture(scope="session")
 def client():
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    """The shared cluster. A run with a user's code starts a new sandbox on each worker that it
+    uses, which costs far more than its trials, so there is one worker.
+    """
+    import dask
+    from distributed import Client, LocalCluster
+
+    # The scheduler keeps its web server, but loads no Bokeh pages, and nothing samples stacks.
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        cluster = LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+        )
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 

@@ -53,7 +53,7 @@ def test_every_result_lies_at_its_labels(run):
 
 def test_numbers_do_not_depend_on_workers_or_on_the_rest_of_the_grid(run):
     both = run(WIDE)
-    assert_same(campaign.run(WIDE, "one.zarr", workers=1, dashboard="127.0.0.1:0").load(), both)
+    assert_same(campaign.run(WIDE, "two.zarr", workers=2, dashboard="127.0.0.1:0").load(), both)
     alone = run(spec(M=6, sigma=0.2, alpha=0.9, trials=2), "alone.zarr")
     inside = both.sel(noise="field", graph="erdos_renyi", alpha=0.9).drop_vars("max_iterations")
     assert_same(alone, inside.sel(M=[6], c=[6], sigma=[0.2], solver=["procedure_b"], trial=[0, 1]))
