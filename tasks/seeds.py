@@ -1,13 +1,14 @@
-"""Random streams, keyed by values and never by order.
+"""Random streams. Each is seeded by the values of a trial, never by the order in which trials run.
 
 Stored results depend on everything here, and on the order in which each model draws. A change to
 either is a change of the store format.
 """
 
-import contextlib
+import functools
 import hashlib
 import random
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,17 @@ from numpy.typing import DTypeLike, NDArray
 from tasks import kernels
 from tasks.arrays import Complex
 
+#: What the public functions accept as `rng`.
 Seed = int | np.random.Generator | None
 
+#: Fewer complex values than this are drawn by NumPy. The compiled sampler draws the same numbers,
+#: and is faster for each, but costs more to call.
+_LEAST_COMPILED_DRAW = 200
+#: The number of 32-bit words in a BLAKE2b digest.
+_DIGEST_WORDS = 16
 
-class _Digest(ISpawnableSeedSequence):
+
+class _HashSeed(ISpawnableSeedSequence):
     """Seeds a generator straight from a hash, five times faster than a SeedSequence."""
 
     def __init__(self, key: str) -> None:
@@ -31,42 +39,60 @@ class _Digest(ISpawnableSeedSequence):
         return np.frombuffer(self.digest, dtype, n_words)
 
     def spawn(self, n_children: int) -> list[Any]:
-        self._parent = self._parent or np.random.SeedSequence(self.generate_state(16).tolist())
+        if self._parent is None:
+            self._parent = np.random.SeedSequence(self.generate_state(_DIGEST_WORDS).tolist())
         return self._parent.spawn(n_children)
 
 
 def stream(key: str, purpose: str) -> np.random.Generator:
-    """The generator for one purpose (graph, frame, signal or noise) of the trial with this key."""
-    return np.random.Generator(np.random.SFC64(_Digest(f"{key}|{purpose}")))  # type: ignore[arg-type]
+    """The generator for one purpose, such as "graph" or "noise", of the instance with this key."""
+    return np.random.Generator(np.random.SFC64(_HashSeed(f"{key}|{purpose}")))  # type: ignore[arg-type]
 
 
 def solver_stream(key: str) -> np.random.Generator:
-    """The generator that a solver receives."""
-    return np.random.default_rng(_Digest(f"{key}|solver").generate_state(8))
+    """The generator that each solver of the instance with this key receives as `rng`."""
+    return np.random.default_rng(_HashSeed(f"{key}|solver").generate_state(8))
 
 
 def complex_normal(rng: np.random.Generator, size: int, variance: float) -> Complex:
     """Draw `size` independent CN(0, variance) values."""
     scale = (variance / 2) ** 0.5
-    if size < 200:  # Too few to repay the call.
+    if size < _LEAST_COMPILED_DRAW:
         return (rng.standard_normal(2 * size) * scale).view(np.complex128)
     return kernels.scaled_normals(rng, 2 * size, scale).view(np.complex128)
 
 
+def _seed_numba(numpy_seed: int, python_seed: int) -> None:
+    """Once compiled, this seeds Numba's own counterparts of `numpy.random` and `random`."""
+    np.random.seed(numpy_seed)  # noqa: NPY002
+    random.seed(python_seed)
+
+
+@functools.cache
+def _compiled_seed_numba() -> Callable[[int, int], None]:
+    """`_seed_numba` as a kernel. Numba's generators can be seeded only from compiled code."""
+    from tasks.kernels.jit import INT, kernel
+
+    return kernel((INT, INT))(_seed_numba)
+
+
 def seed_globals(rng: np.random.Generator) -> None:
-    """Seed the generators that code draws from unasked, and leave `rng` where it is."""
-    words = rng.bit_generator.seed_seq.generate_state(16)[-4:].tolist()
-    random.seed(words[0] << 32 | words[1])
-    np.random.seed(words[2:])  # noqa: NPY002
-    # Compiled code has generators of its own, and Numba's public way to seed them must compile.
-    with contextlib.suppress(KeyError, AttributeError):
-        library = sys.modules["numba._helperlib"]
-        library.rnd_seed(library.rnd_get_np_state_ptr(), words[2])
-        library.rnd_seed(library.rnd_get_py_state_ptr(), words[0])
+    """Seed the global generators, which a user's code may draw from. `rng` is not advanced."""
+    words = rng.bit_generator.seed_seq.generate_state(_DIGEST_WORDS).tolist()
+    # The first words seed `rng` itself, so the last ones are taken.
+    python_high, python_low, numpy_first, numpy_second = words[-4:]
+    # This comes first: under NUMBA_DISABLE_JIT=1 it seeds the same generators as the lines below.
+    if "numba" in sys.modules:
+        _compiled_seed_numba()(numpy_first, python_high)
+    random.seed(python_high << 32 | python_low)
+    np.random.seed([numpy_first, numpy_second])  # noqa: NPY002
 
 
 def signature() -> str:
-    """A digest of what each NumPy sampler in use draws, which NumPy does not promise to keep."""
+    """A hash of some draws from each NumPy sampler in use.
+
+    NumPy does not promise that a sampler stays the same, so a store records this hash.
+    """
     rng = stream("signature", "")
     draws = [
         rng.standard_normal(2000),
@@ -77,5 +103,6 @@ def signature() -> str:
         rng.integers(1000, size=50),
         solver_stream("signature").random(10),
     ]
-    # Rounded, since the tails call the platform's logarithm.
+    # Single precision is hashed, because a draw in a tail depends on how the platform's logarithm
+    # rounds.
     return hashlib.sha256(np.concatenate(draws).astype("<f4").tobytes()).hexdigest()[:16]

@@ -5,7 +5,9 @@ new store format, or means that NumPy changed a sampler: do not just update the 
 """
 
 import hashlib
+import random
 
+import numba
 import numpy as np
 import pytest
 
@@ -76,6 +78,15 @@ def test_the_key_the_samplers_and_the_solvers_stream():
     assert key == "2013|7|8|3.0|4.0|erdos_renyi|gaussian|linear|gaussian"
     assert seeds.signature() == "94a415628e9180ef"
     assert seeds.solver_stream(key).random() == 0.601959531845791
+
+
+def test_the_global_generators_of_python_numpy_and_numba():
+    def draws():
+        return random.random(), np.random.random()  # noqa: NPY002
+
+    seeds.seed_globals(seeds.stream("key", "solver"))
+    assert draws() == (0.11669903294561035, 0.8486104662072744)
+    assert numba.njit(draws)() == (0.05157431074944352, 0.03440873384858578)
 
 
 @pytest.mark.parametrize(("graph", "c"), EDGES)
