@@ -1,7 +1,7 @@
-"""Which vertices to remove so that the largest component left is small.
+"""Chooses vertices to remove so that the largest component that remains is small.
 
-The exact problem is NP-hard. Three greedy attacks that suit different graphs each propose a set,
-and the most damaging wins.
+The exact problem is NP-hard. Three greedy rules, which suit different graphs, each propose a set of
+vertices, and the set that leaves the smallest largest component is taken.
 """
 
 import heapq
@@ -11,38 +11,46 @@ import numpy as np
 from tasks import kernels
 from tasks.arrays import Index
 
+#: For each vertex, the vertices that share an edge with it.
 Neighbours = list[list[int]]
+
+#: A vertex is restored although its cost has grown by up to this factor since it was queued. Once
+#: a giant component has formed, every cost grows at each step, and queueing every vertex again
+#: each time would take quadratic time. A larger factor is faster, and follows the rule less well.
+_COST_SLACK = 1.05
 
 
 def most_damaging_vertices(n: int, edges: Index, budget: int, rng: np.random.Generator) -> Index:
-    """`budget` distinct vertices; `rng` breaks the ties."""
-    shuffled = rng.permutation(n)
-    relabelled = shuffled.argsort()[edges]
+    """`budget` distinct vertices whose removal leaves small components, in increasing order."""
+    # The rules break ties by a vertex's number, so the vertices are numbered again at random.
+    original_numbers = rng.permutation(n)
+    renumbered_edges = original_numbers.argsort()[edges]
     neighbours: Neighbours = [[] for _ in range(n)]
-    for i, j in relabelled.tolist():
+    for i, j in renumbered_edges.tolist():
         neighbours[i].append(j)
         neighbours[j].append(i)
 
-    def largest_left(removed: list[int]) -> int:
-        intact = ~np.isin(relabelled, removed).any(axis=1)
-        return int(kernels.largest_component(n, relabelled[intact]).sum())
+    def largest_component_without(removed: list[int]) -> int:
+        is_intact = ~np.isin(renumbered_edges, removed).any(axis=1)
+        return int(kernels.largest_component(n, renumbered_edges[is_intact]).sum())
 
-    proposals = [
-        _rebuild_without(neighbours, set(range(n)), budget),
-        _rebuild_without(neighbours, _hubs(neighbours, budget), budget),
-        _rebuild_without(neighbours, _fences(neighbours, budget), budget),
+    starts = [
+        set(range(n)),
+        _highest_degrees(neighbours, budget),
+        _neighbours_of_lowest_degrees(neighbours, budget),
     ]
-    return np.sort(shuffled[min(proposals, key=largest_left)])
+    proposals = [_restore_down_to(budget, neighbours, removed) for removed in starts]
+    return np.sort(original_numbers[min(proposals, key=largest_component_without)])
 
 
-def _hubs(neighbours: Neighbours, budget: int) -> set[int]:
-    """Take the vertex of highest remaining degree, again and again."""
+def _highest_degrees(neighbours: Neighbours, budget: int) -> set[int]:
+    """Remove the vertex of highest remaining degree, `budget` times."""
     degree = [len(around) for around in neighbours]
     heap = sorted((-d, v) for v, d in enumerate(degree))
     removed: set[int] = set()
     while len(removed) < budget:
-        seen, v = heapq.heappop(heap)
-        if -seen != degree[v]:
+        negated_degree, v = heapq.heappop(heap)
+        if -negated_degree != degree[v]:  # It has lost a neighbour since it was queued.
             heapq.heappush(heap, (-degree[v], v))
             continue
         removed.add(v)
@@ -51,8 +59,11 @@ def _hubs(neighbours: Neighbours, budget: int) -> set[int]:
     return removed
 
 
-def _fences(neighbours: Neighbours, budget: int) -> set[int]:
-    """Cut off the vertex with the fewest remaining neighbours: all that an expander allows."""
+def _neighbours_of_lowest_degrees(neighbours: Neighbours, budget: int) -> set[int]:
+    """Isolate the vertex of lowest remaining degree, until at least `budget` are removed.
+
+    An expander has no small cuts, so isolating single vertices is the only damage that it allows.
+    """
     degree = [len(around) for around in neighbours]
     heap = sorted((d, v) for v, d in enumerate(degree))
     removed: set[int] = set()
@@ -60,19 +71,22 @@ def _fences(neighbours: Neighbours, budget: int) -> set[int]:
         _, v = heapq.heappop(heap)
         if v in removed:
             continue
-        for fence in set(neighbours[v]) - removed:
-            removed.add(fence)
-            for other in neighbours[fence]:
+        for neighbour in set(neighbours[v]) - removed:
+            removed.add(neighbour)
+            for other in neighbours[neighbour]:
                 degree[other] -= 1
                 heapq.heappush(heap, (degree[other], other))
-    spare = [v for v in range(len(neighbours)) if v not in removed]
-    return removed.union(spare[: max(budget - len(removed), 0)])
+    # If no edge is left before the budget is used up, any other vertices will do.
+    shortfall = max(budget - len(removed), 0)
+    remaining = [v for v in range(len(neighbours)) if v not in removed]
+    return removed.union(remaining[:shortfall])
 
 
-def _rebuild_without(neighbours: Neighbours, removed: set[int], budget: int) -> list[int]:
-    """Put back whichever vertex forms the smallest component, until `budget` stay out."""
+def _restore_down_to(budget: int, neighbours: Neighbours, removed: set[int]) -> list[int]:
+    """Restore the vertex that forms the smallest component, until only `budget` stay removed."""
+    # The components are kept as a union-find forest, in which `size` is correct at each root.
     parent = list(range(len(neighbours)))
-    size = [0] * len(neighbours)  # 0 while a vertex is out.
+    size = [0] * len(neighbours)  # It is 0 while a vertex is removed.
 
     def root(v: int) -> int:
         while parent[v] != v:
@@ -80,27 +94,27 @@ def _rebuild_without(neighbours: Neighbours, removed: set[int], budget: int) -> 
             v = parent[v]
         return v
 
-    def touched(v: int) -> set[int]:
+    def adjacent_roots(v: int) -> set[int]:
         return {root(other) for other in neighbours[v] if size[other]}
 
-    def put_back(v: int) -> None:
-        roots = touched(v) | {v}
+    def restore(v: int) -> None:
+        roots = adjacent_roots(v) | {v}
         size[v] = 1
-        top = max(roots, key=size.__getitem__)
-        size[top] = sum(size[r] for r in roots)
+        largest = max(roots, key=size.__getitem__)
+        size[largest] = sum(size[r] for r in roots)
         for r in roots:
-            parent[r] = top
+            parent[r] = largest
 
     for v in range(len(neighbours)):
         if v not in removed:
-            put_back(v)
+            restore(v)
+    # A vertex's cost is the total size of the components that it would join.
     heap = sorted((0, len(neighbours[v]), v) for v in removed)
     while len(heap) > budget:
-        seen, degree, v = heapq.heappop(heap)
-        joined = sum(size[r] for r in touched(v))
-        # Once a giant forms, every cost changes at each step. Some slack keeps this near O(E).
-        if joined > seen * 1.05:
-            heapq.heappush(heap, (joined, degree, v))
+        queued_cost, degree, v = heapq.heappop(heap)
+        cost = sum(size[r] for r in adjacent_roots(v))
+        if cost > queued_cost * _COST_SLACK:
+            heapq.heappush(heap, (cost, degree, v))
         else:
-            put_back(v)
+            restore(v)
     return [v for _, _, v in heap]

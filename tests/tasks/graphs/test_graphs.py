@@ -104,12 +104,12 @@ def test_the_papers_degree_six_lps_graphs(n, bipartite):
 
 
 def test_an_lps_graph_is_offered_exactly_when_its_generators_differ():
-    primes = [p for p in range(5, 400) if ramanujan._suitable(p)]
+    primes = [p for p in range(5, 400) if ramanujan._is_prime_1_mod_4(p)]
     for q, p in itertools.product(primes[:3], primes):
         if p != q:
             matrices = [[1, 0, 0, 1], *ramanujan._generators(p, q).reshape(-1, 4).tolist()]
             classes = {tuple(k * pow(m[0] or m[1], -1, q) % q for k in m) for m in matrices}
-            assert ramanujan._simple(p, q) == (len(classes) == p + 2), (p, q)
+            assert ramanujan._is_simple(p, q) == (len(classes) == p + 2), (p, q)
 
 
 @pytest.mark.parametrize(
