@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+#: Arrays of complex numbers, of real numbers, of indices and of truth values.
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 Index = NDArray[np.int64]
@@ -14,7 +15,7 @@ Mask = NDArray[np.bool_]
 
 
 def finite_array(value: ArrayLike, name: str) -> NDArray[Any]:
-    """Return `value` as an array of finite numbers, or say what is wrong with it."""
+    """Return `value` as an array of finite numbers, or raise a ValueError about `name`."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries. Fill them in or leave them out.")
     try:
@@ -25,15 +26,16 @@ def finite_array(value: ArrayLike, name: str) -> NDArray[Any]:
         raise ValueError(f"{name} must hold numbers, not {array.dtype} values.")
     finite = np.isfinite(array)
     if not finite.all():
-        where = np.argwhere(~np.atleast_1d(finite))
+        bad_indices = np.argwhere(~np.atleast_1d(finite))
         raise ValueError(
-            f"{name} has {len(where)} NaN or infinite value(s), the first at index "
-            f"{', '.join(map(str, where[0]))}. Every value must be finite."
+            f"{name} has {len(bad_indices)} NaN or infinite value(s), the first at index "
+            f"{', '.join(map(str, bad_indices[0]))}. Every value must be finite."
         )
     return array
 
 
 def complex_vector(value: ArrayLike, length: int, name: str) -> Complex:
+    """Return `value` as `length` finite complex numbers, or raise a ValueError about `name`."""
     array = finite_array(value, name)
     if array.shape != (length,):
         raise ValueError(
@@ -43,6 +45,7 @@ def complex_vector(value: ArrayLike, length: int, name: str) -> Complex:
 
 
 def whole_number(value: float, name: str, least: int) -> int:
+    """Return `value` as an int of at least `least`, or raise a ValueError about `name`."""
     finite = isinstance(value, numbers.Real) and math.isfinite(value)
     if not (finite and value == int(value) and value >= least):
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
@@ -50,6 +53,7 @@ def whole_number(value: float, name: str, least: int) -> int:
 
 
 def squared_modulus(values: Complex) -> Real:
+    """abs(values)**2, with no square root."""
     return values.real**2 + values.imag**2
 
 

@@ -104,14 +104,17 @@ class Recipe:
 
     @cached_property
     def _graph(self) -> Choice:
+        """The graph model, with its settings."""
         return GRAPHS.choice(self.graph, self.settings)
 
     @cached_property
     def _frame(self) -> Choice:
+        """The frame model, with its settings."""
         return FRAMES.choice(self.frame, self.settings)
 
     @cached_property
     def _signal(self) -> Choice:
+        """The signal model, with its settings. A file is a model that always gives its values."""
         signal = self.signal
         if isinstance(signal, SignalFile):
             return Choice(signal.values_hash, Part(lambda design, rng: signal.unit_vector()), {})
@@ -147,9 +150,9 @@ class Recipe:
                 raise ValueError('masks and shifts need n = r M. Set growth = "linear".')
             shifts.layer_count(self._signal_shape, self.r, self.c)
         if not has_masks:
-            self._frame.bound.check(int(self.M), self.n)
+            self._frame.as_part.check(int(self.M), self.n)
         if not has_shifts:
-            self._graph.bound.check(self.n, self.c)
+            self._graph.as_part.check(self.n, self.c)
 
     def memory(self) -> float:
         """About how many bytes a trial needs, leaving out what is particular to a solver."""
@@ -166,7 +169,7 @@ class Recipe:
         if self.graph == "shifts" and self.c > 0:
             edges = shifts.draw_edges(shape, self.r, self.c, graph_rng)
         else:
-            edges = draw_edges(self._graph.bound, self.n, self.c, graph_rng)
+            edges = draw_edges(self._graph.as_part, self.n, self.c, graph_rng)
         length_or_shape = shape[0] if len(shape) == 1 else shape
         return Design(self._frame(length_or_shape, self.n, frame_rng), edges)
 

@@ -49,6 +49,7 @@ def _noise_to_signal(instance: Instance, observation: Observation) -> float:
 
 
 def _float_or_nan(value: float | None) -> float:
+    """A value as the store holds it, with NaN for None."""
     return math.nan if value is None else float(value)
 
 

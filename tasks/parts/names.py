@@ -1,11 +1,11 @@
-"""Names as people type them."""
+"""Matches a name that a person typed against the known names."""
 
 import difflib
 from collections.abc import Iterable
 
 
 def fold(name: str) -> str:
-    """The form in which names are compared.
+    """The form in which names are compared: lower case, with underscores between words.
 
     >>> fold(" Erdos-Renyi ")
     'erdos_renyi'
@@ -19,15 +19,21 @@ def suggest(name: str, known: Iterable[str]) -> str:
     >>> suggest("sigam", ["M", "sigma"])
     'Did you mean "sigma"?'
     """
-    by_fold = {fold(option): option for option in known}
-    close = difflib.get_close_matches(fold(name), by_fold, n=1)
-    if close:
-        return f'Did you mean "{by_fold[close[0]]}"?'
-    return f"Choose from {', '.join(by_fold.values())}." if by_fold else "Remove it."
+    spellings = {fold(option): option for option in known}
+    if not spellings:
+        return "Remove it."
+    nearest = difflib.get_close_matches(fold(name), spellings, n=1)
+    if nearest:
+        return f'Did you mean "{spellings[nearest[0]]}"?'
+    return f"Choose from {', '.join(spellings.values())}."
 
 
 def choose(name: str, known: Iterable[str], what: str) -> str:
-    """Return the known name that `name` spells, in any letter case."""
+    """The known name that matches `name`, or a ValueError that says there is no such `what`.
+
+    >>> choose("Erdos-Renyi", ["regular", "erdos_renyi"], "graph")
+    'erdos_renyi'
+    """
     options = list(known)
     for option in options:
         if fold(option) == fold(str(name)):

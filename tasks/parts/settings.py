@@ -1,5 +1,6 @@
 """A part's settings: its keyword-only parameters, with their types and ranges."""
 
+import functools
 import inspect
 import math
 import numbers
@@ -12,8 +13,14 @@ import numpy as np
 
 from tasks.parts.names import choose
 
+#: The default of a setting that has none.
 REQUIRED: Any = inspect.Parameter.empty
-_KINDS = (bool, int, float, str)
+#: The annotations against which a value is checked. Any other annotation is ignored.
+_CHECKED_TYPES = (bool, int, float, str)
+#: A whole number from this size on does not fit in a 64-bit integer, so it stays a float.
+_INT64_LIMIT = 2**63
+#: The most by which rounding may have lowered a fraction: some tens of units in its last place.
+_FRACTION_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class Between:
     high: float = math.inf
 
 
+#: Annotations for the commonest kinds of setting.
 Fraction = Annotated[float, Between(0, 1)]
 Tolerance = Annotated[float, Between(0)]
 Iterations = Annotated[int, Between(1)]
@@ -31,7 +39,11 @@ Iterations = Annotated[int, Between(1)]
 
 @dataclass(frozen=True)
 class Setting:
-    """`kind` is the annotated type, if it is bool, int, float or str."""
+    """One keyword-only parameter of a part.
+
+    `kind` is the annotated type, if that is bool, int, float or str. `between` is the range that
+    `Annotated` gives, and `choices` are the strings of a `Literal`.
+    """
 
     name: str
     default: Any = REQUIRED
@@ -40,12 +52,17 @@ class Setting:
     choices: tuple[str, ...] = ()
 
     def cast(self, value: Any) -> Any:
-        """A checked value in this setting's type, which its axis, if shared, need not have."""
+        """Convert a value that has been checked to this setting's type.
+
+        Parts that have a setting of the same name share one axis of the store. That axis may
+        hold floats although this part wants an integer, or the reverse.
+        """
         if isinstance(value, bool | str):
             return value
         kind = self.kind or type(self.default)
-        integral = kind is not float and value == int(value) and abs(value) < 2**63
-        return int(value) if integral else float(value)
+        if kind is not float and value == int(value) and abs(value) < _INT64_LIMIT:
+            return int(value)
+        return float(value)
 
     def checked(self, value: Any) -> Any:
         """Return `value` as the part expects it, or raise ValueError."""
@@ -53,47 +70,85 @@ class Setting:
             return None
         if self.choices:
             return choose(value, self.choices, self.name)
-        if self.kind in (bool, str):
-            if not isinstance(value, (bool, np.bool_) if self.kind is bool else str):
-                wanted = "true or false" if self.kind is bool else "text"
-                raise ValueError(f"{self.name} must be {wanted}, not {value!r}.")
-            return value
-        number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        whole = number and math.isfinite(value) and value == int(value)
         if self.kind is None:
-            return int(value) if whole and type(self.default) is int else value
-        if not (whole if self.kind is int else number and not math.isnan(value)):
-            wanted = "a whole number" if self.kind is int else "a number"
-            raise ValueError(f"{self.name} must be {wanted}, not {value!r}.")
+            return int(value) if type(self.default) is int and _is_whole(value) else value
+
+        if self.kind is bool:
+            is_valid, expected = isinstance(value, bool | np.bool_), "true or false"
+        elif self.kind is str:
+            is_valid, expected = isinstance(value, str), "text"
+        elif self.kind is int:
+            is_valid, expected = _is_whole(value), "a whole number"
+        else:
+            is_valid, expected = _is_number(value) and not math.isnan(value), "a number"
+        if not is_valid:
+            raise ValueError(f"{self.name} must be {expected}, not {value!r}.")
+        if self.kind in (bool, str):
+            return value
+
         if self.between and not self.between.low <= value <= self.between.high:
             low, high = self.between.low, self.between.high
-            span = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-            raise ValueError(f"{self.name} must be {span}, not {value:g}.")
+            allowed = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+            raise ValueError(f"{self.name} must be {allowed}, not {value:g}.")
         return self.kind(value)
 
 
-def _setting(parameter: inspect.Parameter, namespace: dict[str, Any]) -> Setting:
-    def holder() -> None: ...
+def _is_number(value: Any) -> bool:
+    """Whether this is a real number, and not a truth value."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
-    # One annotation at a time: another may name a type that is imported only for checking.
-    holder.__annotations__ = {"hint": parameter.annotation}
+
+def _is_whole(value: Any) -> bool:
+    """Whether this is a whole number, of any numeric type."""
+    return _is_number(value) and math.isfinite(value) and value == int(value)
+
+
+def _annotation_namespace(function: Callable[..., Any]) -> dict[str, Any]:
+    """The globals of the module in which the parameters of `function` were written.
+
+    Under `from __future__ import annotations` an annotation is text, to be evaluated there.
+    """
+    function = inspect.unwrap(function)
+    if isinstance(function, functools.partial):
+        return _annotation_namespace(function.func)
+    if not hasattr(function, "__globals__"):  # An object with a method `__call__`.
+        function = inspect.unwrap(type(function).__call__)
+    return getattr(function, "__globals__", {})
+
+
+def _evaluated(annotation: Any, namespace: dict[str, Any]) -> Any:
+    """The type that an annotation names, or None if it cannot be evaluated.
+
+    Each is evaluated alone, since another may name a type that is imported only for a type checker.
+    """
+
+    def holder() -> None:
+        """`get_type_hints` needs an object that has annotations."""
+
+    holder.__annotations__ = {"hint": annotation}
     try:
-        hint = typing.get_type_hints(holder, namespace, include_extras=True)["hint"]
+        return typing.get_type_hints(holder, namespace, include_extras=True)["hint"]
     except Exception:
-        hint = None
+        return None
+
+
+def _setting(parameter: inspect.Parameter, namespace: dict[str, Any]) -> Setting:
+    """The setting that one keyword-only parameter declares."""
+    hint = _evaluated(parameter.annotation, namespace)
     between = None
     if typing.get_origin(hint) is Annotated:
         hint, *marks = typing.get_args(hint)
         between = next((mark for mark in marks if isinstance(mark, Between)), None)
     options = typing.get_args(hint)
     if typing.get_origin(hint) is Literal and all(isinstance(option, str) for option in options):
-        return Setting(parameter.name, parameter.default, str, choices=options)
-    return Setting(parameter.name, parameter.default, hint if hint in _KINDS else None, between)
+        return Setting(parameter.name, parameter.default, kind=str, choices=options)
+    kind = hint if hint in _CHECKED_TYPES else None
+    return Setting(parameter.name, parameter.default, kind=kind, between=between)
 
 
 def settings_of(function: Callable[..., Any]) -> dict[str, Setting]:
     """The keyword-only parameters of a function, other than `rng`."""
-    namespace = getattr(inspect.unwrap(function), "__globals__", {})
+    namespace = _annotation_namespace(function)
     return {
         name: _setting(parameter, namespace)
         for name, parameter in inspect.signature(function).parameters.items()
@@ -102,13 +157,16 @@ def settings_of(function: Callable[..., Any]) -> dict[str, Setting]:
 
 
 def takes_rng(function: Callable[..., Any]) -> bool:
+    """Whether a function has a parameter `rng`."""
     return "rng" in inspect.signature(function).parameters
 
 
 def times(fraction: float, n: int) -> int:
-    """floor(fraction n) as it is meant, whatever rounding did to the fraction.
+    """floor(fraction * n), as exact decimal arithmetic would give it.
+
+    In floating point, (1 - 0.9925) * 400 is just under 3.
 
     >>> times(1 - 0.9925, 400)
     3
     """
-    return math.floor(fraction * n + 1e-14 * n)
+    return math.floor(fraction * n + _FRACTION_ROUNDING * n)
