@@ -1,4 +1,7 @@
-"""The `campaign` command. Commands import locally, so that help and refusals are quick."""
+"""The `campaign` command.
+
+Each subcommand imports heavy libraries inside its function, so that help and refusals are quick.
+"""
 
 import os
 import sys
@@ -12,11 +15,13 @@ from campaign import interrupts
 from campaign.errors import InputError, RunError
 from campaign.monitor.terminal import Terminal
 
-#: Each is the function `command` in the module of its name.
+#: The subcommands, in the order of the help. Each is the function `command` in the module of its
+#: name.
 _COMMANDS = "reproduce run new list plan status replay merge report advise design retrieve"
 
 
 def _version() -> str:
+    """The installed version, which is looked up only if it is asked for."""
     from importlib.metadata import version
 
     return version("polarphase")
@@ -33,14 +38,18 @@ app = App(
 )
 
 
-for _place, _name in enumerate(_COMMANDS.split()):
-    app.command(import_module(f"{__name__}.{_name}").command, name=_name, sort_key=_place)
+for _position, _name in enumerate(_COMMANDS.split()):
+    app.command(import_module(f"{__name__}.{_name}").command, name=_name, sort_key=_position)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0 if done, 1 if trials failed or the run broke, 2 if refused, 130 if interrupted."""
-    if line := shadowing_message("tasks") or shadowing_message("analysis"):
-        Terminal().say(line)
+    """Run a command line, by default that of this process, and return its exit status.
+
+    The status is 0 if all is done, 1 if trials failed or the run broke off, 2 if the input was
+    refused, and 130 after an interrupt.
+    """
+    if shadowing := shadowing_message("tasks") or shadowing_message("analysis"):
+        Terminal().say(shadowing)
         return 2
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -49,11 +58,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return app(arguments, exit_on_error=False, print_error=False) or 0
     except CycloptsError as error:
         message, code = f"{error} See `campaign --help`.", 2
-    except (InputError, RunError) as error:
-        message, code = str(error), 2 if isinstance(error, InputError) else 1
+    except InputError as error:
+        message, code = str(error), 2
+    except RunError as error:
+        message, code = str(error), 1
     except KeyboardInterrupt:
         message, code = "Interrupted. What was finished is stored: the same command resumes.", 130
-    except BrokenPipeError:  # As under `campaign list | head`.
+    except BrokenPipeError:
+        # The reader has gone, as in `campaign list | head`. Python flushes the output once more
+        # at exit, which must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     Terminal().say(message)

@@ -1,8 +1,8 @@
-"""`campaign advise`."""
+"""`campaign advise`: the cheapest design in a store that meets an error at a noise level."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from campaign.cli.common import HERE, Where, analysing, say_lines
 
@@ -37,20 +37,39 @@ def command(
     from campaign import load
 
     def ask() -> "Advice":
+        """The advice from the trials that the store holds now."""
         ds = load(store)
         import analysis
 
-        goal = {"sigma": sigma, "error": error, "confidence": confidence}
         with analysing(Path(store)):
-            return analysis.advise(ds, **goal, variable=variable, most_trials=most_trials)
+            return analysis.advise(
+                ds,
+                sigma=sigma,
+                error=error,
+                confidence=confidence,
+                variable=variable,
+                most_trials=most_trials,
+            )
 
-    advice, failed = _confirmed(store, ask, where) if confirm else (ask(), 0)
+    if confirm:
+        advice, failed = _confirm(store, ask, where)
+    else:
+        advice, failed = ask(), 0
     say_lines([str(advice)])
-    return int(failed > 0)
+    return 1 if failed else 0
 
 
-def _confirmed(store: str, ask: Callable[[], "Advice"], where: Where) -> tuple["Advice", int]:
-    """Run the trials that the advice wants, until it wants none. Count those that fail."""
+def _keys_to_hide(cells: Sequence[Mapping[str, Any]]) -> set[str]:
+    """The keys that have one value in all these cells. The solver, r and c are always shown."""
+    shared = {key for key, value in cells[0].items() if all(cell[key] == value for cell in cells)}
+    return shared - {"solver", "r", "c"}
+
+
+def _confirm(store: str, ask: Callable[[], "Advice"], where: Where) -> tuple["Advice", int]:
+    """Run the trials that the advice asks for, until it asks for none.
+
+    Returns the last advice, and how many trials failed.
+    """
     from analysis.grid import describe
     from campaign.clusters import Launcher
     from campaign.driver.topping import top_up
@@ -58,23 +77,25 @@ def _confirmed(store: str, ask: Callable[[], "Advice"], where: Where) -> tuple["
     from campaign.monitor.terminal import Terminal
     from campaign.store import disk
 
-    terminal, failed, before = Terminal(), 0, None
+    terminal = Terminal()
+    failed = 0
+    previously_wanted = None
     with Launcher(terminal.say, **vars(where)) as launcher:
         while True:
             advice = ask()
-            wanted = [top for answer in advice.answers for top in answer.wanted]
+            # Each item is a cell, and the count of trials that it should reach.
+            wanted = [item for answer in advice.answers for item in answer.wanted]
             if not wanted:
-                if before is None:
+                if previously_wanted is None:
                     terminal.say("No candidate is worth more trials.")
                 return advice, failed
-            if wanted == before:
+            if wanted == previously_wanted:
                 raise RunError(
                     "The trials that would confirm the advice did not run. "
                     f"See why with: campaign status {store}"
                 )
-            shared = [k for k, v in wanted[0][0].items() if all(at[k] == v for at, _ in wanted)]
-            hidden = set(shared) - {"solver", "r", "c"}
-            for at, trials in wanted:
-                terminal.say(f"Confirming {describe(at, hidden)}, to {trials:,} trials.")
+            hidden = _keys_to_hide([cell for cell, _ in wanted])
+            for cell, trials in wanted:
+                terminal.say(f"Confirming {describe(cell, hidden)}, to {trials:,} trials.")
             failed += top_up(disk.resolve(store), wanted, launcher, terminal).failed
-            before = wanted
+            previously_wanted = wanted

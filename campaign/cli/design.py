@@ -1,14 +1,23 @@
-"""`campaign design`."""
+"""`campaign design`: draws masks for an instrument, and saves them."""
 
 import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from campaign.cli.common import say_lines
+from campaign.cli.pairs import Pair, parse_pairs
 from campaign.errors import blaming
 
+if TYPE_CHECKING:
+    from tasks import Design
+
 _DEFAULTS: dict[str, Any] = {"r": 1, "c": 4, "mask": "phase", "seed": 0}
+#: Masks whose moduli differ by less than this modulate the phase alone, apart from rounding.
+_MODULUS_ROUNDING = 1e-9
+#: With fewer masks there are at most 2 M readings for the 2 M real unknowns of a complex signal,
+#: which do not determine it.
+_LEAST_USEFUL_MASKS = 3
 
 
 def command(*settings: str, shape: str, out: Path, centered: bool = False) -> None:
@@ -21,77 +30,95 @@ def command(*settings: str, shape: str, out: Path, centered: bool = False) -> No
         out: A .npz file, or a .mat file for MATLAB. Its array `masks` holds every mask in turn.
         centered: The camera will have zero frequency in the middle of each pattern.
     """
-    import numpy as np
-
     import tasks.design
     from tasks.arrays import whole_number
 
     with blaming("design"):
-        chosen = {**_DEFAULTS, **dict(map(_setting, settings))}
-        seed = whole_number(chosen.pop("seed"), "seed", 0)
-        sides = _sides(shape, chosen["r"], chosen["c"])
-        _check_place(out)
-        design = tasks.design_masks(sides, **chosen, rng=seed)
+        chosen = dict(_DEFAULTS)
+        chosen.update(_setting(pair) for pair in parse_pairs(settings))
+        r, c = chosen["r"], chosen["c"]
+        seed = whole_number(chosen["seed"], "seed", 0)
+        sides = _parse_shape(shape)
+        _require_memory(sides, r, c, typed_shape=shape)
+        _check_out(out)
+        design = tasks.design_masks(sides, r, c, mask=chosen["mask"], rng=seed)
         if centered:
             design = tasks.design.centered(design)
         design.save(out)
-    count, vertex_masks = design.N // design.M, design.n // design.M
-    kinds = (
-        f"{vertex_masks} random and {count - vertex_masks} polarized" if chosen["c"] else "plain"
-    )
-    size = np.abs(np.asarray(design.masks))
+    say_lines(_instructions(design, out, seed, centered))
+
+
+def _instructions(design: "Design", out: Path, seed: int, centered: bool) -> list[str]:
+    """The lines that say what was written, and how to use it."""
+    import numpy as np
+
+    mask_count = design.N // design.M
+    vertex_masks = design.n // design.M
+    polarized_masks = mask_count - vertex_masks
+    noun = "masks" if mask_count > 1 else "mask"
+    kinds = f"{vertex_masks} random and {polarized_masks} polarized" if polarized_masks else "plain"
+    size = " x ".join(map(str, design.shape))
     lines = [
-        f"Wrote {out}: {count} mask{'s' * (count > 1)} of {' x '.join(map(str, sides))} "
-        f"({kinds}), from seed {seed}.",
+        f"Wrote {out}: {mask_count} {noun} of {size} ({kinds}), from seed {seed}.",
         'Show each mask of its array "masks" in turn, and record '
         f'abs(fftn(mask * x, norm="ortho"))**2 with zero frequency '
         f"{'in the middle' if centered else 'first'}.",
     ]
-    if size.max() - size.min() > 1e-9:
+    moduli = np.abs(np.asarray(design.masks))
+    if moduli.max() - moduli.min() > _MODULUS_ROUNDING:
         lines.append(
-            f"They modulate amplitude as well as phase, up to {size.max():.3g}. On a passive "
+            f"They modulate amplitude as well as phase, up to {moduli.max():.3g}. On a passive "
             "modulator, divide all of them by that one number."
         )
-    if count < 3:
+    if mask_count < _LEAST_USEFUL_MASKS:
         lines.append("These are too few to recover a complex signal. Take 4 or more.")
-    say_lines(lines)
+    return lines
 
 
-def _setting(word: str) -> tuple[str, Any]:
+def _setting(pair: Pair) -> tuple[str, Any]:
+    """The name of a setting, and its value: text for the mask, and otherwise a number."""
     from tasks.parts.names import choose
 
-    name, equals, text = word.partition("=")
-    if not equals:
-        raise ValueError(f'"{word}" is not a setting. Write it as name=value, as in r=1.')
-    name = choose(name, _DEFAULTS, "setting")
+    if "=" not in pair.text:
+        raise ValueError(f'"{pair.text}" is not a setting. Write it as name=value, as in r=1.')
+    name = choose(pair.key, _DEFAULTS, "setting")
     if name == "mask":
-        return name, text
+        return name, pair.value
     try:
-        return name, int(text) if text.isdecimal() else float(text)
+        return name, int(pair.value) if pair.value.isdecimal() else float(pair.value)
     except ValueError:
-        raise ValueError(f'{name} must be a number, not "{text}".') from None
+        raise ValueError(f'{name} must be a number, not "{pair.value}".') from None
 
 
-def _sides(shape: str, r: float, c: float) -> list[int]:
-    from tasks.files.stored import BYTES_A_VALUE
+def _parse_shape(text: str) -> tuple[int, ...]:
+    """The sides of the signal, from text such as "127" or "128x128"."""
     from tasks.frames.masks import signal_shape
+
+    if not re.fullmatch(r"\d+(\s*[xX,\u00d7]\s*\d+)?", text.strip()):
+        raise ValueError(f'--shape must be a length or ROWSxCOLUMNS, as in 128x128, not "{text}".')
+    return signal_shape([int(side) for side in re.findall(r"\d+", text)])
+
+
+def _require_memory(sides: tuple[int, ...], r: float, c: float, typed_shape: str) -> None:
+    """Raise ValueError unless such masks exist, and fit in the free memory."""
+    from tasks.files.contents import BYTES_PER_VALUE
     from tasks.graphs.shifts import layer_count
     from tasks.machine import free_memory
 
-    if not re.fullmatch(r"\d+(\s*[xX,\u00d7]\s*\d+)?", shape.strip()):
-        raise ValueError(f'--shape must be a length or ROWSxCOLUMNS, as in 128x128, not "{shape}".')
-    sides = signal_shape([int(side) for side in re.findall(r"\d+", shape)])
-    count = 3 * layer_count(sides, r, c) + int(r)
-    if (needed := BYTES_A_VALUE * count * math.prod(sides)) > free_memory():
+    mask_count = 3 * layer_count(sides, r, c) + int(r)
+    needed = BYTES_PER_VALUE * mask_count * math.prod(sides)
+    if needed > free_memory():
         raise ValueError(
-            f"{count} masks of {shape} need {needed / 2**30:,.1f} GiB, which is more memory than "
-            "is free. Lower --shape, r or c."
+            f"{mask_count} masks of {typed_shape} need {needed / 2**30:,.1f} GiB, which is more "
+            "memory than is free. Lower --shape, r or c."
         )
-    return list(sides)
 
 
-def _check_place(out: Path) -> None:
-    """A design can be drawn again from its seed, but a lab's readings cannot."""
+def _check_out(out: Path) -> None:
+    """Raise ValueError if `out` has the wrong suffix, or holds anything but a design.
+
+    A design can be drawn again from its seed, but a lab's readings could not be replaced.
+    """
     from tasks import load_design
 
     if out.suffix.lower() not in (".npz", ".mat"):

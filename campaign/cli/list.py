@@ -1,61 +1,72 @@
-"""`campaign list`, read from the registries."""
+"""`campaign list`: the presets, and every built-in part with its summary and settings."""
 
 import inspect
 import textwrap
-from collections.abc import Iterator
-from itertools import starmap
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from campaign import presets
 from campaign.cli.common import say_lines
 
-_INDENT = 20
-_FILES = {
+#: The width of the listing, and the column at which descriptions start. Most names fit before it.
+_WIDTH = 100
+_DESCRIPTION_COLUMN = 20
+#: What a file means, for each kind of part that may be given as one.
+_FILE_DESCRIPTIONS = {
     "graph": "An edge list beside the spec.",
     "frame": "A matrix beside the spec, with a row for each vector. It sets M.",
     "signal": "An array or an image beside the spec, which sets M.",
 }
 
 
-def _entry(name: str, *texts: str) -> str:
-    wrapped = (textwrap.wrap(text, 100 - _INDENT, break_on_hyphens=False) for text in texts)
-    lines = [" " * _INDENT + line for lines in wrapped for line in lines]
-    if len(name) < _INDENT - 3 and lines:
-        return "\n".join([f"  {name}".ljust(_INDENT) + lines[0].lstrip(), *lines[1:]])
-    return "\n".join([f"  {name}", *lines])
+def _entry(name: str, *paragraphs: str) -> str:
+    """A name with its paragraphs beside it, or under it if the name is too long."""
+    lines = []
+    for paragraph in paragraphs:
+        lines += textwrap.wrap(paragraph, _WIDTH - _DESCRIPTION_COLUMN, break_on_hyphens=False)
+    heading = f"  {name}"
+    fits_beside = len(f"{heading}  ") <= _DESCRIPTION_COLUMN
+    if lines and fits_beside:
+        heading = heading.ljust(_DESCRIPTION_COLUMN) + lines.pop(0)
+    return "\n".join([heading, *(" " * _DESCRIPTION_COLUMN + line for line in lines)])
 
 
-def _part(name: str, part: Any) -> str:
+def _part_entries(parts: Mapping[str, Callable[..., Any]]) -> Iterator[str]:
+    """For each part, the first paragraph of its docstring, and its settings with their defaults."""
     from campaign.spec.names import show
 
-    settings = (
-        f"{key}={show(setting.default)}" + f" ({'|'.join(setting.choices)})" * bool(setting.choices)
-        for key, setting in getattr(part, "settings", {}).items()
-    )
-    about = " ".join((inspect.getdoc(part) or "").partition("\n\n")[0].split())
-    return _entry(name, about, ", ".join(settings))
+    for name, part in parts.items():
+        first_paragraph, _, _ = (inspect.getdoc(part) or "").partition("\n\n")
+        settings = []
+        for key, setting in getattr(part, "settings", {}).items():
+            choices = f" ({'|'.join(setting.choices)})" if setting.choices else ""
+            settings.append(f"{key}={show(setting.default)}{choices}")
+        yield _entry(name, " ".join(first_paragraph.split()), ", ".join(settings))
 
 
 def _lines() -> Iterator[str]:
+    """The headings and entries of the whole listing."""
     from campaign.spec.parts import builtins
     from tasks.instance import GROWTHS
     from tasks.solvers import SOLVERS, YARDSTICKS
 
     yield "Presets"
-    yield from (_entry(name, presets.summary(path)) for name, path in presets.paths().items())
+    for name, path in presets.paths().items():
+        yield _entry(name, presets.summary(path))
     yield "\nSolvers, with their settings"
-    yield from starmap(_part, SOLVERS.items())
+    yield from _part_entries(SOLVERS)
     yield _entry("file.py:function", "Your own solver; module:function works too.")
     yield "\nYardsticks, which see the truth, and are listed among the solvers"
-    yield from starmap(_part, YARDSTICKS.items())
+    yield from _part_entries(YARDSTICKS)
     for kind in ("noise", "graph", "frame", "signal", "metric"):
-        yield f"\nValues of {'metrics' if kind == 'metric' else kind}"
-        yield from starmap(_part, builtins(kind).items())
+        key_in_spec = "metrics" if kind == "metric" else kind
+        yield f"\nValues of {key_in_spec}"
+        yield from _part_entries(builtins(kind))
         yield _entry("file.py:function", "Your own.")
-        if kind in _FILES:
-            yield _entry("FILE", _FILES[kind])
+        if kind in _FILE_DESCRIPTIONS:
+            yield _entry("FILE", _FILE_DESCRIPTIONS[kind])
     yield "\nValues of growth"
-    yield from starmap(_part, GROWTHS.items())
+    yield from _part_entries(GROWTHS)
 
 
 def command() -> None:

@@ -1,4 +1,4 @@
-"""`campaign merge`."""
+"""`campaign merge`: joins several stores into one."""
 
 from campaign.cli.common import say_lines
 from campaign.monitor.terminal import Terminal

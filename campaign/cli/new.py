@@ -1,4 +1,4 @@
-"""`campaign new`."""
+"""`campaign new`: prints a spec to start from."""
 
 from campaign import presets
 from campaign.cli.common import say_lines

@@ -1,6 +1,7 @@
-"""`campaign replay`."""
+"""`campaign replay`: runs one stored trial again."""
 
 from campaign.cli.common import say_lines
+from campaign.cli.pairs import parse_pairs
 from campaign.errors import InputError
 
 
@@ -11,7 +12,6 @@ def command(store: str, /, *at: str) -> int:
         store: The store's path.
         at: The trial, as in M=64 r=3 c=8 sigma=0.4 solver=procedure_b trial=17.
     """
-    import re
     import shlex
     import traceback
 
@@ -20,23 +20,33 @@ def command(store: str, /, *at: str) -> int:
     from campaign.spec.names import place
     from campaign.store import disk
 
-    # The report writes a place as "M = 64, r = 3".
-    words = re.sub(r"\0?=\0?", "=", "\0".join(at)).split("\0") if at else []
-    pairs = [word.removesuffix(",").partition("=")[::2] for word in words]
-    if not all(key and value for key, value in pairs) or len(dict(pairs)) < len(pairs):
+    pairs = parse_pairs(at)
+    exact = {pair.key: pair.exact_value for pair in pairs}
+    if len(exact) < len(pairs) or not all(pair.key and pair.exact_value for pair in pairs):
         raise InputError(f"{' '.join(at)}: give each key once, as in M=64 trial=17.")
-    stored = replaying.look_up(disk.resolve(store), dict(pairs))
+    unquoted = {pair.key: pair.value for pair in pairs}
+    path = disk.resolve(store)
+    try:  # A stored value may have quotes of its own, so the exact text is tried first.
+        stored = replaying.look_up(path, exact)
+    except InputError:
+        if unquoted == exact:
+            raise
+        stored = replaying.look_up(path, unquoted)
     say_lines([shlex.join(place(stored.at))])
-    if stored.failure:  # Said first, since the trial may take this process down too.
+    if stored.failure:  # This is printed first, since the trial may crash this process too.
         say_lines([f"Stored failure: {stored.failure['message']}"])
-    found = replaying.rerun(stored)
-    rows = [
-        [name, *(value if isinstance(value, str) else f"{value:.9g}" for value in pair)]
-        for name, *pair in zip(
-            found.stored, found.stored.values(), found.result.values(), strict=True
-        )
-    ]
-    say_lines(summary.aligned([["", "stored", "replayed"], *rows]))
-    if found.exception:
-        traceback.print_exception(found.exception)
-    return int(found.exception is not None)
+
+    replayed = replaying.rerun(stored)
+    rows = [["", "stored", "replayed"]]
+    for name, stored_value in replayed.stored.items():
+        rows.append([name, _shown(stored_value), _shown(replayed.result[name])])
+    say_lines(summary.aligned(rows))
+    if replayed.exception is None:
+        return 0
+    traceback.print_exception(replayed.exception)
+    return 1
+
+
+def _shown(value: str | float) -> str:
+    """A status as it is, and a number with enough digits to show a small difference."""
+    return value if isinstance(value, str) else f"{value:.9g}"

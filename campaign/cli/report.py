@@ -1,4 +1,4 @@
-"""`campaign report`."""
+"""`campaign report`: writes the figures and tables of a store as a web page."""
 
 from pathlib import Path
 
@@ -14,9 +14,12 @@ def command(store: str, /, *, out: Path | None = None) -> None:
     """
     from campaign import load
 
-    ds, path = load(store), Path(store)
+    ds = load(store)
     import analysis
 
-    out = out or path.parent / f"{path.resolve().stem}-report"
+    path = Path(store)
+    title = path.resolve().stem
+    out = out or path.parent / f"{title}-report"
     with analysing(out):
-        say_lines([f"Report: {analysis.write_report(ds, out, title=path.resolve().stem)}"])
+        page = analysis.write_report(ds, out, title=title)
+        say_lines([f"Report: {page}"])

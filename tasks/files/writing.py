@@ -1,4 +1,4 @@
-"""Files written whole or not at all."""
+"""Writes files so that each is either complete or not changed at all."""
 
 import contextlib
 import os
@@ -9,6 +9,10 @@ from typing import IO, Any
 import numpy as np
 import scipy
 from numpy.typing import NDArray
+
+#: A draft's name keeps this many characters of the file's. With what is added to them, that stays
+#: under the 255 that file systems allow.
+_MAX_NAME_IN_DRAFT = 100
 
 
 @contextlib.contextmanager
@@ -31,7 +35,7 @@ def atomic_write(path: Path, draft: Path) -> Iterator[IO[bytes]]:
 
 def _draft_of(path: Path) -> Path:
     """A hidden name beside `path` that no other process uses, and that is never too long."""
-    return path.with_name(f".{path.name[:100]}.{os.getpid()}.partial")
+    return path.with_name(f".{path.name[:_MAX_NAME_IN_DRAFT]}.{os.getpid()}.partial")
 
 
 @contextlib.contextmanager
@@ -60,16 +64,19 @@ def require_writable(path: Path) -> None:
             raise OSError("it is not a plain file")
 
 
-def _hdf5(file: IO[bytes], x: NDArray[Any]) -> None:
+def _write_hdf5(file: IO[bytes], x: NDArray[Any]) -> None:
+    """Write the array as the dataset "x"."""
     import h5py
 
     with h5py.File(file, "w") as root:
         root["x"] = x
 
 
-def _csv(file: IO[bytes], x: NDArray[Any]) -> None:
+def _write_csv(file: IO[bytes], x: NDArray[Any]) -> None:
+    """Write a line for each row, with the 17 digits that give every float back exactly."""
     for row in x.reshape(len(x), -1):
-        file.write((",".join(f"{v.real:.17g}{v.imag:+.17g}j" for v in row) + "\n").encode())
+        line = ",".join(f"{value.real:.17g}{value.imag:+.17g}j" for value in row)
+        file.write(f"{line}\n".encode())
 
 
 #: The formats that hold complex numbers exactly. Where arrays have names, this one is `x`.
@@ -77,12 +84,13 @@ WRITERS: dict[str, Callable[[IO[bytes], NDArray[Any]], None]] = {
     ".npy": lambda file, x: np.save(file, x),
     ".npz": lambda file, x: np.savez(file, x=x),
     ".mat": lambda file, x: scipy.io.savemat(file, {"x": x}, oned_as="column"),
-    ".h5": _hdf5,
-    ".hdf5": _hdf5,
-    ".csv": _csv,
+    ".h5": _write_hdf5,
+    ".hdf5": _write_hdf5,
+    ".csv": _write_csv,
 }
 
 
 def write_array(path: Path, x: NDArray[Any]) -> None:
+    """Write an array in the format that the suffix of `path` has in `WRITERS`."""
     with replacing(path) as file:
         WRITERS[path.suffix.lower()](file, x)

@@ -1,4 +1,4 @@
-"""`campaign retrieve`."""
+"""`campaign retrieve`: recovers a signal from a lab's own files."""
 
 from pathlib import Path
 from typing import Literal
@@ -39,8 +39,8 @@ def command(
     from campaign.cli.retrieve import inputs, outputs, work
 
     try:
-        chosen = inputs.settings_of(settings)
-        solver = chosen.pop("solver", solver)  # As a doubt spells it.
+        chosen = inputs.solver_settings(settings)
+        solver = chosen.pop("solver", solver)  # A doubt may advise solver=NAME.
         sources = inputs.Sources.find(design, readings, missing, truth)
         outputs.check(out, plot, sources.files())
         return work.run(sources, centered, stack_last, solver, chosen, out, plot)

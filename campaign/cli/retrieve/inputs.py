@@ -1,4 +1,4 @@
-"""From the command's words and files to a design and its readings."""
+"""Reads the arguments and files of `campaign retrieve`, and checks that they fit each other."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign.cli.pairs import parse_pairs
 from campaign.cli.retrieve import shapes
-from campaign.cli.retrieve.shapes import squeezed
+from campaign.cli.retrieve.shapes import Shape, squeezed
 from campaign.errors import blaming
 from campaign.spec import values
 from tasks.arrays import Complex, Mask
@@ -19,87 +20,123 @@ from tasks.files.reading import array_names
 from tasks.frames.saved import MARK
 
 
-def settings_of(words: Iterable[str]) -> dict[str, Any]:
-    """Numbers, true and false as such, and anything else as text.
+def solver_settings(words: Iterable[str]) -> dict[str, Any]:
+    """The settings in these words. Numbers, true and false are converted, and the rest is text.
 
-    >>> settings_of(["real=True", "alpha=0.9", "start=spectral"])
+    >>> solver_settings(["real=True", "alpha=0.9", "start=spectral"])
     {'real': True, 'alpha': 0.9, 'start': 'spectral'}
     """
     settings: dict[str, Any] = {}
-    for word in words:
-        name, _, text = (part.strip(" \"'") for part in word.partition("="))
-        with blaming(word):
-            if not text and name.lower().endswith(SUFFIXES):
+    for pair in parse_pairs(words):
+        with blaming(pair.text):
+            if not pair.value and pair.key.lower().endswith(SUFFIXES):
                 raise ValueError(
                     "this is one file too many. For a stack of files, name their folder, or put "
                     'their pattern in quotes, as in "shot_*.tif".'
                 )
-            if not (name and text) or name in settings:
+            if not (pair.key and pair.value) or pair.key in settings:
                 raise ValueError("give each setting once, with no spaces, as in real=true.")
-            if name in ("centered", "missing", "truth", "out", "plot"):
-                raise ValueError(f"this is not a setting of the solver. Use --{name}.")
-            if name in ("design", "intensities"):
-                raise ValueError("this is not a setting of the solver. Remove it.")
-            if name == "solver":
-                settings[name] = text
-            elif name == "rng":
-                settings[name] = values.whole(text, 0)
-            elif text.lower() in ("true", "false"):
-                settings[name] = values.flag(text)
-            else:
-                settings[name] = values.number(text) if text[0] in "+-.0123456789" else text
+            settings[pair.key] = _setting_value(pair.key, pair.value)
     return settings
 
 
+def _setting_value(name: str, text: str) -> Any:
+    """The value of one setting, in the type that its text suggests."""
+    if name in ("centered", "missing", "truth", "out", "plot"):
+        raise ValueError(f"this is not a setting of the solver. Use --{name}.")
+    if name in ("design", "intensities"):
+        raise ValueError("this is not a setting of the solver. Remove it.")
+    if name == "solver":
+        return text
+    if name == "rng":
+        return values.whole(text, 0)
+    if text.lower() in ("true", "false"):
+        return values.flag(text)
+    return values.number(text) if text[0] in "+-.0123456789" else text
+
+
 @dataclass(frozen=True)
-class Source:
-    """One array: in a file, or `stacked` from several. It prints as the user typed it."""
+class FileArgument:
+    """An argument that names one array: in one file, or stacked from a series of numbered files.
+
+    It prints as the user `typed` it. `array_name` is what followed a colon.
+    """
 
     typed: str
     files: list[Path]
-    name: str | None
-    stacked: bool
+    array_name: str | None
+    is_series: bool
 
     @classmethod
-    def find(cls, typed: str) -> "Source":
-        path, name = split_name(typed)
-        stacked = series.is_series(path := path.expanduser())
-        return cls(typed, series.numbered_files(path) if stacked else [path], name, stacked)
+    def find(cls, typed: str) -> "FileArgument":
+        """Find the files that an argument means. None of them is read yet."""
+        path, array_name = split_name(typed)
+        path = path.expanduser()
+        is_series = series.is_series(path)
+        files = series.numbered_files(path) if is_series else [path]
+        return cls(typed, files, array_name, is_series)
 
     def __str__(self) -> str:
         return self.typed
 
-    def read(self, **options: bool) -> Any:
-        if self.stacked:
-            return series.read_series(self.files, self.name, gaps=options.get("gaps", False))
-        array = read_array(self.files[0], self.name, **options)
+    def read(self, *, gaps: bool = False, picture: bool = False, sparse: bool = False) -> Any:
+        """The array. The options are those of `read_array`, of which a series takes only `gaps`."""
+        if self.is_series:
+            return series.read_series(self.files, self.array_name, gaps=gaps)
+        array = read_array(
+            self.files[0], self.array_name, gaps=gaps, picture=picture, sparse=sparse
+        )
         if 0 in array.shape:
             raise ValueError(f"{self}: it holds no numbers. Check the file.")
         return array
 
     def has_suffix(self, *suffixes: str) -> bool:
-        return not self.stacked and self.files[0].suffix.lower() in suffixes
+        """Whether this is a single file with one of these suffixes."""
+        return not self.is_series and self.files[0].suffix.lower() in suffixes
 
 
 @dataclass(frozen=True)
 class Sources:
-    design: Source
-    readings: Source
-    missing: Source | None
-    truth: Source | None
+    """All arguments of the command that name files to read."""
+
+    design: FileArgument
+    readings: FileArgument
+    missing: FileArgument | None
+    truth: FileArgument | None
 
     @classmethod
-    def find(cls, design: str, readings: str, *optional: str | None) -> "Sources":
-        others = (None if typed is None else Source.find(typed) for typed in optional)
-        return cls(Source.find(design), Source.find(readings), *others)
+    def find(cls, design: str, readings: str, missing: str | None, truth: str | None) -> "Sources":
+        """Find the files that each argument means."""
+        return cls(
+            design=FileArgument.find(design),
+            readings=FileArgument.find(readings),
+            missing=None if missing is None else FileArgument.find(missing),
+            truth=None if truth is None else FileArgument.find(truth),
+        )
 
     def files(self) -> list[Path]:
-        return [file for source in vars(self).values() if source for file in source.files]
+        """Every file that will be read."""
+        arguments = (self.design, self.readings, self.missing, self.truth)
+        return [file for argument in arguments if argument for file in argument.files]
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """`readings` is flat. `flat` says that they came so, and `lines` what was read."""
+    """What the files held.
+
+    Attributes
+    ----------
+    design : Design
+        The design, whether it was saved as one, as a matrix or as masks.
+    readings : ndarray of shape (N,)
+        The readings in the design's order. It is a masked array if any are left out.
+    flat : bool
+        Whether the readings were saved as a vector, and not as a stack of patterns.
+    truth : complex ndarray or None
+        The true signal, if it was given.
+    lines : list of str
+        Sentences that tell the user how the files were read.
+    """
 
     design: Design
     readings: NDArray[Any]
@@ -109,159 +146,213 @@ class Inputs:
 
 
 def read(sources: Sources, is_centered: bool, stack_last: str | None) -> Inputs:
-    last = stack_last in ("readings", "both")
-    given = _design_or_array(sources.design)
-    z = _turned(_intensities(sources.readings), last)
-    if isinstance(given, Design):
+    """Read all files, and raise ValueError unless their shapes fit each other."""
+    readings_last = stack_last in ("readings", "both")
+    design_or_array = _read_design_or_array(sources.design)
+    z = _stack_axis_first(_read_intensities(sources.readings), readings_last)
+
+    if isinstance(design_or_array, Design):
         if stack_last in ("masks", "both"):
             raise ValueError(
                 f"{sources.design}: a saved design knows its axes. Pass --stack-last readings."
             )
-        design = given
+        design = design_or_array
+        masks_may_turn = False
     else:
-        design = _design(sources, given, z.shape, stack_last)
+        design = _design_from_array(sources, design_or_array, z.shape, stack_last)
+        masks_may_turn = stack_last is None
     if is_centered:
         with blaming("--centered"):
             design = centered(design)
-    _require_fit(sources, design, z.shape, not (isinstance(given, Design) or stack_last))
-    flat = _flat(design, z)
-    left_out = ~np.isfinite(flat)
-    counts = [f"{left_out.sum():,} that are NaN or infinite"] * bool(left_out.any())
+    _require_readings_fit(sources, design, z.shape, masks_may_turn)
+
+    readings = _in_design_order(design, z)
+    left_out = ~np.isfinite(readings)
+    omissions = []
+    if left_out.any():
+        omissions.append(f"{left_out.sum():,} that are NaN or infinite")
     if sources.missing:
-        marked = _missing(sources.missing, design, last)
-        counts.append(f"{marked.sum():,} that {sources.missing} marks")
+        marked = _read_missing(sources.missing, design, readings_last)
+        omissions.append(f"{marked.sum():,} that {sources.missing} marks")
         left_out |= marked
-    files = sources.readings.files
-    lines = [
-        f"Design: {_described(design)}.",
-        f"Readings: {_sides(z.shape)} of {z.dtype}"
-        + f", from {files[0].name} to {files[-1].name}" * sources.readings.stacked
-        + f", less {' and '.join(counts)}" * bool(counts)
-        + ".",
-    ]
-    truth = _truth(sources.truth, design) if sources.truth else None
-    readings = np.ma.masked_array(flat, left_out) if left_out.any() else flat
-    return Inputs(design, readings, z.ndim == 1, truth, lines)
+    return Inputs(
+        design=design,
+        readings=np.ma.masked_array(readings, left_out) if left_out.any() else readings,
+        flat=z.ndim == 1,
+        truth=_read_truth(sources.truth, design) if sources.truth else None,
+        lines=[
+            f"Design: {_describe_design(design)}.",
+            f"Readings: {_describe_readings(sources.readings, z, omissions)}.",
+        ],
+    )
 
 
-def _sides(shape: tuple[int, ...]) -> str:
+def _has_masks(design: Design) -> bool:
+    """Whether the design's readings form a stack of patterns, one for each mask."""
+    return design.layers is not None
+
+
+def _shape_text(shape: Shape) -> str:
+    """A shape as in "48 x 48"."""
     return " x ".join(map(str, shape))
 
 
-def _described(design: Design) -> str:
-    if design.layers is None:
-        edges = f" on {len(design.edges):,} edges" * bool(len(design.edges))
-        return f"{design.N:,} readings of {design.M:,} values{edges}"
-    middle = design.frame.saved()["centered"]
-    where = "in the middle" if middle else "at the first pixel"
-    kind = "polarized masks" if len(design.edges) else "masks" if design.N > design.M else "mask"
-    return f"{design.N // design.M} {kind} of {_sides(design.shape)}, zero frequency {where}"
+def _describe_design(design: Design) -> str:
+    """The kind and size of a design, in a few words."""
+    edge_count = len(design.edges)
+    if not _has_masks(design):
+        sizes = f"{design.N:,} readings of {design.M:,} values"
+        return f"{sizes} on {edge_count:,} edges" if edge_count else sizes
+    mask_count = design.N // design.M
+    noun = "masks" if mask_count > 1 else "mask"
+    if edge_count:
+        noun = f"polarized {noun}"
+    where = "in the middle" if design.frame.saved()["centered"] else "at the first pixel"
+    return f"{mask_count} {noun} of {_shape_text(design.shape)}, zero frequency {where}"
 
 
-def _turned(array: NDArray[Any], last: bool) -> NDArray[Any]:
-    array = array.reshape(squeezed(array.shape))
-    return np.moveaxis(array, -1, 0) if last else array
+def _describe_readings(argument: FileArgument, z: NDArray[Any], omissions: list[str]) -> str:
+    """The shape and type of the readings, the files of a series, and what was left out."""
+    clauses = [f"{_shape_text(z.shape)} of {z.dtype}"]
+    if argument.is_series:
+        clauses.append(f"from {argument.files[0].name} to {argument.files[-1].name}")
+    if omissions:
+        clauses.append(f"less {' and '.join(omissions)}")
+    return ", ".join(clauses)
 
 
-def _design_or_array(source: Source) -> Any:
-    plain = source.name is not None or not source.has_suffix(".npz", ".mat")
-    if plain or MARK not in array_names(source.files[0]):
-        return source.read(sparse=True)
-    return load_design(source.files[0])
+def _without_unit_axes(array: NDArray[Any]) -> NDArray[Any]:
+    """The array without its axes of length 1, but with at least one axis."""
+    return array.reshape(squeezed(array.shape))
 
 
-def _intensities(source: Source) -> NDArray[Any]:
-    z = source.read(gaps=True)
+def _stack_axis_first(array: NDArray[Any], is_last: bool) -> NDArray[Any]:
+    """The array without its axes of length 1, and with the stack axis moved if it `is_last`."""
+    array = _without_unit_axes(array)
+    return np.moveaxis(array, -1, 0) if is_last else array
+
+
+def _read_design_or_array(argument: FileArgument) -> Any:
+    """The design if the file is a saved one, and otherwise its dense or sparse array."""
+    may_be_design = argument.array_name is None and argument.has_suffix(".npz", ".mat")
+    if may_be_design and MARK in array_names(argument.files[0]):
+        return load_design(argument.files[0])
+    return argument.read(sparse=True)
+
+
+def _read_intensities(argument: FileArgument) -> NDArray[Any]:
+    """The real readings as they were saved. Some may be NaN or infinite."""
+    z = argument.read(gaps=True)
     if z.dtype.kind == "c" and z.imag.any():
         raise ValueError(
-            f"{source}: these are complex, but readings are intensities. Save abs(field)**2, or "
+            f"{argument}: these are complex, but readings are intensities. Save abs(field)**2, or "
             "if this is the design, name it first."
         )
     return z.real
 
 
-def _design(sources: Sources, array: Any, found: tuple[int, ...], stack_last: str | None) -> Design:
-    """The readings' shape tells a matrix from masks of one dimension."""
-    source, last = sources.design, stack_last in ("masks", "both")
-    if array.ndim == 2 and found == array.shape[:1] and not last:
-        with blaming(str(source)):
+def _design_from_array(
+    sources: Sources, array: Any, readings_shape: Shape, stack_last: str | None
+) -> Design:
+    """The design of a matrix or of a stack of masks.
+
+    A 2-D array may be a matrix or masks of one dimension. The shape of the readings decides.
+    """
+    argument = sources.design
+    masks_last = stack_last in ("masks", "both")
+    if array.ndim == 2 and readings_shape == array.shape[:1] and not masks_last:
+        with blaming(str(argument)):
             return Design.from_operator(array)
-    if dense := isinstance(array, np.ndarray):
-        array = _turned(array, last) if array.ndim > 3 or last else array
+
+    is_dense = isinstance(array, np.ndarray)
+    if is_dense and (array.ndim > 3 or masks_last):
+        array = _stack_axis_first(array, masks_last)
     shape = array.shape
     if len(shape) not in (2, 3):
-        swapped = " If these are the readings, name the design first." * (len(shape) < 2)
+        advice = " If these are the readings, name the design first." if len(shape) < 2 else ""
         raise ValueError(
-            f"{source}: it has shape {shape}, but a design is a matrix (N, M) or a stack of "
-            f"masks, (L, M) or (L, rows, columns).{swapped}"
+            f"{argument}: it has shape {shape}, but a design is a matrix (N, M) or a stack of "
+            f"masks, (L, M) or (L, rows, columns).{advice}"
         )
-    if len(shape) == 2 and not (dense and found in (squeezed(shape), (array.size,))):
+    fits_as_masks = is_dense and readings_shape in (squeezed(shape), (array.size,))
+    if len(shape) == 2 and not fits_as_masks:
         raise ValueError(
-            f"{sources.readings} has shape {found}, but {source} has shape {shape}, and needs "
-            f"readings of shape {shape[:1]} as a matrix, or {shape} as masks. "
-            + shapes.matrix_slip(found, shape)
+            f"{sources.readings} has shape {readings_shape}, but {argument} has shape {shape}, and "
+            f"needs readings of shape {shape[:1]} as a matrix, or {shape} as masks. "
+            + shapes.matrix_advice(readings_shape, shape)
         )
-    # Masks and patterns that both have the stack axis last fit each other all the same.
-    matlab = source.has_suffix(".mat") and stack_last is None
-    if matlab and shape[-1] < min(shape[:-1]) and found in (shape, (array.size,)):
+    # Masks and patterns that both have the stack axis last still fit each other, so no later check
+    # would notice. That is likely if MATLAB saved them and their last axis is the shortest.
+    may_be_last = argument.has_suffix(".mat") and shape[-1] < min(shape[:-1])
+    if may_be_last and stack_last is None and readings_shape in (shape, (array.size,)):
         raise ValueError(
-            f"{source}: shape {shape} may be {shape[-1]} masks of {_sides(shape[:-1])}, with "
-            f"MATLAB's stack axis last, or {shape[0]} masks of {_sides(shape[1:])}. Pass "
+            f"{argument}: shape {shape} may be {shape[-1]} masks of {_shape_text(shape[:-1])}, "
+            f"with MATLAB's stack axis last, or {shape[0]} masks of {_shape_text(shape[1:])}. Pass "
             "--stack-last both for the first, or --stack-last none for the second."
         )
-    with blaming(str(source)):
+    with blaming(str(argument)):
         return Design.from_masks(array)
 
 
-def _stack(design: Design) -> tuple[int, ...]:
-    return (design.N,) if design.layers is None else (design.N // design.M, *design.shape)
+def _expected_shape(design: Design) -> Shape:
+    """The shape of the design's readings: a stack of patterns for masks, and otherwise (N,)."""
+    return (design.N // design.M, *design.shape) if _has_masks(design) else (design.N,)
 
 
-def _flat(design: Design, array: NDArray[Any]) -> NDArray[Any]:
-    return array if array.ndim == 1 else design.readings(array.reshape(_stack(design)))
+def _in_design_order(design: Design, array: NDArray[Any]) -> NDArray[Any]:
+    """A value for each reading as a vector (N,). A vector is taken to be in that order already."""
+    return array if array.ndim == 1 else design.readings(array.reshape(_expected_shape(design)))
 
 
-def _require_fit(sources: Sources, design: Design, found: tuple[int, ...], own_masks: bool) -> None:
-    stack = _stack(design)
-    if found in (squeezed(stack), (design.N,)):
+def _require_readings_fit(
+    sources: Sources, design: Design, found: Shape, masks_may_turn: bool
+) -> None:
+    """Raise ValueError, with the likely mistake, unless the design has readings of this shape."""
+    expected = _expected_shape(design)
+    if found in (squeezed(expected), (design.N,)):
         return
-    if design.layers is not None:
-        slip = shapes.stack_slip(found, stack, own_masks)
-    elif len(design.edges) and found in ((design.n,), (3 * len(design.edges),)):
-        slip = f"Give the {design.n:,} vertices' readings, and then three for each edge."
+    edge_count = len(design.edges)
+    if _has_masks(design):
+        advice = shapes.stack_advice(found, expected, masks_may_turn)
+    elif edge_count and found in ((design.n,), (3 * edge_count,)):
+        advice = f"Give the {design.n:,} vertices' readings, and then three for each edge."
     else:
-        slip = shapes.vector_slip(found, design.N)
+        advice = shapes.vector_advice(found, design.N)
     raise ValueError(
         f"{sources.readings} has shape {found}, but {sources.design} needs readings of shape "
-        f"{stack}. {slip}"
+        f"{expected}. {advice}"
     )
 
 
-def _missing(source: Source, design: Design, last: bool) -> Mask:
-    marks, stack = _turned(source.read(), False) != 0, _stack(design)
-    if design.layers is not None and marks.shape == squeezed(design.shape):
-        return design.readings(np.broadcast_to(marks.reshape(design.shape), stack))
-    marks = _turned(marks, last)
-    if marks.shape in (squeezed(stack), (design.N,)):
-        return _flat(design, marks)
-    pixels = f", or one pattern's, {design.shape}" * (design.layers is not None)
-    turned = marks.ndim > 1 and marks.shape[::-1] in (stack, design.shape)
-    raise ValueError(
-        f"{source} has shape {marks.shape}, but --missing needs the readings' shape {stack}"
-        f"{pixels}. {'It looks transposed. ' * turned}Give 1 where a reading is missing and 0 "
-        "elsewhere, not a list of places."
-    )
+def _read_missing(argument: FileArgument, design: Design, readings_last: bool) -> Mask:
+    """True at each of the N readings that the file marks. One pattern marks its pixels in all."""
+    marks = _without_unit_axes(argument.read()) != 0
+    expected = _expected_shape(design)
+    if _has_masks(design) and marks.shape == squeezed(design.shape):
+        return design.readings(np.broadcast_to(marks.reshape(design.shape), expected))
+    marks = _stack_axis_first(marks, readings_last)
+    if marks.shape in (squeezed(expected), (design.N,)):
+        return _in_design_order(design, marks)
+
+    needed = f"the readings' shape {expected}"
+    if _has_masks(design):
+        needed += f", or one pattern's, {design.shape}"
+    advice = "Give 1 where a reading is missing and 0 elsewhere, not a list of places."
+    if marks.ndim > 1 and marks.shape[::-1] in (expected, design.shape):
+        advice = f"It looks transposed. {advice}"
+    raise ValueError(f"{argument} has shape {marks.shape}, but --missing needs {needed}. {advice}")
 
 
-def _truth(source: Source, design: Design) -> Complex:
-    x = _turned(source.read(picture=True), False)
-    # Only masks give a signal a shape. For any other design an image goes row by row.
-    image = design.layers is None and x.ndim == 2 and x.size == design.M
-    if not (image or x.shape in (squeezed(design.shape), (design.M,))):
+def _read_truth(argument: FileArgument, design: Design) -> Complex:
+    """The true signal: in the shape of the masks if there are any, and otherwise as saved."""
+    x = _without_unit_axes(argument.read(picture=True))
+    # Only masks give a signal a shape. For any other design, an image is taken row by row.
+    is_image_of_M_pixels = not _has_masks(design) and x.ndim == 2 and x.size == design.M
+    if not (is_image_of_M_pixels or x.shape in (squeezed(design.shape), (design.M,))):
         raise ValueError(
-            f"{source} has shape {x.shape}, but the signal has shape {design.shape}. "
-            + shapes.signal_slip(x.shape, design.shape)
+            f"{argument} has shape {x.shape}, but the signal has shape {design.shape}. "
+            + shapes.signal_advice(x.shape, design.shape)
         )
     if not x.any():
-        raise ValueError(f"{source}: it is zero everywhere. Give the true signal, or no --truth.")
-    return x.astype(np.complex128).reshape(x.shape if design.layers is None else design.shape)
+        raise ValueError(f"{argument}: it is zero everywhere. Give the true signal, or no --truth.")
+    return x.astype(np.complex128).reshape(design.shape if _has_masks(design) else x.shape)

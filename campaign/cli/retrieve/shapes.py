@@ -1,4 +1,7 @@
-"""Whether arrays fit each other, and the likely slip if they do not. None is turned on a guess."""
+"""Advice for an array of the wrong shape: the mistake in saving it that is most likely.
+
+These functions only word a message. No array is ever transposed or reshaped on a guess.
+"""
 
 import math
 
@@ -6,15 +9,16 @@ Shape = tuple[int, ...]
 
 
 def squeezed(shape: Shape) -> Shape:
-    """A row or a column, as MATLAB keeps a vector, is a vector."""
+    """The shape without its sides of 1, since MATLAB saves a vector as a row or a column."""
     return tuple(side for side in shape if side != 1) or (1,)
 
 
-def last_first(shape: Shape) -> Shape:
+def _last_axis_first(shape: Shape) -> Shape:
+    """The shape that an array has after its last axis is moved to the front."""
     return (shape[-1], *shape[:-1])
 
 
-def vector_slip(found: Shape, length: int) -> str:
+def vector_advice(found: Shape, length: int) -> str:
     """Why an array of shape `found` might not be the vector that is needed."""
     if found == (length + 1,):
         return "There is one value too many. If the first is a heading, remove it."
@@ -33,29 +37,32 @@ def vector_slip(found: Shape, length: int) -> str:
     return "Check that the files belong together."
 
 
-def stack_slip(found: Shape, stack: Shape, own_masks: bool) -> str:
-    """Why readings of shape `found` might not be the `stack` of patterns that is needed."""
-    count, *sides = stack
-    pattern = tuple(sides)
-    ways = [
-        f"If the {which} are counted along the last axis, as MATLAB's often are, pass "
-        f"--stack-last {which}."
-        for which, fits in (
-            ("readings", last_first(found) == stack),
-            ("masks", own_masks and last_first(stack) == found),
+def stack_advice(found: Shape, stack: Shape, masks_may_turn: bool) -> str:
+    """Why readings of shape `found` might not be the `stack` of patterns that is needed.
+
+    `masks_may_turn` says that the masks, too, may have been saved with their stack axis last.
+    """
+    count, pattern = stack[0], stack[1:]
+    maybe_last = []
+    if _last_axis_first(found) == stack:
+        maybe_last.append("readings")
+    if masks_may_turn and _last_axis_first(stack) == found:
+        maybe_last.append("masks")
+    if maybe_last:
+        advice = " ".join(
+            f"If the {which} are counted along the last axis, as MATLAB's often are, pass "
+            f"--stack-last {which}."
+            for which in maybe_last
         )
-        if fits
-    ]
-    if ways:
-        return " ".join(["They look transposed."] * (len(stack) == 2) + ways)
+        return f"They look transposed. {advice}" if len(stack) == 2 else advice
     if len(stack) == 3 and found in (stack[::-1], (count, *pattern[::-1])):
         return "They look transposed, with rows for columns. Save them the other way round."
     if found == pattern:
         return f"This is one pattern of {count}. Give a stack, or a folder of numbered files."
     if found[1:] == pattern:
-        extra = " Leave out any dark frame or repeat." * (found[0] > count)
+        extra = " Leave out any dark frame or repeat." if found[0] > count else ""
         return f"There are {found[0]} patterns for {count} masks.{extra}"
-    if found[:-1] == stack and found[-1] in (3, 4):
+    if found[:-1] == stack and found[-1] in (3, 4):  # RGB or RGBA.
         return "The last axis looks like colours. Save the one that was lit."
     if len(found) == len(stack) and found[0] == count:
         if all(have >= need for have, need in zip(found, stack, strict=True)):
@@ -66,21 +73,22 @@ def stack_slip(found: Shape, stack: Shape, own_masks: bool) -> str:
         return "A pattern needs a pixel for each of a mask's. Check the binning and the crop."
     if len(found) > 1 and math.prod(found) == math.prod(stack):
         return "The count is right. Reshape them, minding that MATLAB goes column by column."
-    return vector_slip(found, math.prod(stack))
+    return vector_advice(found, math.prod(stack))
 
 
-def matrix_slip(found: Shape, matrix: Shape) -> str:
+def matrix_advice(found: Shape, matrix: Shape) -> str:
     """Why readings of shape `found` might fit a 2-D array neither as a matrix nor as masks."""
     if found == matrix[1:]:
         return "The matrix looks transposed. Save A with a row for each reading: z = abs(A x)^2."
     if len(found) == 2 and (found == matrix[::-1] or found[1] == matrix[1]):
-        return stack_slip(found, matrix, own_masks=True)
+        return stack_advice(found, matrix, masks_may_turn=True)
     if len(found) == 3 and matrix in (found[1:], found[:-1]):
         return "This may be one mask. Give a stack with a mask for each pattern."
-    return vector_slip(found, matrix[0])
+    return vector_advice(found, matrix[0])
 
 
-def signal_slip(found: Shape, shape: Shape) -> str:
+def signal_advice(found: Shape, shape: Shape) -> str:
+    """Why a true signal of shape `found` might not have the design's `shape`."""
     if len(found) == 2 and found == shape[::-1]:
         return "It looks transposed. Save it the other way round."
-    return vector_slip(found, math.prod(shape))
+    return vector_advice(found, math.prod(shape))

@@ -12,7 +12,7 @@ import scipy.io
 import scipy.sparse
 
 import tasks
-from tasks.files import read_array, split_name, stored
+from tasks.files import contents, read_array, split_name
 from tests.tasks.files.saving import Trap, matlab73, saved, variable, written
 
 RNG = np.random.default_rng(0)
@@ -75,7 +75,7 @@ def test_a_file_that_was_cut_short_is_refused(kind, kept):
 @every_kind
 def test_only_the_array_that_is_asked_for_must_fit_in_memory(kind, monkeypatch):
     path = save(kind, A=A, large=np.zeros((300, 300)))
-    monkeypatch.setattr(stored, "free_memory", lambda: 1 << 20)
+    monkeypatch.setattr(contents, "free_memory", lambda: 1 << 20)
     with pytest.raises(ValueError, match=r"shape \(300, 300\) would take .* of memory"):
         read_array(path, "large")
     same(read_array(path, "A"), A)
@@ -97,7 +97,7 @@ def test_small_files_that_claim_terabytes_are_refused(tmp_path):
 
 def test_a_packed_structure_is_sized_before_it_is_unpacked(monkeypatch):
     path = save("v7", setup={"dark": np.zeros(10**6)})
-    monkeypatch.setattr(stored, "free_memory", lambda: 1 << 22)
+    monkeypatch.setattr(contents, "free_memory", lambda: 1 << 22)
     monkeypatch.setattr(scipy.io, "loadmat", lambda *_, **__: pytest.fail("it was unpacked"))
     with pytest.raises(ValueError, match="GiB of memory"):
         read_array(path)
@@ -258,6 +258,6 @@ def test_a_table_is_read_without_the_libraries_of_other_formats(tmp_path):
 @pytest.mark.parametrize("path", ["design.npz", "design.mat"])
 def test_a_saved_design_is_sized_before_it_is_unpacked(path, monkeypatch):
     tasks.design_masks((64, 64), rng=0).save(path)
-    monkeypatch.setattr(stored, "free_memory", lambda: 1 << 20)
+    monkeypatch.setattr(contents, "free_memory", lambda: 1 << 20)
     with pytest.raises(ValueError, match=f"^{path}: the design would take"):
         tasks.load_design(path)
