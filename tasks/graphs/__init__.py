@@ -122,7 +122,7 @@ def checked_edges(edges: ArrayLike, n: int) -> Index:
             i, j = array[row]
             raise ValueError(f"edges[{row}] = ({i:.0f}, {j:.0f}) {fault}")
 
-    is_outside = ((array < 0) | (array >= n)).any(axis=1)
+    is_outside = (array.min(axis=1) < 0) | (array.max(axis=1) >= n)
     refuse(is_outside, f"is out of range. Vertices are numbered 0 to {n - 1}.")
     pairs = np.array(array, dtype=np.int64, order="C")
     refuse(pairs[:, 0] == pairs[:, 1], "is a self-loop. Remove it.")
