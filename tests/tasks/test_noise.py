@@ -60,11 +60,10 @@ def test_mismatch_is_measuring_with_perturbed_vertex_vectors():
     design = tasks.Design.from_arrays(dense.gaussian(rng, M, 2), [(0, 1)])
     x = 3 * dense.gaussian(rng, M)
 
-    def literal():
-        vectors = design.vectors + SIGMA * dense.gaussian(rng, M, 2)
-        return abs(dense.measurement_matrix(vectors, design.edges) @ x) ** 2
-
-    theirs = np.array([literal() for _ in range(2000)])
+    # The edge vectors are linear in the vertex vectors, so one matrix gives them for every draw.
+    from_vertices = dense.measurement_matrix(np.eye(2), design.edges)
+    vectors = design.vectors + SIGMA * np.array([dense.gaussian(rng, M, 2) for _ in range(2000)])
+    theirs = abs(x @ vectors.conj() @ from_vertices.T) ** 2
     ours = np.array(
         [tasks.noisy_intensities(design, x, SIGMA, noise="mismatch", rng=rng) for _ in range(2000)]
     )

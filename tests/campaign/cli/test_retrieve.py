@@ -14,6 +14,7 @@ from PIL import Image
 import tasks
 from campaign.cli.retrieve import progress
 from tasks.files import read_array
+from tasks.files.writing import write_array
 from tests.tasks.files.saving import matlab73, variable
 from tests.test_docs import blocks
 
@@ -78,12 +79,13 @@ def test_a_sparse_matrix_and_a_table_with_decimal_commas(retrieve):
     assert error(VECTOR) < 1e-8
 
 
-@pytest.mark.parametrize("out", ["x.npz", "x.mat", "x.h5", "X.CSV"])
+@pytest.mark.parametrize("out", ["x.npy", "x.npz", "x.mat", "x.h5", "X.CSV"])
 def test_every_format_of_the_signal_holds_it_exactly(retrieve, out):
-    for name in ("x.npy", out, out):
-        assert retrieve(MASKS, PATTERNS, out=name)[0] == 0
-    np.testing.assert_array_equal(read_array(out), np.load("x.npy"), strict=True)
-    assert error(IMAGE) < 1e-8
+    write_array(Path(out), 3 * IMAGE)
+    np.testing.assert_array_equal(read_array(out), 3 * IMAGE, strict=True)
+    # The command replaces that earlier result.
+    assert retrieve(MASKS, PATTERNS, out=out)[0] == 0
+    assert tasks.relative_error(read_array(out), IMAGE) < 1e-8
 
 
 def test_masks_of_one_dimension_are_told_from_a_matrix(retrieve):
