@@ -1,7 +1,7 @@
 """Eigenproblems on graphs: the spectral gap, the Fiedler vector and the connection Laplacian.
 
-Each needs one of the largest eigenvalues, or its vector, of
-a normalised adjacency matrix D^(-1/2) A D^(-1/2).
+Each needs one of the largest eigenvalues, or its vector, of a normalised adjacency matrix
+D^(-1/2) A D^(-1/2).
 """
 
 import functools
