@@ -1,4 +1,4 @@
-"""From a campaign's Dataset to answers: reductions, design advice, figures and reports."""
+"""Reductions, design advice, figures and reports, each made from a campaign's Dataset."""
 
 import lazy_loader
 

@@ -7,9 +7,10 @@ from .plots.masks import plot_masks as plot_masks
 from .plots.signal import plot_signal as plot_signal
 from .plots.success import plot_phase_diagram as plot_phase_diagram
 from .plots.success import plot_transition as plot_transition
+from .reductions.advice import Advice as Advice
 from .reductions.advice import advise as advise
-from .reductions.answers import Advice as Advice
 from .reductions.exact import exact_success_rate as exact_success_rate
+from .reductions.giant_component import critical_degree as critical_degree
 from .reductions.rates import least_redundancy as least_redundancy
 from .reductions.rates import quantiles as quantiles
 from .reductions.rates import success_rate as success_rate
@@ -19,7 +20,6 @@ from .reductions.stability import breakdown as breakdown
 from .reductions.stability import compare_solvers as compare_solvers
 from .reductions.stability import noise_slope as noise_slope
 from .reductions.stability import theorem_constant as theorem_constant
-from .reductions.theory import critical_degree as critical_degree
 from .reductions.transition import distance_from_theory as distance_from_theory
 from .reductions.transition import fit_transition as fit_transition
 from .reductions.transition import width_scaling as width_scaling

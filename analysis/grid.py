@@ -1,4 +1,10 @@
-"""What a campaign's Dataset says about itself: its axes, its solvers and its attributes."""
+"""Read the description of a campaign's grid from its Dataset: the axes, the parts and the spec.
+
+Nothing here reads the values of trials. The module also holds the checks of arguments and the
+formatting of values that reductions, figures and reports share.
+"""
+
+from __future__ import annotations
 
 import json
 import math
@@ -13,54 +19,71 @@ from tasks.results import DEFAULT_THRESHOLD, INSTANCE_KEYS, original_cells, tria
 
 Array = NDArray[Any]
 
-BOUND = "cramer_rao"
+#: The solver whose "error" is the Cramer-Rao bound. It makes no estimate.
+CRAMER_RAO = "cramer_rao"
 
-_PARTS = ("graph", "frame", "signal", "noise")
-_KINDS = (*_PARTS, "solver", "metric")
-_YARDSTICKS = frozenset({"oracle_vertices", "oracle_all", BOUND})
+#: The kinds of part that a store records under its attribute `parts`. Solvers and metrics have
+#: attributes of their own.
+_KINDS_UNDER_PARTS = ("graph", "frame", "signal", "noise")
+_KINDS = (*_KINDS_UNDER_PARTS, "solver", "metric")
+_BUILT_IN_YARDSTICKS = frozenset({"oracle_vertices", "oracle_all", CRAMER_RAO})
 _NOT_SETTINGS = frozenset({*INSTANCE_KEYS, "sigma", "noise", "solver", "trial"})
-# Results use these names, and a user's solver may well have a setting called `rate`.
+#: The names of the variables that reductions return. A user's setting may have one of these names,
+#: such as `rate`, so `prepare` adds `_SETTING_SUFFIX` to the name of its coordinate.
 _RESULT_NAMES = frozenset(
     {"rate", "low", "high", "trials", "successes", "unrecoverable", "failed", "value", "quantile"}
     | {"threshold", "width", "state", "bracketed", "rising", "slope", "ratio", "exponent", "K"}
     | {"theory", "distance", "redundancy", "median", "spanned", "sizes"}
 )
-_RENAMED = "_setting"
+_SETTING_SUFFIX = "_setting"
 
 
 def prepare(ds: xr.Dataset, *dims: str) -> xr.Dataset:
-    """Check a Dataset of trials, and make `trial` and `dims` dimensions if they are scalars."""
+    """Check a Dataset of trials, and make `trial` and `dims` dimensions if they are scalars.
+
+    It also renames each coordinate that has the name of a result. A Dataset that needs no change
+    is returned itself, so preparing it again costs little.
+    """
     if not isinstance(ds, xr.Dataset):
         raise ValueError(
             f"Expected an xarray Dataset of trials, got {type(ds).__name__}. "
             "Open a store with campaign.load(path)."
         )
-    require(ds, "status", "error")
-    for dim, size in ds["status"].sizes.items():
+    require_variables(ds, "status", "error")
+    for dim, size in ds.variables["status"].sizes.items():
         if size == 0:
             raise ValueError(f"The Dataset is empty along {dim!r}. Widen the selection.")
-    ds = ds.rename({name: f"{name}{_RENAMED}" for name in ds.coords if name in _RESULT_NAMES})
-    # pandas indexes and formats object strings in every version, but not NumPy's StringDType.
-    ds = ds.assign_coords(
-        {
-            name: (coord.dims, np.asarray(coord.values).astype(object), coord.attrs)
-            for name, coord in ds.coords.items()
-            if coord.dtype.kind in "TU"
-        }
-    )
-    for dim in dims:
-        if dim not in ds.coords:
-            known = ", ".join(str(name) for name in ds.coords if name != "trial")
-            raise ValueError(f"The Dataset has no axis {dim!r}. Choose among: {known}.")
-    return ds.expand_dims([dim for dim in dict.fromkeys((*dims, "trial")) if dim not in ds.dims])
+    new_names = {name: f"{name}{_SETTING_SUFFIX}" for name in ds.coords if name in _RESULT_NAMES}
+    if new_names:
+        ds = ds.rename(new_names)
+    # Every version of pandas can index and format object strings, but not NumPy's StringDType.
+    object_strings = {
+        name: (coord.dims, np.asarray(coord.values).astype(object), coord.attrs)
+        for name, coord in ds.coords.variables.items()
+        if coord.dtype.kind in "TU"
+    }
+    if object_strings:
+        ds = ds.assign_coords(object_strings)
+    require_axes(ds, *dims)
+    scalars = [dim for dim in dict.fromkeys((*dims, "trial")) if dim not in ds.dims]
+    return ds.expand_dims(scalars) if scalars else ds
 
 
 def spec_name(name: str) -> str:
-    """A coordinate's name in the spec, before `prepare` kept it apart from the results' names."""
-    return name.removesuffix(_RENAMED) if name.removesuffix(_RENAMED) in _RESULT_NAMES else name
+    """The name that a coordinate has in the spec, without any suffix that `prepare` added."""
+    stem = name.removesuffix(_SETTING_SUFFIX)
+    return stem if stem in _RESULT_NAMES else name
 
 
-def require(ds: xr.Dataset, *variables: str) -> None:
+def require_axes(ds: xr.Dataset, *names: str) -> None:
+    """Raise unless the Dataset has all of these coordinates. They may be scalars."""
+    for name in names:
+        if name not in ds.coords:
+            known = ", ".join(str(other) for other in ds.coords if other != "trial")
+            raise ValueError(f"The Dataset has no axis {name!r}. Choose among: {known}.")
+
+
+def require_variables(ds: xr.Dataset, *variables: str) -> None:
     """Raise unless the Dataset has all of these variables."""
     for name in variables:
         if name not in ds.data_vars:
@@ -77,7 +100,10 @@ def check_positive(name: str, value: float) -> None:
 
 
 def check_threshold(name: str, value: float, variable: str) -> None:
-    """Raise unless a variable can lie under this value. A metric may be negative."""
+    """Raise unless a threshold is finite, and positive if it is for the error.
+
+    A metric may be negative, and so may its threshold.
+    """
     if variable == "error" or not math.isfinite(value):
         check_positive(name, value)
 
@@ -88,25 +114,31 @@ def check_probability(name: str, value: float) -> None:
         raise ValueError(f"{name} must lie strictly between 0 and 1, such as 0.9; got {value}.")
 
 
-def labels(ds: xr.Dataset, name: str) -> list[Any]:
+def axis_values(ds: xr.Dataset, name: str) -> list[Any]:
     """The values of a coordinate as Python objects: one if it is scalar, none if it is absent."""
-    return (
-        list(np.atleast_1d(ds.coords.variables[name].values).tolist()) if name in ds.coords else []
-    )
+    if name not in ds.coords:
+        return []
+    return list(np.atleast_1d(ds.variables[name].values).tolist())
 
 
-def swept(ds: xr.Dataset) -> list[str]:
-    """The axes that have more than one value, `trial` apart."""
-    return [str(dim) for dim, size in ds["status"].sizes.items() if size > 1 and dim != "trial"]
+def cell_sizes(ds: xr.Dataset) -> dict[str, int]:
+    """The length of every dimension but `trial`, in the order in which `status` has them."""
+    return {str(dim): size for dim, size in ds.variables["status"].sizes.items() if dim != "trial"}
+
+
+def swept_axes(ds: xr.Dataset) -> list[str]:
+    """The axes other than `trial` that have more than one value."""
+    return [dim for dim, size in cell_sizes(ds).items() if size > 1]
 
 
 def is_numeric(ds: xr.Dataset, name: str) -> bool:
-    """Whether an axis holds finite numbers. Any other is drawn as a row of names."""
-    return ds[name].dtype.kind in "iuf" and bool(np.isfinite(ds[name].values).all())
+    """Whether an axis holds only finite numbers. Any other axis is drawn as a row of names."""
+    values = ds[name].values
+    return values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
 
 
-def attribute(ds: xr.Dataset, name: str, default: Any) -> Any:
-    """Decode one of the store's JSON attributes, which a derived Dataset may have lost."""
+def json_attribute(ds: xr.Dataset, name: str, default: Any) -> Any:
+    """Decode one of the store's JSON attributes, or give `default` if the Dataset has lost it."""
     value = ds.attrs.get(name, default)
     try:
         return json.loads(value) if isinstance(value, str) else value
@@ -116,153 +148,212 @@ def attribute(ds: xr.Dataset, name: str, default: Any) -> Any:
         ) from None
 
 
+def stored_spec(ds: xr.Dataset) -> dict[str, Any]:
+    """The campaign's spec as the store records it. It is empty if the Dataset has lost it."""
+    return json_attribute(ds, "spec", {})
+
+
 def success_threshold(ds: xr.Dataset) -> float:
     """The error under which the campaign's spec counts a trial as a success."""
-    return float(attribute(ds, "spec", {}).get("threshold") or DEFAULT_THRESHOLD)
+    return float(stored_spec(ds).get("threshold") or DEFAULT_THRESHOLD)
 
 
-def metrics(ds: xr.Dataset) -> list[str]:
+def part_records(ds: xr.Dataset, kind: str) -> dict[str, Any]:
+    """The store's record of each solver, metric, graph, frame, signal or noise model, by label."""
+    if kind in _KINDS_UNDER_PARTS:
+        return dict(json_attribute(ds, "parts", {}).get(kind, {}))
+    return dict(json_attribute(ds, f"{kind}s", {}))
+
+
+def metric_names(ds: xr.Dataset) -> list[str]:
     """The variables that the spec's `metrics` added."""
-    return [name for name in attribute(ds, "metrics", {}) if name in ds.data_vars]
+    return [name for name in json_attribute(ds, "metrics", {}) if name in ds.data_vars]
 
 
-def solver_behind(ds: xr.Dataset, label: str) -> str:
-    """The solver that runs under a label, which is most often its own name."""
-    return str(attribute(ds, "solvers", {}).get(label, {}).get("solver") or label)
+def solver_of_label(ds: xr.Dataset, label: str) -> str:
+    """The name of the solver that runs under a label. Most often it is the label itself."""
+    return str(part_records(ds, "solver").get(label, {}).get("solver") or label)
 
 
-def labels_of(ds: xr.Dataset, solver: str) -> list[str]:
-    """The labels under which a solver runs, its own name first."""
-    found = [label for label in labels(ds, "solver") if solver_behind(ds, label) == solver]
-    return sorted(found, key=lambda label: label != solver)
+def labels_of_solver(ds: xr.Dataset, solver: str) -> list[str]:
+    """The labels under which a solver runs, with its own name first."""
+    labels = [label for label in axis_values(ds, "solver") if solver_of_label(ds, label) == solver]
+    return sorted(labels, key=lambda label: label != solver)
 
 
-def is_yardstick(ds: xr.Dataset, solver: str) -> bool:
-    """Whether a solver sees the truth, so that nobody could use it on real data."""
-    record = attribute(ds, "solvers", {}).get(solver, {})
-    return solver_behind(ds, solver) in _YARDSTICKS or bool(record.get("yardstick"))
+def is_yardstick(ds: xr.Dataset, label: str) -> bool:
+    """Whether a solver is given the true signal, so that nobody could use it on real data."""
+    record = part_records(ds, "solver").get(label, {})
+    return solver_of_label(ds, label) in _BUILT_IN_YARDSTICKS or bool(record.get("yardstick"))
 
 
-def contenders(ds: xr.Dataset) -> list[str]:
-    """The solvers that are not yardsticks."""
-    return [solver for solver in labels(ds, "solver") if not is_yardstick(ds, solver)]
-
-
-def records(ds: xr.Dataset, kind: str) -> dict[str, Any]:
-    """What the store says of each solver, metric, graph, frame, signal or noise, by label."""
-    if kind in _PARTS:
-        return dict(attribute(ds, "parts", {}).get(kind, {}))
-    return dict(attribute(ds, f"{kind}s", {}))
+def practical_solvers(ds: xr.Dataset) -> list[str]:
+    """The labels of the solvers that are not yardsticks."""
+    return [label for label in axis_values(ds, "solver") if not is_yardstick(ds, label)]
 
 
 def settings_of(ds: xr.Dataset, *kinds: str) -> list[str]:
     """The coordinates that are settings of some part of these kinds."""
-    names = {name for k in kinds for part in records(ds, k).values() for name in _settings(part)}
-    return [str(name) for name in ds.coords if spec_name(str(name)) in names - _NOT_SETTINGS]
+    settings: set[str] = set()
+    for kind in kinds:
+        for record in part_records(ds, kind).values():
+            settings |= _grid_settings(record)
+    settings -= _NOT_SETTINGS
+    return [str(name) for name in ds.coords if spec_name(str(name)) in settings]
 
 
 def shares_instances(ds: xr.Dataset, axis: str) -> bool:
-    """Whether cells along an axis may meet the same instances, so that they are dependent."""
+    """Whether cells along an axis may use the same instances, which makes them dependent."""
     if axis in settings_of(ds, "noise", "solver", "metric"):
         return True
     return axis not in (*INSTANCE_KEYS, *settings_of(ds, "graph", "frame", "signal"))
 
 
-def ignored_settings(ds: xr.Dataset, at: str | Mapping[Any, Any]) -> list[str]:
-    """The coordinates that are settings which nothing in this cell takes.
+def ignored_settings(ds: xr.Dataset, point: Mapping[Any, Any]) -> list[str]:
+    """The coordinates that are settings which no part at this point of the grid takes.
 
-    `at` is a point, such as a table's row, or just a solver. Of a kind of part that it does not
-    name, any of the Dataset's may take the setting.
+    `point` maps axes to values, as a row of a table does. If it names no part of some kind, a
+    setting counts as taken when any of the Dataset's parts of that kind takes it.
     """
-    point = {"solver": at} if isinstance(at, str) else at
 
-    def taken(name: str, kind: str) -> bool:
-        named = [point[kind]] if kind in point and kind != "metric" else None
-        return any(_takers(ds, kind, name, named))
+    def is_taken(setting: str) -> bool:
+        for kind in _KINDS:
+            labels = [point[kind]] if kind in point and kind != "metric" else None
+            if any(_takes_setting(ds, kind, setting, labels)):
+                return True
+        return False
 
-    return [k for k in settings_of(ds, *_KINDS) if not any(taken(k, kind) for kind in _KINDS)]
+    return [setting for setting in settings_of(ds, *_KINDS) if not is_taken(setting)]
 
 
 def ceilings(ds: xr.Dataset, *, topped_up: bool = True) -> xr.DataArray:
-    """The most trials that the spec asks of each cell: 0 where none of its blocks holds it.
+    """The most trials that the spec asks of each cell, or 0 where none of its blocks holds it.
 
-    Along an axis that the Dataset no longer has, it is the largest. Without `topped_up`, it leaves
-    out the blocks that `advise --confirm` added after a look at the results.
+    Along an axis that the Dataset no longer has, the largest count is taken. With `topped_up`
+    false, the blocks that `advise --confirm` added after a look at the results are left out.
     """
-    return _labelled(ds, _ceilings(ds, topped_up))
+    return _with_coordinates(ds, _ceilings_variable(ds, topped_up=topped_up))
 
 
 def asked(ds: xr.Dataset) -> xr.DataArray:
-    """False at the cells that none of the spec's blocks asks for, which are not missing."""
-    return ceilings(ds) > 0
+    """Say which cells the campaign's spec asks for.
 
+    A store holds every combination of the values of its axes, but a spec with several ``[[grid]]``
+    blocks asks for only some of them. The other cells have no trials, and are not missing.
 
-def originals(ds: xr.Dataset, along: Iterable[str] | None = None) -> xr.DataArray:
-    """True at the cells that were asked for, and once only among those that are copies.
+    Parameters
+    ----------
+    ds : Dataset
+        The trials that `campaign.load` returns, a selection of them, or a reduction of them.
 
-    Cells are copies along a setting that nothing in them takes. `along` limits the settings.
+    Returns
+    -------
+    DataArray of bool
+        True at each cell that some block holds. Its dimensions are the axes that the blocks name.
+        It is a scalar True if the spec has no blocks, or if the Dataset has lost the spec.
+
+    Examples
+    --------
+    >>> spec = {"blocks": [{"r": [2], "c": [8]}, {"r": [6], "c": [0]}]}
+    >>> ds = xr.Dataset(coords={"r": [2, 6], "c": [0, 8]}, attrs={"spec": json.dumps(spec)})
+    >>> asked(ds).values.tolist()
+    [[False, True], [True, False]]
     """
-    names = [name for name in settings_of(ds, *_KINDS) if name in ds.dims]
-    names = names if along is None else [name for name in along if name in names]
-    ceiling = _ceilings(ds, topped_up=True)
-    is_taken = {}
-    for name in names:
-        is_taken[name] = xr.Variable((), False)
-        for kind in _KINDS:
-            is_taken[name] = is_taken[name] | _flags(ds, kind, _takers(ds, kind, name))
+    return _with_coordinates(ds, _ceilings_variable(ds, topped_up=True) > 0)
+
+
+def distinct_cells(ds: xr.Dataset, along: Iterable[str] | None = None) -> xr.DataArray:
+    """True at the cells that the spec asks for, but at only one of each group of copies.
+
+    Cells are copies if they differ only in a setting that none of their parts takes. If `along` is
+    given, copies are sought only along those axes.
+    """
+    settings = [name for name in settings_of(ds, *_KINDS) if name in ds.dims]
+    if along is not None:
+        settings = [name for name in along if name in settings]
+    ceiling = _ceilings_variable(ds, topped_up=True)
+    is_taken = {setting: _cells_taking(ds, setting) for setting in settings}
+
     # Only the axes that can matter are kept, so that the result stays small.
-    kept = {*ceiling.dims, *names, "solver"}.union(*(flags.dims for flags in is_taken.values()))
-    dims = [str(dim) for dim in dict.fromkeys([*ceiling.dims, *ds.sizes]) if dim in kept]
+    relevant = {*ceiling.dims, *settings, "solver"}
+    for flags in is_taken.values():
+        relevant.update(flags.dims)
+    dims = [str(dim) for dim in dict.fromkeys([*ceiling.dims, *ds.sizes]) if dim in relevant]
+
     trials = ceiling.set_dims(dims).values
     is_original = original_cells(
         [ds.sizes[dim] for dim in dims],
-        {dims.index(name): flags.set_dims(dims).values for name, flags in is_taken.items()},
+        {dims.index(setting): flags.set_dims(dims).values for setting, flags in is_taken.items()},
         trials,
     )
-    return _labelled(ds, xr.Variable(dims, is_original & (trials > 0)))
+    return _with_coordinates(ds, xr.Variable(dims, is_original & (trials > 0)))
 
 
-def _ceilings(ds: xr.Dataset, topped_up: bool) -> xr.Variable:
-    """`ceilings` without coordinates, whose alignment at each step would be most of the cost."""
-    spec = attribute(ds, "spec", {})
-    trials = ds["trial"].values if "trial" in ds.coords else np.arange(ds.sizes.get("trial", 0))
-    usual = spec.get("trials") or int(trials.max(initial=0)) + 1
-    blocks = []
+def _ceilings_variable(ds: xr.Dataset, *, topped_up: bool) -> xr.Variable:
+    """`ceilings` without coordinates, because aligning them would be most of the cost."""
+    spec = stored_spec(ds)
+    if "trial" in ds.coords:
+        trial_numbers = ds.variables["trial"].values
+    else:
+        trial_numbers = np.arange(ds.sizes.get("trial", 0))
+    default_trials = spec.get("trials") or int(trial_numbers.max(initial=0)) + 1
+
+    blocks_with_trials = []
     for block in spec.get("blocks") or [{}]:
-        if topped_up or not block.get("top_up"):
-            ceiling = block.get("trials", usual)
-            blocks.append((block, int((trials < ceiling).sum()) if trials.size else ceiling))
-    named = {key for block, _ in blocks for key in block}
-    dims = [str(dim) for dim in ds.sizes if dim in ds.coords and spec_name(str(dim)) in named]
-    others = [str(name) for name in ds.coords if name not in dims and spec_name(str(name)) in named]
-    axes = {spec_name(name): labels(ds, name) for name in [*dims, *others]}
-    # A coordinate that is no dimension is most often a scalar, which a selection has left.
-    most = trials_asked(axes, blocks).max(axis=tuple(range(len(dims), len(axes))))
+        if block.get("top_up") and not topped_up:
+            continue
+        trials = block.get("trials", default_trials)
+        if trial_numbers.size:
+            # A selection may hold only some of the trial numbers.
+            trials = int((trial_numbers < trials).sum())
+        blocks_with_trials.append((block, trials))
+
+    keys = {key for block, _ in blocks_with_trials for key in block}
+    named = [str(name) for name in ds.coords if spec_name(str(name)) in keys]
+    dims = [str(dim) for dim in ds.sizes if dim in named]
+    # A coordinate that is not a dimension is most often a scalar that a selection has left.
+    scalars = [name for name in named if name not in dims]
+    axes = {spec_name(name): axis_values(ds, name) for name in [*dims, *scalars]}
+    scalar_positions = tuple(range(len(dims), len(axes)))
+    most = trials_asked(axes, blocks_with_trials).max(axis=scalar_positions)
     return xr.Variable(dims, most.astype(int))
 
 
-def _labelled(ds: xr.Dataset, values: xr.Variable) -> xr.DataArray:
-    return xr.DataArray(values, {dim: ds[dim].variable for dim in values.dims if dim in ds.coords})
+def _with_coordinates(ds: xr.Dataset, values: xr.Variable) -> xr.DataArray:
+    """The values with the Dataset's coordinates along their dimensions."""
+    return xr.DataArray(values, {dim: ds.variables[dim] for dim in values.dims if dim in ds.coords})
 
 
-def _settings(record: Mapping[str, Any]) -> set[str]:
-    """The settings that a part takes from the grid."""
+def _grid_settings(record: Mapping[str, Any]) -> set[str]:
+    """The settings that a part takes from the grid, which are those that its label does not fix."""
     return set(record.get("settings") or ()) - set(record.get("fixed") or ())
 
 
-def _takers(ds: xr.Dataset, kind: str, name: str, among: list[Any] | None = None) -> list[bool]:
-    """Whether each part of a kind takes a setting. Of a solver with no record, assume so."""
-    known = records(ds, kind)
-    among = among or (labels(ds, kind) if kind != "metric" else []) or list(known)
-    return [
-        spec_name(name) in _settings(record) or (kind == "solver" and "settings" not in record)
-        for record in (known.get(label, {}) for label in among)
-    ]
+def _takes_setting(
+    ds: xr.Dataset, kind: str, setting: str, labels: list[Any] | None = None
+) -> list[bool]:
+    """Whether each part of a kind takes a setting: the parts in `labels`, or else all of them.
+
+    A solver whose settings are not on record is assumed to take it.
+    """
+    records = part_records(ds, kind)
+    if not labels and kind != "metric":
+        labels = axis_values(ds, kind)
+    flags = []
+    for label in labels or records:
+        record = records.get(label, {})
+        is_unknown_solver = kind == "solver" and "settings" not in record
+        flags.append(is_unknown_solver or spec_name(setting) in _grid_settings(record))
+    return flags
 
 
-def _flags(ds: xr.Dataset, name: str, flags: list[bool]) -> xr.Variable:
-    """One flag for each value of a coordinate, along it."""
-    return xr.Variable(name, flags) if name in ds.dims else xr.Variable((), any(flags))
+def _cells_taking(ds: xr.Dataset, setting: str) -> xr.Variable:
+    """True at the cells in which some part takes a setting. Its dimensions are kinds of part."""
+    is_taken = xr.Variable((), False)
+    for kind in _KINDS:
+        flags = _takes_setting(ds, kind, setting)
+        is_taken = is_taken | (xr.Variable(kind, flags) if kind in ds.dims else any(flags))
+    return is_taken
 
 
 def format_value(value: Any) -> str:
@@ -277,10 +368,22 @@ def format_value(value: Any) -> str:
 
 
 def describe(point: Mapping[str, Any], skip: Iterable[str] = ()) -> str:
-    """Name a place on the grid.
+    """A point of the grid as text, without the axes in `skip`.
 
     >>> describe({"M": 64, "c": 1.5, "noise": "field"})
     'M = 64, c = 1.5, noise = field'
     """
     hidden = set(skip)
-    return ", ".join(f"{k} = {format_value(v)}" for k, v in point.items() if k not in hidden)
+    return ", ".join(
+        f"{name} = {format_value(value)}" for name, value in point.items() if name not in hidden
+    )
+
+
+def counted(count: float, noun: str, number_format: str = ",") -> str:
+    """A count with its noun, which is plural unless the count is 1.
+
+    >>> counted(1, "mask"), counted(1200, "trial")
+    ('1 mask', '1,200 trials')
+    """
+    ending = "" if count == 1 else "s"
+    return f"{count:{number_format}} {noun}{ending}"

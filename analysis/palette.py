@@ -1,13 +1,19 @@
-"""The colours that figures and pages share. The live page reads them, so no Matplotlib is here."""
+"""The colours and markers that figures and pages share.
 
+The live page of a run imports this module, so it must not import Matplotlib.
+"""
+
+import functools
 import itertools
 import zlib
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-#: Success rates from 0 to 1, as evenly spaced red, green and blue stops of cividis.
+#: The colours of evenly spaced success rates from 0 to 1, as red, green and blue. They are taken
+#: from Matplotlib's colour map cividis.
 RATE_STOPS = (
     (0, 34, 78),
     (26, 56, 111),
@@ -19,12 +25,14 @@ RATE_STOPS = (
     (222, 201, 88),
     (254, 232, 56),
 )
+#: Matplotlib's markers for curves that have none of their own.
 MARKERS = "osD^v<>pP*"
 
-# Most are Okabe and Ito's colours or Paul Tol's, which are safe for the colour-blind. They are
-# more than anyone can tell apart, so each solver has its own marker too. Procedure B and the
-# oracles are black, red and green, as in the paper.
-_SOLVERS = {
+#: The colour and marker of each built-in solver. Most colours are Okabe and Ito's or Paul Tol's,
+#: which colour-blind readers can distinguish. There are too many to tell apart by colour alone, so
+#: each solver also has its own marker. Procedure B and the oracles are black, red and green, as in
+#: the paper.
+_BUILT_IN_STYLES = {
     "procedure_a": ("#332288", "s"),
     "procedure_b": ("#000000", "o"),
     "procedure_b_weighted": ("#999933", "p"),
@@ -45,10 +53,26 @@ _SOLVERS = {
     "oracle_all": ("#009E73", "h"),
     "cramer_rao": ("#777777", "_"),
 }
+#: The colours that any other solver is offered first.
 _SPARE_COLOURS = ("#AA4499", "#CC6677", "#6699CC", "#EE3377", "#4363D8", "#00A0B0", "#33A02C")
-_CATEGORIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
-_APART = 45  # In CIELAB. Thin lines that are nearer in colour than this are taken for each other.
-_LIGHTEST = 72  # A lighter line is lost on white.
+#: The colours of curves that differ in something other than their solver.
+_CATEGORY_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
+#: The least distance in CIELAB between two colours. Thin lines that are nearer are confused.
+_MIN_DISTANCE = 45
+#: The greatest CIELAB lightness of a line. A lighter one is hard to see on white.
+_MAX_LIGHTNESS = 72
+#: The levels of red, green and blue that are searched when no spare colour is far enough from those
+#: in use. More levels would find a slightly more distinct colour, at a cost that grows as the cube.
+_SEARCHED_LEVELS = range(15, 226, 21)
+#: From linear red, green and blue to CIE X, Y and Z, each divided by that of white.
+_RGB_TO_XYZ = np.array([[0.434, 0.376, 0.190], [0.213, 0.715, 0.072], [0.018, 0.109, 0.873]])
+
+
+class SolverStyle(NamedTuple):
+    """A solver's colour in hexadecimal, and its Matplotlib marker."""
+
+    colour: str
+    marker: str
 
 
 def rate_colour(rate: float) -> str:
@@ -57,66 +81,90 @@ def rate_colour(rate: float) -> str:
     >>> rate_colour(0), rate_colour(1)
     ('#00224e', '#fee838')
     """
-    places = np.linspace(0, 1, len(RATE_STOPS))
-    return _hex(round(np.interp(rate, places, part)) for part in zip(*RATE_STOPS, strict=True))
+    rates = np.linspace(0, 1, len(RATE_STOPS))
+    return _to_hex(round(np.interp(rate, rates, channel)) for channel in np.transpose(RATE_STOPS))
 
 
-def solver_styles(solvers: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """A colour and a marker for each solver. No two get one colour, whatever their order.
+def solver_styles(solvers: Iterable[str]) -> dict[str, SolverStyle]:
+    """A colour and a marker for each solver. No two share a colour, and order does not matter.
 
-    A built-in solver always has its own. Any other name picks them, and gives way only where its
-    colour is too like one that is taken.
+    A built-in solver always has the same style. The style of any other is chosen by a hash of its
+    name, and changes only if that colour is too near one in use, or that marker is in use.
 
     >>> solver_styles(["procedure_b", "mine.py:solve"])["procedure_b"]
-    ('#000000', 'o')
+    SolverStyle(colour='#000000', marker='o')
     """
     names = list(solvers)
-    styles = {name: _SOLVERS[name] for name in names if name in _SOLVERS}
-    for name in sorted(set(names) - set(styles)):
-        marker, colour = divmod(zlib.crc32(name.encode(errors="replace")), len(_SPARE_COLOURS))
-        markers = _turned(MARKERS, marker)
-        unused = [m for m in markers if all(m != taken for _, taken in styles.values())]
-        taken = [taken for taken, _ in styles.values()]
-        styles[name] = (_apart(_turned(_SPARE_COLOURS, colour), taken), (unused or markers)[0])
+    built_in = [name for name in names if name in _BUILT_IN_STYLES]
+    styles = {name: SolverStyle(*_BUILT_IN_STYLES[name]) for name in built_in}
+    for name in sorted(set(names) - set(built_in)):
+        name_hash = zlib.crc32(name.encode(errors="replace"))
+        first_marker, first_colour = divmod(name_hash, len(_SPARE_COLOURS))
+
+        used_colours = [style.colour for style in styles.values()]
+        colour = _unlike(used_colours, preferred=_rotated(_SPARE_COLOURS, first_colour))
+
+        used_markers = {style.marker for style in styles.values()}
+        markers = _rotated(MARKERS, first_marker)
+        marker = next((marker for marker in markers if marker not in used_markers), markers[0])
+        styles[name] = SolverStyle(colour, marker)
     return {name: styles[name] for name in names}
 
 
 def distinct_colours(count: int) -> list[str]:
     """Colours for curves that differ in something other than their solver."""
-    colours = list(_CATEGORIES[:count])
+    colours = list(_CATEGORY_COLOURS[:count])
     while len(colours) < count:
-        colours.append(_apart(list(_SPARE_COLOURS), colours))
+        colours.append(_unlike(colours, preferred=_SPARE_COLOURS))
     return colours
 
 
-def _turned(choices: Sequence[str], first: int) -> list[str]:
+def _rotated(choices: Sequence[str], first: int) -> list[str]:
+    """All the choices in cyclic order, starting at position `first`."""
     return [choices[(first + step) % len(choices)] for step in range(len(choices))]
 
 
-def _apart(wishes: list[str], taken: list[str]) -> str:
-    """The first wish that is unlike every colour taken, or else the colour least like any."""
-    if not taken:
-        return wishes[0]
-    others = _lab([list(bytes.fromhex(colour[1:])) for colour in taken])
-
-    def distance(lab: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.linalg.norm(lab[:, None] - others, axis=-1).min(axis=-1)
-
-    clear = distance(_lab([list(bytes.fromhex(colour[1:])) for colour in wishes])) >= _APART
-    if clear.any():
-        return wishes[int(clear.argmax())]
-    cube = list(itertools.product(range(15, 226, 21), repeat=3))
-    lab = _lab(cube)
-    return _hex(cube[int((distance(lab) * (lab[:, 0] < _LIGHTEST)).argmax())]).upper()
+def _unlike(used: Sequence[str], preferred: Sequence[str]) -> str:
+    """The first preferred colour that is far from all those used, or else the farthest colour."""
+    if not used:
+        return preferred[0]
+    used_lab = _to_lab([_to_rgb(colour) for colour in used])
+    for colour in preferred:
+        if np.linalg.norm(_to_lab([_to_rgb(colour)]) - used_lab, axis=-1).min() >= _MIN_DISTANCE:
+            return colour
+    distances = np.min([_distances_to_searched(colour) for colour in used], axis=0)
+    rgb, _ = _searched_colours()
+    return _to_hex(rgb[int(distances.argmax())]).upper()
 
 
-def _lab(colours: Sequence[Sequence[int]]) -> NDArray[np.float64]:
-    """sRGB colours in CIELAB, where distance is near to how different two look."""
-    linear = ((np.array(colours) / 255 + 0.055) / 1.055) ** 2.4
-    over_white = [[0.434, 0.376, 0.190], [0.213, 0.715, 0.072], [0.018, 0.109, 0.873]]
-    x, y, z = np.cbrt(over_white @ linear.T)
+@functools.cache
+def _searched_colours() -> tuple[list[list[int]], NDArray[np.float64]]:
+    """The combinations of the searched levels that are dark enough, in sRGB and in CIELAB."""
+    rgb = list(itertools.product(_SEARCHED_LEVELS, repeat=3))
+    lab = _to_lab(rgb)
+    is_dark = lab[:, 0] < _MAX_LIGHTNESS
+    return np.array(rgb)[is_dark].tolist(), lab[is_dark]
+
+
+@functools.cache
+def _distances_to_searched(colour: str) -> NDArray[np.float64]:
+    """The distance in CIELAB from a colour to each of the searched colours."""
+    _, lab = _searched_colours()
+    return np.linalg.norm(lab - _to_lab([_to_rgb(colour)]), axis=-1)
+
+
+def _to_lab(rgb: Sequence[Sequence[int]]) -> NDArray[np.float64]:
+    """Convert rows of sRGB to CIELAB, in which distance measures how different two colours look."""
+    linear = ((np.array(rgb) / 255 + 0.055) / 1.055) ** 2.4
+    x, y, z = np.cbrt(_RGB_TO_XYZ @ linear.T)
     return np.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], axis=-1)
 
 
-def _hex(parts: Iterable[int]) -> str:
-    return f"#{bytes(parts).hex()}"
+def _to_rgb(colour: str) -> list[int]:
+    """The red, green and blue of a colour such as "#00224e", each from 0 to 255."""
+    return list(bytes.fromhex(colour.removeprefix("#")))
+
+
+def _to_hex(rgb: Iterable[int]) -> str:
+    """The inverse of `_to_rgb`."""
+    return f"#{bytes(rgb).hex()}"

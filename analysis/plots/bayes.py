@@ -4,6 +4,8 @@ They follow from the state evolution of message passing (Maillard, Loureiro, Krz
 Zdeborova, "Phase retrieval in high dimensions: statistical and computational phase transitions").
 """
 
+from __future__ import annotations
+
 import functools
 
 import numpy as np
@@ -11,8 +13,18 @@ from scipy import special
 
 from analysis.grid import Array
 
-#: The N/M above which recovery is possible, and that from which message passing achieves it.
-POSSIBLE, REACHED = 2.0, 2.027
+#: The N/M above which exact recovery is possible.
+RECOVERY_LIMIT = 2.0
+#: The N/M from which message passing achieves it.
+MESSAGE_PASSING_LIMIT = 2.027
+#: The step and the end of the midpoint rule over the size of a prediction. Rayleigh's law has a
+#: mass of only exp(-16) beyond that end.
+_SIZE_STEP = 0.05
+_LARGEST_SIZE = 4
+#: The nodes of the Gauss-Hermite rule for each of the noise's two parts. Cost grows as the square.
+_HERMITE_NODES = 32
+#: The mean squared errors at which the curve is computed. Their N/M run from near 1 to past 2.
+_CURVE_ERRORS = np.linspace(0.98, 0.14, 22)
 
 
 def redundancy_for(mse: Array) -> Array:
@@ -24,24 +36,30 @@ def redundancy_for(mse: Array) -> Array:
     >>> redundancy_for(np.array([0.731])).round(2).tolist()
     [1.5]
     """
-    size = np.arange(0.025, 4, 0.05)  # of the prediction, which has Rayleigh's law
-    chance = 0.1 * size * np.exp(-(size**2))
-    normal, weight = special.roots_hermite(32)
+    # The size of the prediction has Rayleigh's law, whose density is 2 s exp(-s^2).
+    size = np.arange(_SIZE_STEP / 2, _LARGEST_SIZE, _SIZE_STEP)
+    chance = 2 * _SIZE_STEP * size * np.exp(-(size**2))
+    normal, weight = special.roots_hermite(_HERMITE_NODES)
+    # The arrays below are shaped (mse, size, real part of the noise, imaginary part of the noise).
     variance = mse[:, None, None, None]
     predicted = np.sqrt(1 - variance) * size[:, None, None]
-    reading = np.abs(predicted + np.sqrt(variance) * (normal[:, None] + 1j * normal))
-    sharpness = 2 * reading * predicted / variance
-    posterior = reading * special.i1e(sharpness) / special.i0e(sharpness)
-    moved = np.einsum("mpij,p,i,j->m", (posterior - predicted) ** 2, chance, weight, weight)
-    learnt = moved / (np.pi * mse)
+    amplitude = np.abs(predicted + np.sqrt(variance) * (normal[:, None] + 1j * normal))
+    concentration = 2 * amplitude * predicted / variance
+    posterior = amplitude * special.i1e(concentration) / special.i0e(concentration)
+    mean_squared_update = np.einsum(
+        "mpij,p,i,j->m", (posterior - predicted) ** 2, chance, weight, weight
+    )
+    learnt = mean_squared_update / (np.pi * mse)
     return (1 - mse) / learnt
 
 
 @functools.cache
 def least_error() -> tuple[Array, Array]:
     """N/M from 1 to 2, and the root-mean-square error that no method goes under there."""
-    mse = np.linspace(0.98, 0.14, 22)
-    redundancy = redundancy_for(mse)
-    hard = redundancy < POSSIBLE
-    last = np.interp(POSSIBLE, redundancy[: hard.sum() + 1], mse[: hard.sum() + 1])
-    return np.r_[1, redundancy[hard], POSSIBLE], np.sqrt(np.r_[1, mse[hard], last])
+    redundancy = redundancy_for(_CURVE_ERRORS)
+    is_below = redundancy < RECOVERY_LIMIT
+    # The curve ends at the limit, which lies between the last point below it and the next.
+    through_limit = slice(is_below.sum() + 1)
+    at_limit = np.interp(RECOVERY_LIMIT, redundancy[through_limit], _CURVE_ERRORS[through_limit])
+    mse = np.r_[1, _CURVE_ERRORS[is_below], at_limit]
+    return np.r_[1, redundancy[is_below], RECOVERY_LIMIT], np.sqrt(mse)

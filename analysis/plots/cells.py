@@ -1,8 +1,10 @@
-"""The cells that a figure draws, as a table: a row for each one that the spec asks for.
+"""The cells that a figure draws, as a table with a row for each cell that the spec asks for.
 
-An axis's column holds positions along it. The other columns hold results, under the names that
-`prepare` keeps apart from the axes'.
+The column of an axis holds positions along that axis, and not its values. The other columns hold
+results. `prepare` has ensured that no axis has the name of a result.
 """
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,11 +15,13 @@ import xarray as xr
 
 from analysis.grid import (
     Array,
+    axis_values,
     ceilings,
+    cell_sizes,
     ignored_settings,
-    labels,
     prepare,
-    require,
+    require_axes,
+    require_variables,
     settings_of,
     spec_name,
 )
@@ -28,6 +32,7 @@ COSTS = ("measurements", "redundancy")
 #: The position along a setting that nothing in a cell takes.
 IGNORED = -1
 
+#: The kinds of part that are axes of a grid.
 _KINDS = ("solver", "frame", "graph", "signal", "noise")
 
 
@@ -42,14 +47,15 @@ def with_axes(ds: xr.Dataset, *names: str) -> tuple[xr.Dataset, list[str]]:
             "such as 'M' or 'sigma'."
         )
     if "redundancy" in found:
-        prepare(ds, "M")
+        require_axes(ds, "M")
     if set(found) & set(COSTS):
-        require(ds, "measurements")
+        require_variables(ds, "measurements")
     return prepare(ds, *(name for name in found if name not in COSTS)), found
 
 
 def axes_of(ds: xr.Dataset) -> list[str]:
-    return [str(dim) for dim in ds["status"].dims if dim != "trial"]
+    """Every dimension but `trial`."""
+    return list(cell_sizes(ds))
 
 
 def design_axes(ds: xr.Dataset) -> list[str]:
@@ -59,8 +65,8 @@ def design_axes(ds: xr.Dataset) -> list[str]:
 
 
 def counts_masks(ds: xr.Dataset) -> bool:
-    """Whether some designs are sets of masks, and the Dataset can tell of how many: N/M."""
-    return "masks" in labels(ds, "frame") and "measurements" in ds and "M" in ds.coords
+    """Whether some designs are sets of masks, and the Dataset has the N and M to count them."""
+    return "masks" in axis_values(ds, "frame") and "measurements" in ds and "M" in ds.coords
 
 
 def asked_cells(ds: xr.Dataset) -> pd.DataFrame:
@@ -76,11 +82,12 @@ def asked_cells(ds: xr.Dataset) -> pd.DataFrame:
 
 
 def with_results(ds: xr.Dataset, rows: pd.DataFrame, **results: xr.DataArray) -> pd.DataFrame:
+    """Add a column for each result, which is given over the Dataset's cells."""
     return rows.assign(**{name: _flat(ds, found)[rows.index] for name, found in results.items()})
 
 
 def with_costs(ds: xr.Dataset, rows: pd.DataFrame) -> pd.DataFrame:
-    """Add the mean N and N/M. A cell with no answer borrows them from those of its design."""
+    """Add the mean N and N/M. A cell with no N takes the mean over the cells of its design."""
     size = mean_of(ds, "measurements")
     design = ("M", "r", "c", *design_axes(ds))
     size = size.fillna(size.mean([dim for dim in size.dims if dim not in design]))
@@ -88,7 +95,7 @@ def with_costs(ds: xr.Dataset, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def values(ds: xr.Dataset, rows: pd.DataFrame, name: str, absent: Any = None) -> Array:
-    """Each row's value of a coordinate or a result."""
+    """Each row's value of a coordinate or a result, or `absent` if there is no such column."""
     if name in ds.coords or name in ds.dims:
         return np.atleast_1d(ds[name].values)[rows[name].to_numpy()]
     return rows[name].to_numpy() if name in rows else np.full(len(rows), absent)
@@ -99,7 +106,7 @@ def all_are(ds: xr.Dataset, rows: pd.DataFrame, **wanted: Any) -> bool:
     return all((values(ds, rows, name) == value).all() for name, value in wanted.items())
 
 
-def blanked(ds: xr.Dataset, rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+def mark_ignored(ds: xr.Dataset, rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """The rows with IGNORED for each of these settings wherever nothing takes it."""
     names = [name for name in names if name in settings_of(ds, *_KINDS)]
     kinds = [kind for kind in _KINDS if kind in rows]
@@ -107,19 +114,20 @@ def blanked(ds: xr.Dataset, rows: pd.DataFrame, names: Sequence[str]) -> pd.Data
         return rows
     rows = rows.copy()
     for place, part in groups(rows, kinds):
-        point = {kind: labels(ds, kind)[position] for kind, position in place.items()}
+        point = {kind: axis_values(ds, kind)[position] for kind, position in place.items()}
         for name in set(names) & set(ignored_settings(ds, point)):
             rows.loc[part.index, name] = IGNORED
     return rows
 
 
 def groups(rows: pd.DataFrame, names: Sequence[str]) -> list[tuple[dict[str, int], pd.DataFrame]]:
-    """The rows at each place on these axes that has any, in the axes' order."""
+    """Group the rows by their positions on these axes. Give each group's positions and rows."""
     if not names:
         return [({}, rows)]
     return [(dict(zip(names, at, strict=True)), part) for at, part in rows.groupby(list(names))]
 
 
 def _flat(ds: xr.Dataset, found: xr.DataArray) -> Array:
-    sizes = {name: ds.sizes[name] for name in axes_of(ds)}
-    return found.variable.set_dims(sizes).transpose(*sizes).values.ravel()
+    """A result's value at every cell, in C order."""
+    sizes = cell_sizes(ds)
+    return found.variable.set_dims(sizes).values.ravel()

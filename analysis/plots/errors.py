@@ -1,4 +1,6 @@
-"""Figures of error, time and other variables, as medians among quantiles."""
+"""Figures of the error, the time and other variables, as medians with bands of quantiles."""
+
+from __future__ import annotations
 
 import numpy as np
 import pandas as pd
@@ -6,14 +8,24 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.grid import BOUND, Array, labels, labels_of, metrics, prepare
-from analysis.plots import cells, style, theory
-from analysis.plots.curves import Chart, Curve, Hue, chart, draw_curve, rows_of
+from analysis.grid import (
+    CRAMER_RAO,
+    Array,
+    axis_values,
+    labels_of_solver,
+    metric_names,
+    prepare,
+)
+from analysis.plots import cells, style, theory_lines
+from analysis.plots.chart import Chart, Curve, Hue, draw_curve, plan_chart, rows_of
 from analysis.reductions.rates import quantiles
 
+#: The columns of the table of cells that hold a band, with their quantiles.
 _BAND = {"low": 0.1, "value": 0.5, "high": 0.9}
 _ALWAYS_LOG = ("error", "seconds")
-_WIDE = 20  # Any other variable gets a logarithmic scale if its values span this factor.
+#: Any other variable gets a logarithmic scale if its values span this factor. On a linear scale the
+#: smallest would then be hard to tell from zero.
+_LOG_SPAN = 20
 
 
 def plot_error(
@@ -24,27 +36,63 @@ def plot_error(
     hue: Hue = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Each solver's median error, or other `variable`, in a band from the 10% to the 90% quantile.
+    """Draw each solver's median error along one axis, in a band from the 10% to the 90% quantile.
 
-    `along` is an axis, or "measurements" (N) or "redundancy" (N/M), along which every kind of
-    design shares a panel. `hue` names one or more axes to overlay as well as the solvers.
+    Yardsticks, such as the Cramer-Rao bound, are dashed. Each axis that is swept, but neither drawn
+    nor overlaid, divides the figure into panels.
 
-    Yardsticks, the Cramer-Rao bound among them, are dashed. Along sigma the scale is logarithmic
-    and sigma = 0 is left out, provided that two other values remain.
+    Parameters
+    ----------
+    ds : Dataset
+        The trials that `campaign.load` returns, or a selection of them.
+    along : str, default "sigma"
+        The axis that runs across, or a cost. Along sigma the scale is logarithmic and sigma = 0 is
+        left out, provided that two other values remain.
+        Along "measurements" (N) or "redundancy" (N/M), every kind of design shares a panel.
+    variable : str, default "error"
+        The variable to draw: the relative error, a metric or any other.
+    hue : str or sequence of str, optional
+        The axes to overlay in one panel. The solvers are always overlaid.
+    ax : Axes, optional
+        The Matplotlib axes to draw on, which hold one panel. By default a new figure is made.
+
+    Returns
+    -------
+    Figure
+        The figure. A new one is unknown to pyplot, so it needs no display and no closing.
+
+    Raises
+    ------
+    ValueError
+        If `ds` lacks an axis or the variable, or the other axes need more than 24 panels, or more
+        than one with `ax`. Select part of `ds` first, or overlay axes with `hue`.
+
+    Examples
+    --------
+    >>> dims = ("M", "trial")
+    >>> ds = xr.Dataset({"status": (dims, [[1], [1]]), "error": (dims, [[0.2], [0.1]])},
+    ...                 coords={"M": [16, 32], "solver": "refined"})
+    >>> figure = plot_error(ds, along="M")
+    >>> figure.axes[0].get_ylabel()
+    'relative error'
     """
-    ds = _measured(prepare(ds), variable)
-    log_x = along == "sigma" and sum(sigma > 0 for sigma in labels(ds, "sigma")) >= 2
-    plan = chart(ds.isel(sigma=ds["sigma"].values > 0) if log_x else ds, along, hue, ax)
-    rows, scale = _bands(plan, variable)
-    ds, along = plan.ds, str(plan.along)
+    ds = _solvers_with(prepare(ds), variable)
+    log_x = along == "sigma" and sum(sigma > 0 for sigma in axis_values(ds, "sigma")) >= 2
+    plan = plan_chart(ds.isel(sigma=ds["sigma"].values > 0) if log_x else ds, along, hue, ax)
+    rows, scale = _with_bands(plan, variable)
+    ds = plan.ds
+    along = str(plan.along)
+    joined = style.is_numeric_scale(ds, along)
 
     def draw(panel: Axes, curves: list[Curve]) -> None:
         for index, curve in enumerate(curves):
             if variable in _ALWAYS_LOG or curve.rows[list(_BAND)].notna().any(axis=None):
-                draw_curve(panel, curve, "value", (index, len(curves)), style.is_scale(ds, along))
-        style.mark_failures(panel, rows_of(curves))
-        if _set_y(panel, rows_of(curves), variable, scale) and variable == "error":
-            theory.draw_limits(panel, ds, rows_of(curves), along, errors=True)
+                draw_curve(panel, curve, "value", index=index, count=len(curves), joined=joined)
+        part = rows_of(curves)
+        style.mark_failures(panel, part)
+        has_values = _lay_out_y(panel, part, variable, scale)
+        if has_values and variable == "error":
+            theory_lines.draw_bayes_limits(panel, ds, part, along, errors=True)
 
     return plan.draw(draw, rows, log_x)
 
@@ -57,38 +105,99 @@ def plot_time(
     hue: Hue = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Each solver's median time along an axis, as `plot_error` draws it."""
+    """Draw each solver's median time along one axis, in a band from the 10% to the 90% quantile.
+
+    This is `plot_error` with other defaults.
+
+    Parameters
+    ----------
+    ds : Dataset
+        The trials that `campaign.load` returns, or a selection of them.
+    along : str, default "M"
+        The axis that runs across, or a cost.
+        Along "measurements" (N) or "redundancy" (N/M), every kind of design shares a panel.
+    variable : str, default "seconds"
+        The variable to draw.
+    hue : str or sequence of str, optional
+        The axes to overlay in one panel. The solvers are always overlaid.
+    ax : Axes, optional
+        The Matplotlib axes to draw on, which hold one panel. By default a new figure is made.
+
+    Returns
+    -------
+    Figure
+        The figure. A new one is unknown to pyplot, so it needs no display and no closing.
+
+    Raises
+    ------
+    ValueError
+        If `ds` lacks an axis or the variable, or the other axes need more than 24 panels, or more
+        than one with `ax`. Select part of `ds` first, or overlay axes with `hue`.
+    """
     return plot_error(ds, along, variable=variable, hue=hue, ax=ax)
 
 
 def plot_tradeoff(
     ds: xr.Dataset, *, variable: str = "error", hue: Hue = None, ax: Axes | None = None
 ) -> Figure:
-    """Each solver's median error, or `variable`, against its median time. Bars are 10% to 90%."""
-    plan = chart(_measured(prepare(ds), variable), None, hue, ax)
-    solvers = cells.values(plan.ds, plan.rows, "solver")
-    times = _bands(plan, "seconds")[0][list(_BAND)].add_prefix("time ")
+    """Draw each solver's median error against its median time, as one point with bars.
+
+    The bars run from the 10% to the 90% quantile. The Cramer-Rao bound is a horizontal line. Each
+    axis that is swept, but not overlaid, divides the figure into panels.
+
+    Parameters
+    ----------
+    ds : Dataset
+        The trials that `campaign.load` returns, or a selection of them.
+    variable : str, default "error"
+        The variable to draw against the time in seconds.
+    hue : str or sequence of str, optional
+        The axes to overlay in one panel. The solvers are always overlaid.
+    ax : Axes, optional
+        The Matplotlib axes to draw on, which hold one panel. By default a new figure is made.
+
+    Returns
+    -------
+    Figure
+        The figure. A new one is unknown to pyplot, so it needs no display and no closing.
+
+    Raises
+    ------
+    ValueError
+        If `ds` lacks an axis or the variable, or the other axes need more than 24 panels, or more
+        than one with `ax`. Select part of `ds` first, or overlay axes with `hue`.
+    """
+    plan = plan_chart(_solvers_with(prepare(ds), variable), None, hue, ax)
+    bounds = labels_of_solver(plan.ds, CRAMER_RAO)
+    time_rows, _ = _with_bands(plan, "seconds")
+    times = time_rows[list(_BAND)].add_prefix("time ")
     # The time that it takes to compute a bound is of no interest.
-    times.loc[np.isin(solvers, labels_of(plan.ds, BOUND))] = np.nan
-    rows, scale = _bands(plan, variable)
+    times.loc[np.isin(cells.values(plan.ds, plan.rows, "solver"), bounds)] = np.nan
+    rows, scale = _with_bands(plan, variable)
 
     def draw(panel: Axes, curves: list[Curve]) -> None:
-        timed = False
+        has_points = False
         for curve in curves:
-            cell, line = curve.rows.iloc[0], curve.line
-            height, time = (cell[list(names)].to_numpy(float) for names in (_BAND, times))
-            if cells.values(plan.ds, curve.rows, "solver")[0] in labels_of(plan.ds, BOUND):
-                if np.isfinite(height[1]):
-                    panel.axhline(height[1], **line).set_marker("")
+            cell = curve.rows.iloc[0]
+            x = float(cell["time value"])
+            y = float(cell["value"])
+            if cells.values(plan.ds, curve.rows, "solver")[0] in bounds:
+                if np.isfinite(y):
+                    panel.axhline(y, **curve.line).set_marker("")
                 continue
-            panel.plot(time, height[[1, 1, 1]], time[[1, 1, 1]], height, color=line["color"], lw=1)
-            panel.plot(time[1], height[1], **style.as_points(line))
-            timed |= bool(np.isfinite(time[1] * height[1]))
+            x_band = cell[list(times)].to_numpy(float)
+            y_band = cell[list(_BAND)].to_numpy(float)
+            panel.plot(x_band, np.full_like(x_band, y), color=curve.line["color"], lw=1)
+            panel.plot(np.full_like(y_band, x), y_band, color=curve.line["color"], lw=1)
+            panel.plot(x, y, **style.as_points(curve.line))
+            if np.isfinite(x) and np.isfinite(y):
+                has_points = True
             if cell["failed"]:
-                panel.plot(time[1], height[1], **style.FAILURE)
-        if _set_y(panel, rows_of(curves), variable, scale) and timed:
+                panel.plot(x, y, **style.FAILURE)
+        has_values = _lay_out_y(panel, rows_of(curves), variable, scale)
+        if has_values and has_points:
             style.use_log(panel, "x")
-            # One range for all panels, and wide enough to have room for its labels.
+            # All panels get one range, which is wide enough to have room for its labels.
             panel.set_xlim(times.min(axis=None) / 2, times.max(axis=None) * 2)
         panel.set_xlabel(style.variable_label("seconds"))
         panel.grid(alpha=0.25, linewidth=0.5)
@@ -97,51 +206,55 @@ def plot_tradeoff(
 
 
 def draw_quantiles(ax: Axes, ds: xr.Dataset, *, variable: str, along: str) -> None:
-    """One panel with no legend, for a figure that has its own."""
+    """Draw `plot_error` in one panel with no legend, for a figure that has its own."""
     plot_error(ds, along, variable=variable, ax=ax)
     if legend := ax.get_legend():
         legend.remove()
 
 
-def _measured(ds: xr.Dataset, variable: str) -> xr.Dataset:
-    """Without the bound if this is a metric, since the bound makes no estimate to measure."""
-    others = [solver for solver in labels(ds, "solver") if solver not in labels_of(ds, BOUND)]
-    return (
-        ds.sel(solver=others) if variable in metrics(ds) and "solver" in ds.dims and others else ds
-    )
+def _solvers_with(ds: xr.Dataset, variable: str) -> xr.Dataset:
+    """Leave out the Cramer-Rao bound if the variable is a metric, since it makes no estimate."""
+    bounds = labels_of_solver(ds, CRAMER_RAO)
+    others = [solver for solver in axis_values(ds, "solver") if solver not in bounds]
+    if variable in metric_names(ds) and "solver" in ds.dims and others:
+        return ds.sel(solver=others)
+    return ds
 
 
-def _bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, float | None]:
-    """The cells with their quantiles, NaN where the scale cannot show one; and the scale.
+def _with_bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, float | None]:
+    """The table with each cell's quantiles, and the scale of the y axis as `_scale` gives it.
 
-    The scale is None if it is linear, and otherwise the value under which it ceases to be
-    logarithmic.
+    A quantile is NaN where the scale cannot show it.
     """
     found = quantiles(plan.ds, variable, list(_BAND.values()))
     band = {name: found["value"].sel(quantile=share) for name, share in _BAND.items()}
     counts = {name: found[name] for name in ("trials", "failed")}
     rows = cells.with_results(plan.ds, plan.rows, **band, **counts)
     values = rows[list(_BAND)].to_numpy(copy=True)
-    rows["ranked last"] = np.isinf(values[:, 1])
+    rows["ranked last"] = np.isinf(rows["value"])
     values[np.isinf(values) | ((values <= 0) & (variable in _ALWAYS_LOG))] = np.nan
     rows[list(_BAND)] = values
     return rows, 0 if variable in _ALWAYS_LOG else _scale(values[np.isfinite(values)])
 
 
 def _scale(values: Array) -> float | None:
+    """The scale for these values: None if it is linear, and 0 if it is logarithmic.
+
+    If they span a wide range and include zero, it is the value under which the scale is linear.
+    """
     positive = values[values > 0]
-    if (values < 0).any() or not positive.size or positive.max() < _WIDE * positive.min():
+    if (values < 0).any() or not positive.size or positive.max() < _LOG_SPAN * positive.min():
         return None
     return float(10 ** np.floor(np.log10(positive.min()))) if (values == 0).any() else 0
 
 
-def _set_y(ax: Axes, rows: pd.DataFrame, variable: str, scale: float | None) -> bool:
+def _lay_out_y(ax: Axes, rows: pd.DataFrame, variable: str, scale: float | None) -> bool:
     """Label and scale the y axis, or say why the panel is empty. Return whether it has values."""
     ax.set_ylabel(style.variable_label(variable))
     if rows[list(_BAND)].isna().all(axis=None):
         style.note_empty(ax, _why_empty(rows, variable))
         return False
-    if scale:  # Zeros, among values that span decades.
+    if scale:
         ax.set_yscale("symlog", linthresh=scale)
     elif scale is not None:
         style.use_log(ax, "y")
@@ -149,6 +262,7 @@ def _set_y(ax: Axes, rows: pd.DataFrame, variable: str, scale: float | None) -> 
 
 
 def _why_empty(rows: pd.DataFrame, variable: str) -> str:
+    """The note for a panel that has no values to draw."""
     if rows["ranked last"].any():
         return "most trials failed" if rows["failed"].any() else "most trials gave no estimate"
     if rows["trials"].any():

@@ -1,5 +1,7 @@
 """An instrument's masks, and the patterns that it records through them."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -10,13 +12,18 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from analysis.grid import Array
+from analysis.grid import Array, counted
 from analysis.plots import pictures
 
-_MOST_MASKS = 24
-_MOST_COLUMNS = 8
-_DECADES = 6
+#: The most 2-D masks that are drawn, and the most in a row. With more, each is too small to read.
+_MAX_MASKS = 24
+_MAX_COLUMNS = 8
+#: The scale of the patterns starts at this quantile of the positive readings, so that a few nearly
+#: dark pixels do not stretch it. It spans from one decade up to `_MAX_DECADES`.
+_DARKEST_QUANTILE = 0.02
+_MAX_DECADES = 6
 
+#: For each row of pictures, by name: its values, shaped (mask, *shape), and the options of `show`.
 Rows = dict[str, tuple[Array, dict[str, Any]]]
 
 
@@ -27,11 +34,37 @@ def plot_masks(
     centered: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
-    """The amplitude and phase of each mask, over its pattern on a logarithmic scale.
+    """Draw the amplitude and phase of each mask, and its pattern on a logarithmic scale.
 
-    Both arrays are shaped (L, *shape), as `design.masks` and `design.patterns(z)` are. Patterns
-    are drawn with zero frequency in the middle; `centered` says that they come so. Of 2-D masks
-    the first 24 are drawn.
+    Of 2-D masks, only the first 24 are drawn. Green marks a pixel that is too dark to have a
+    phase, or a missing reading.
+
+    Parameters
+    ----------
+    masks : array_like of shape (L, M) or (L, rows, columns)
+        The L complex masks, such as ``design.masks``.
+    patterns : array_like of the same shape, optional
+        The real intensities recorded through each mask, such as ``design.patterns(z)``. NaN or a
+        masked entry is a missing reading. They are drawn with zero frequency in the middle.
+    centered : bool, default False
+        Whether `patterns` already has zero frequency in the middle, and not first as an FFT does.
+    ax : Axes, optional
+        The Matplotlib axes inside which to draw. By default a new figure is made.
+
+    Returns
+    -------
+    Figure
+        The figure. A new one is unknown to pyplot, so it needs no display and no closing.
+
+    Raises
+    ------
+    ValueError
+        If the masks are not finite numbers of such a shape, or the patterns do not match them.
+
+    Examples
+    --------
+    >>> plot_masks([[1, 1, 1], [1, -1, 1j]]).get_suptitle()
+    '2 masks of 3'
     """
     stack = np.asarray(masks)
     if stack.dtype.kind not in "biufc" or stack.ndim not in (2, 3) or not stack.size:
@@ -41,24 +74,26 @@ def plot_masks(
         )
     if not np.isfinite(stack).all():
         raise ValueError("The masks hold NaN or infinity. Set what passes no light to 0.")
-    count = len(stack) if stack.ndim == 2 else min(len(stack), _MOST_MASKS)
+    count = len(stack) if stack.ndim == 2 else min(len(stack), _MAX_MASKS)
     shown = stack[:count].astype(complex)
-    circle = {"cmap": "twilight_shifted", "vmin": -np.pi, "vmax": np.pi}
     rows: Rows = {
         "amplitude": (np.abs(shown), {"cmap": "gray", "vmin": 0, "vmax": np.abs(shown).max() or 1}),
-        "phase": (pictures.phase_of(shown), circle),
+        "phase": (pictures.phase_of(shown), pictures.CYCLIC_COLOURS),
     }
     if patterns is not None:
         rows["pattern"] = _pattern_row(patterns, stack.shape, count, centered)
-    figure = (_draw_lines if stack.ndim == 2 else _draw_images)(rows, ax)
-    title = f"{len(stack)} mask{'s' * (len(stack) > 1)} of {' × '.join(map(str, stack.shape[1:]))}"
-    title = title if count == len(stack) else f"the first {count} of {title}"
+    figure = _draw_lines(rows, ax) if stack.ndim == 2 else _draw_images(rows, ax)
+    sides = " × ".join(map(str, stack.shape[1:]))
+    title = f"{counted(len(stack), 'mask', number_format='d')} of {sides}"
+    if count < len(stack):
+        title = f"the first {count} of {title}"
     return pictures.captioned(figure, ax, title, "too dark to have a phase, or a missing reading")
 
 
 def _pattern_row(
     patterns: ArrayLike, shape: tuple[int, ...], count: int, centered: bool
 ) -> tuple[Array, dict[str, Any]]:
+    """Check the patterns against the masks' shape, and give the first `count` as a row."""
     given: Any = np.ma.asarray(patterns)
     if given.shape != shape or given.dtype.kind not in "iuf":
         raise ValueError(
@@ -68,16 +103,18 @@ def _pattern_row(
     values = np.ma.masked_invalid(given[:count].astype(float)).filled(np.nan)
     if not centered:
         values = np.fft.fftshift(values, axes=range(1, values.ndim))
-    lit = values[values > 0]
-    high = lit.max() if lit.size else 1.0
-    low = np.clip(np.quantile(lit, 0.02) if lit.size else 0, high / 10**_DECADES, high / 10)
+    positive = values[values > 0]
+    high = positive.max() if positive.size else 1.0
+    darkest = np.quantile(positive, _DARKEST_QUANTILE) if positive.size else 0
+    low = np.clip(darkest, high / 10**_MAX_DECADES, high / 10)
     # Noise leaves readings at or under zero, which are dark and not missing.
     return values.clip(min=low), {"cmap": "inferno", "norm": LogNorm(low, high)}
 
 
 def _draw_lines(rows: Rows, ax: Axes | None) -> Figure:
     """Masks of one dimension, as the lines of one picture."""
-    count, length = rows["amplitude"][0].shape
+    amplitudes, _ = rows["amplitude"]
+    count, length = amplitudes.shape
     height = float(np.clip(0.6 + 0.12 * count, 1.3, 3))
     figure, grid = pictures.picture_grid(len(rows), 1, (6.5, height), ax)
     for panel, (name, (values, colours)) in zip(grid.flat, rows.items(), strict=True):
@@ -92,15 +129,17 @@ def _draw_lines(rows: Rows, ax: Axes | None) -> Figure:
 
 
 def _draw_images(rows: Rows, ax: Axes | None) -> Figure:
-    """A column for each mask, in as many bands as they need."""
-    count, *shape = rows["amplitude"][0].shape
-    bands = math.ceil(count / _MOST_COLUMNS)
+    """Draw a column of pictures for each 2-D mask. Many columns wrap into several bands."""
+    amplitudes, _ = rows["amplitude"]
+    count, *shape = amplitudes.shape
+    bands = math.ceil(count / _MAX_COLUMNS)
     columns = math.ceil(count / bands)
     size = pictures.panel_size(tuple(shape), 1.4 if columns > 4 else 2)
     figure, grid = pictures.picture_grid(bands * len(rows), columns, size, ax)
     for (line, column), panel in np.ndenumerate(grid):
         band, row = divmod(line, len(rows))
-        if (index := band * columns + column) >= count:
+        index = band * columns + column
+        if index >= count:
             panel.remove()
             continue
         name, (values, colours) = list(rows.items())[row]

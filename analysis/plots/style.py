@@ -1,4 +1,6 @@
-"""Colours, markers, labels and scales that all figures share."""
+"""The colours, markers, labels and scales that all figures share."""
+
+from __future__ import annotations
 
 from typing import Any
 
@@ -8,7 +10,16 @@ import xarray as xr
 from matplotlib import patheffects, ticker
 from matplotlib.axes import Axes
 
-from analysis.grid import Array, format_value, is_numeric, is_yardstick, labels, records, spec_name
+from analysis.grid import (
+    Array,
+    axis_values,
+    counted,
+    format_value,
+    is_numeric,
+    is_yardstick,
+    part_records,
+    spec_name,
+)
 from analysis.palette import solver_styles
 from analysis.plots import cells
 
@@ -28,9 +39,27 @@ _VARIABLE_LABELS = {
     "nsr": "noise-to-signal ratio",
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+#: A user's text is shortened to this many characters, so that it cannot crowd out the panels.
 _LONGEST_LABEL = 44
+#: Names along the x axis are tilted if they have more characters in all, or they would overlap.
+_MAX_UPRIGHT_CHARACTERS = 30
+#: An axis may be logarithmic if its values span this factor, which is three doublings.
+_LOG_SPAN = 8
+#: Each value gets a tick if no two are nearer than one part in this many of the axis. Nearer
+#: labels would touch.
+_MAX_TICK_DENSITY = 7
+#: Logarithmic ticks are written as decimals within this range, and otherwise as powers of ten.
+_DECIMAL_RANGE = (1e-4, 1e5)
+#: The size in points of an ordinary marker.
+MARKER_SIZE = 3.5
+#: These markers are only strokes, and must be larger to be seen as well.
+_STROKE_MARKERS = "+12"
+#: The colour of notes, and of legend entries that stand for curves of several colours.
+GREY = "#555555"
 
+#: A white edge, which keeps a line visible on any colour of a heat map.
 OUTLINE: list[Any] = [patheffects.withStroke(linewidth=3, foreground="white")]
+#: The style of the cross that marks failed trials.
 FAILURE: dict[str, Any] = {
     "linestyle": "none",
     "marker": "x",
@@ -46,33 +75,33 @@ FAILURE: dict[str, Any] = {
 
 def solver_lines(ds: xr.Dataset) -> list[dict[str, Any]]:
     """Line properties for each solver, which agree across every selection from one store."""
-    solvers = labels(ds, "solver")
-    styles = solver_styles(map(str, [*records(ds, "solver"), *solvers]))
+    solvers = axis_values(ds, "solver")
+    styles = solver_styles(map(str, [*part_records(ds, "solver"), *solvers]))
     return [
         {
-            "color": styles[str(solver)][0],
-            "marker": styles[str(solver)][1],
+            "color": styles[str(solver)].colour,
+            "marker": styles[str(solver)].marker,
             "linestyle": "--" if is_yardstick(ds, solver) else "-",
-            "label": _shown(plain(solver)),
-            "markersize": 6 if styles[str(solver)][1] in "+12" else 3.5,  # These are mere strokes.
+            "label": _visible_in_legend(plain(solver)),
+            "markersize": 6 if styles[str(solver)].marker in _STROKE_MARKERS else MARKER_SIZE,
             "linewidth": 1.3,
         }
         for solver in solvers
     ]
 
 
-def _shown(label: str) -> str:
-    """A legend skips labels that begin with an underscore."""
+def _visible_in_legend(label: str) -> str:
+    """Put a space before a leading underscore, because a legend skips labels that have one."""
     return f" {label}" if label.startswith("_") else label
 
 
 def as_points(line: dict[str, Any]) -> dict[str, Any]:
-    """A line's properties for a series of larger markers that nothing joins."""
+    """A line's properties, changed to draw larger markers with no line between them."""
     return line | {"linestyle": "none", "markersize": 6.5}
 
 
 def plain(value: Any) -> str:
-    r"""A user's text as a label of one bounded line, in which dollar signs start no mathematics.
+    r"""A user's text as a short label of one line, with dollar signs escaped for Matplotlib.
 
     >>> print(plain("$x^$"))
     \$x^\$
@@ -84,7 +113,7 @@ def plain(value: Any) -> str:
 
 
 def axis_label(ds: xr.Dataset, rows: pd.DataFrame, name: str) -> str:
-    """An axis's or a cost's name, in the words that suit these cells' designs."""
+    """The label of an axis or a cost, in the words that suit the designs of these cells."""
     masks = cells.all_are(ds, rows, frame="masks")
     if name == "r" and cells.all_are(ds, rows, c=0, growth="linear"):
         return "masks r" if masks else "measurements per dimension N/M = r"
@@ -94,16 +123,19 @@ def axis_label(ds: xr.Dataset, rows: pd.DataFrame, name: str) -> str:
 
 
 def variable_label(name: str) -> str:
+    """The label of an axis that shows this variable."""
     return _VARIABLE_LABELS.get(name, plain(name))
 
 
 def place_label(name: str, value: Any) -> str:
     """A coordinate and its value, for a title or a legend."""
-    return _shown(f"{'σ' if name == 'sigma' else plain(spec_name(name))} = {plain(value)}")
+    return _visible_in_legend(
+        f"{'σ' if name == 'sigma' else plain(spec_name(name))} = {plain(value)}"
+    )
 
 
-def wrapped(entries: list[str], letters: int) -> str:
-    """Entries between commas, in lines that break only between two of them."""
+def join_in_lines(entries: list[str], letters: int) -> str:
+    """Join entries with commas, in lines of about this many letters. No entry is split."""
     lines = [""]
     for entry in entries:
         if lines[-1] and len(lines[-1]) + len(entry) > letters:
@@ -113,27 +145,28 @@ def wrapped(entries: list[str], letters: int) -> str:
 
 
 def mask_count(ds: xr.Dataset, rows: pd.DataFrame) -> list[str]:
-    """The number of masks in words, if these cells have one."""
+    """A list with the text "7 masks", say, if these cells share one number of masks; else empty."""
     if "redundancy" not in rows or not cells.all_are(ds, rows, frame="masks"):
         return []
     counts = rows["redundancy"].dropna().round(6).unique()
-    return [f"{counts[0]:g} mask{'s' * bool(counts[0] != 1)}"] if len(counts) == 1 else []
+    return [counted(counts[0], "mask", number_format="g")] if len(counts) == 1 else []
 
 
-def wants_log(values: Array) -> bool:
+def suits_log_scale(values: Array) -> bool:
     """Whether values span a wide range, and are spaced more evenly in ratio than in difference.
 
-    >>> wants_log(np.array([16, 32, 64, 128])), wants_log(np.arange(8, 129, 4))
+    >>> suits_log_scale(np.array([16, 32, 64, 128])), suits_log_scale(np.arange(8, 129, 4))
     (True, False)
     """
     values = np.sort(values)
-    if len(values) < 3 or values[0] <= 0 or values[-1] < 8 * values[0]:
+    if len(values) < 3 or values[0] <= 0 or values[-1] < _LOG_SPAN * values[0]:
         return False
-    steps, ratios = np.diff(values), np.diff(np.log(values))
+    steps = np.diff(values)
+    ratios = np.diff(np.log(values))
     return bool(ratios.std() / ratios.mean() < steps.std() / steps.mean())
 
 
-def is_scale(ds: xr.Dataset, along: str) -> bool:
+def is_numeric_scale(ds: xr.Dataset, along: str) -> bool:
     """Whether a figure runs along numbers, and not along a row of names."""
     return along in cells.COSTS or is_numeric(ds, along)
 
@@ -141,33 +174,39 @@ def is_scale(ds: xr.Dataset, along: str) -> bool:
 def lay_out_x(
     ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, along: str, log: bool = False
 ) -> pd.DataFrame:
-    """Label and scale the x axis for these cells, and give each its "x place"."""
+    """Label and scale the x axis for these cells, and add their positions on it as "x place"."""
     ax.set_xlabel(axis_label(ds, rows, along))
     ax.grid(alpha=0.25, linewidth=0.5)
-    if not is_scale(ds, along):
+    if not is_numeric_scale(ds, along):
         positions, places = np.unique(rows[along], return_inverse=True)
         names = [plain(value) for value in ds[along].values[positions]]
-        tilt: dict[str, Any] = {"rotation": 25, "ha": "right"} if len("".join(names)) > 30 else {}
+        is_crowded = len("".join(names)) > _MAX_UPRIGHT_CHARACTERS
+        tilt: dict[str, Any] = {"rotation": 25, "ha": "right"} if is_crowded else {}
         ax.set_xticks(range(len(names)), names, **tilt)
         ax.set_xlim(-0.5, len(names) - 0.5)
         return rows.assign(**{"x place": places.astype(float)})
     x = cells.values(ds, rows, along).astype(float)
-    if (values := np.unique(x[np.isfinite(x)])).size:
-        # Mean sizes differ a little among the solvers of one design, and are spaced anyhow.
-        wide = values[-1] > 8 * values[0] if along in cells.COSTS else wants_log(values)
-        _scale_x(ax, values, log or bool(wide), whole=bool((values % 1 == 0).all()))
+    values = np.unique(x[np.isfinite(x)])
+    if values.size:
+        if along in cells.COSTS:
+            # Mean sizes differ slightly among solvers, so their spacing says nothing of the scale.
+            is_wide = bool(values[-1] > _LOG_SPAN * values[0])
+        else:
+            is_wide = suits_log_scale(values)
+        _scale_x(ax, values, log=log or is_wide)
     return rows.assign(**{"x place": x})
 
 
-def _scale_x(ax: Axes, values: Array, log: bool, whole: bool) -> None:
+def _scale_x(ax: Axes, values: Array, log: bool) -> None:
+    """Set the scale, ticks and range of an x axis that has these ascending values."""
     ax.set_xscale("log" if log else "linear")
     scaled = np.log(values) if log else values
-    if len(values) == 1 or np.diff(scaled).min() > np.ptp(scaled) / 7:  # Labels have room.
+    if len(values) == 1 or np.diff(scaled).min() > np.ptp(scaled) / _MAX_TICK_DENSITY:
         ax.set_xticks(values, [f"{v:.4g}" if abs(v) < 1000 else f"{v:.0f}" for v in values])
         ax.xaxis.set_minor_locator(ticker.NullLocator())
     elif log:
         use_log(ax, "x")
-    elif whole:
+    elif (values % 1 == 0).all():
         ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     # Cells not yet run then show as a gap, and not as a shorter axis.
     ax.update_datalim([(value, 1.0) for value in values], updatey=False)
@@ -179,36 +218,54 @@ def use_log(ax: Axes, side: str) -> None:
     ax.set(**{f"{side}scale": "log"})
     axis = ax.xaxis if side == "x" else ax.yaxis
 
-    def label(value: float, _: float) -> str:
+    def major_label(value: float, _: float) -> str:
         low, high = sorted(axis.get_view_interval())
-        if low > 1e-4 and high < 1e5:
+        if low > _DECIMAL_RANGE[0] and high < _DECIMAL_RANGE[1]:
             return f"{value:g}"
         digits, power = f"{value:e}".split("e")
-        factor = f"{float(digits):g}×" * (float(digits) != 1)
+        factor = "" if float(digits) == 1 else f"{float(digits):g}×"
         return f"{factor}10{str(int(power)).translate(_SUPERSCRIPTS)}"
 
-    def between(value: float, place: float) -> str:
+    def minor_label(value: float, position: float) -> str:
         low, high = sorted(axis.get_view_interval())
-        if high < 2 * low and side == "y":  # The ticks are then evenly spaced.
-            wanted = "123456789"
-        elif high < 3 * low:
-            wanted = "2357"
-        elif high < (50 if side == "y" else 200 if 0.5 < low < high < 1000 else 20) * low:
-            wanted = "25"
-        else:  # One label alone gives no scale.
-            wanted = "3" * (int(np.floor(np.log10(high)) - np.floor(np.log10(low))) < 2)
-        return label(value, place) if f"{value:e}"[0] in wanted else ""
+        leading_digit = f"{value:e}"[0]
+        is_labelled = leading_digit in _labelled_digits(low, high, side)
+        return major_label(value, position) if is_labelled else ""
 
-    axis.set_major_formatter(label)
+    axis.set_major_formatter(major_label)
     axis.set_minor_locator(ticker.LogLocator(subs=(2, 3, 5, 7)))
-    axis.set_minor_formatter(between)
+    axis.set_minor_formatter(minor_label)
+
+
+def _labelled_digits(low: float, high: float, side: str) -> str:
+    """The leading digits of the minor ticks that get a label on a log axis from `low` to `high`.
+
+    The wider the range, the fewer labels have room.
+    """
+    if high < 2 * low and side == "y":
+        return "123456789"  # Matplotlib spaces the ticks of so short a range evenly.
+    if high < 3 * low:
+        return "2357"
+    if side == "y":
+        widest_span = 50
+    elif 0.5 < low < high < 1000:
+        widest_span = 200  # These labels are short, so more of them fit side by side.
+    else:
+        widest_span = 20
+    if high < widest_span * low:
+        return "25"
+    # A single power of ten does not show the scale, so it needs another label beside it.
+    powers_of_ten = int(np.floor(np.log10(high)) - np.floor(np.log10(low)))
+    return "3" if powers_of_ten < 2 else ""
 
 
 def mark_failures(ax: Axes, rows: pd.DataFrame) -> None:
     """Put a cross on the top edge at each x that has failed trials."""
-    if (where := np.unique(rows.loc[rows["failed"] > 0, "x place"])).size:
+    where = np.unique(rows.loc[rows["failed"] > 0, "x place"])
+    if where.size:
         ax.plot(where, np.ones(where.size), transform=ax.get_xaxis_transform(), **FAILURE)
 
 
 def note_empty(ax: Axes, text: str = "not run yet") -> None:
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="#555555")
+    """Write in the middle of a panel why it is empty."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)

@@ -1,5 +1,7 @@
 """Figures of success rates: phase diagrams and transition curves."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,15 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from analysis.grid import Array, is_numeric, prepare, swept
+from analysis.grid import (
+    Array,
+    is_numeric,
+    prepare,
+    swept_axes,
+)
 from analysis.palette import RATE_STOPS
-from analysis.plots import cells, style, theory
-from analysis.plots.curves import Curve, Hue, chart, draw_curve, rows_of
+from analysis.plots import cells, style, theory_lines
+from analysis.plots.chart import Curve, Hue, draw_curve, plan_chart, rows_of
 from analysis.plots.layout import Panel, draw_panels, panels_of
 from analysis.reductions.rates import success_rate
 from analysis.reductions.transition import fit_transition
@@ -23,10 +30,17 @@ _RATE_COLOURS = LinearSegmentedColormap.from_list("success rate", np.array(RATE_
 _HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#999999", "hatch": "///", "lw": 0}
 _FITTED: dict[str, Any] = {"fmt": "o", "markersize": 4, "markerfacecolor": "white", "zorder": 4}
 _FITTED_LABEL = "fitted 50% point, 95% interval"
-_FIT = ("fitted point", "fitted low", "fitted high")
-_MOST_FITS = 7  # More points than this hide the curves and each other.
-_MOST_NUMBERS = 10  # of masks, along one side of a phase diagram
-_LOOSE = 0.4  # Under N/M = 2 an error can be as small as this, so a looser threshold has no limit.
+#: The columns of the table of cells that hold the fitted 50% point and its limits.
+_FIT_COLUMNS = ("fitted point", "fitted low", "fitted high")
+#: With more curves in a panel, their fitted points would hide the curves and each other.
+_MAX_FITS = 7
+#: A phase diagram with more cells along a side has no room to show their numbers of masks.
+_MAX_NUMBERED_CELLS = 10
+#: A side of a phase diagram with at most this many values has room for a tick at each.
+_MAX_TICKS = 6
+#: An error can be as small as this even under N/M = 2. So the Bayes-optimal limits do not apply to
+#: a threshold of success that is looser.
+_LOOSE_THRESHOLD = 0.4
 
 
 def plot_phase_diagram(
@@ -38,11 +52,36 @@ def plot_phase_diagram(
     threshold: float = DEFAULT_THRESHOLD,
     ax: Axes | None = None,
 ) -> Figure:
-    """A heat map of the share of trials with `variable` under `threshold`.
+    """Draw the success rate over two axes, as a heat map.
 
-    It has the 50% point fitted along `y` in each column, and where they apply the exact one and the
-    giant-component curve. Cells not yet run are hatched, those with failed trials are crossed, and
-    those that no block asks for are blank. Designs of masks show their number.
+    Each column shows the 50% point that is fitted along `y`. The exact 50% point of Procedure A and
+    the giant-component curve are drawn where they apply. Cells not yet run are hatched, cells with
+    failed trials are crossed, and cells that no block asks for are blank. Designs of masks show
+    their number. Each other axis that is swept divides the figure into panels.
+
+    Parameters
+    ----------
+    ds : Dataset
+        The trials that `campaign.load` returns, or a selection of them.
+    x, y : str, default "r" and "c"
+        The numeric axes that run across and up.
+    variable : str, default "error"
+        The variable that decides success.
+    threshold : float, default 1e-5
+        A solved trial succeeds if its `variable` is strictly under this.
+    ax : Axes, optional
+        The Matplotlib axes to draw on, which hold one panel. By default a new figure is made.
+
+    Returns
+    -------
+    Figure
+        The figure. A new one is unknown to pyplot, so it needs no display and no closing.
+
+    Raises
+    ------
+    ValueError
+        If `x` and `y` are not two numeric axes, `ds` lacks the variable, or the other axes need
+        more than 24 panels, or more than one with `ax`. Select part of `ds` first.
     """
     ds, (x, y) = cells.with_axes(ds, x, y)
     if not all(name in ds.dims and is_numeric(ds, name) for name in (x, y)):
@@ -51,36 +90,40 @@ def plot_phase_diagram(
     rows = cells.asked_cells(ds)
     rows = cells.with_costs(ds, rows) if cells.counts_masks(ds) else rows
     panels = panels_of(ds, rows, [x, y], ax)
-    rows = _with_fits(ds, _with_rates(ds, rows, variable, threshold), y, variable, threshold)
+    rows = _with_rates(ds, rows, variable, threshold)
+    rows = _with_fits(ds, rows, y, variable, threshold)
     meshes = []
 
     def draw(target: Axes, panel: Panel) -> None:
         part = rows.loc[panel.index]
-        (across, column), (up, line) = (_edges(target, ds, part, *s) for s in ((x, "x"), (y, "y")))
-        rates = np.full((len(up) - 1, len(across) - 1), np.nan)
-        rates[line, column] = part["rate"]
+        x_edges, x_index = _lay_out_side(target, ds, part, x, side="x")
+        y_edges, y_index = _lay_out_side(target, ds, part, y, side="y")
+        rates = np.full((len(y_edges) - 1, len(x_edges) - 1), np.nan)
+        rates[y_index, x_index] = part["rate"]
         colours: dict[str, Any] = {"cmap": _RATE_COLOURS, "vmin": 0, "vmax": 1}
-        meshes.append(target.pcolormesh(across, up, rates, edgecolors="face", lw=0.2, **colours))
-        if (waiting := (part["trials"] == 0).to_numpy()).any():
-            sides = across[column[waiting, None] + [0, 1, 1, 0]]
-            boxes = np.stack([sides, up[line[waiting, None] + [0, 0, 1, 1]]], axis=-1)
-            target.add_collection(PolyCollection(list(boxes), label="not run yet", **_HATCHED))
-        if len(failed := part[part["failed"] > 0]):
-            target.plot(*(cells.values(ds, failed, name) for name in (x, y)), **style.FAILURE)
-        if {x, y} == {"r", "c"} and max(rates.shape) <= _MOST_NUMBERS:
-            _number_masks(target, ds, part, across[column], up[line + 1])
-        theory.draw_boundaries(target, ds, part, {x: across, y: up})
-        columns = part.drop_duplicates(x)
-        heights = pd.Series(cells.values(ds, part, y)).groupby(column, sort=False)
-        point, bars = _fitted(columns, heights.min().to_numpy(), heights.max().to_numpy())
-        # Masks go from no edges to enough in one step of c, with nothing between to fit.
-        if np.isfinite(point).any() and not (y == "c" and cells.all_are(ds, part, frame="masks")):
-            fitted: dict[str, Any] = {"color": "black", "lw": 1, "label": _FITTED_LABEL, **_FITTED}
-            target.errorbar(cells.values(ds, columns, x), point, yerr=bars, **fitted)
-        target.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+        mesh = target.pcolormesh(x_edges, y_edges, rates, edgecolors="face", lw=0.2, **colours)
+        meshes.append(mesh)
 
-    alike = len({frozenset(rows.loc[panel.index, y]) for panel in panels}) == 1
-    figure = draw_panels(panels, draw, ax, share_y=alike)
+        left, right = x_edges[x_index], x_edges[x_index + 1]
+        bottom, top = y_edges[y_index], y_edges[y_index + 1]
+        is_waiting = (part["trials"] == 0).to_numpy()
+        if is_waiting.any():
+            corners = np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
+            boxes = np.moveaxis(corners, -1, 0)[is_waiting]
+            target.add_collection(PolyCollection(list(boxes), label="not run yet", **_HATCHED))
+        failed = part[part["failed"] > 0]
+        if len(failed):
+            target.plot(cells.values(ds, failed, x), cells.values(ds, failed, y), **style.FAILURE)
+        if {x, y} == {"r", "c"} and max(rates.shape) <= _MAX_NUMBERED_CELLS:
+            _write_mask_counts(target, ds, part, left, top)
+        theory_lines.draw_boundaries(target, ds, part, {x: x_edges, y: y_edges})
+        # Masks go from no edges to enough in one step of c, with nothing between to fit.
+        if not (y == "c" and cells.all_are(ds, part, frame="masks")):
+            _draw_column_fits(target, ds, part, x, y)
+        target.set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1]])
+
+    panels_share_y = len({frozenset(rows.loc[panel.index, y]) for panel in panels}) == 1
+    figure = draw_panels(panels, draw, ax, share_y=panels_share_y)
     label = _rate_label(variable, threshold)
     figure.colorbar(meshes[0], ax=ax or figure.axes, label=label, pad=0.02, aspect=25)
     return figure
@@ -95,37 +138,61 @@ def plot_transition(
     threshold: float = DEFAULT_THRESHOLD,
     ax: Axes | None = None,
 ) -> Figure:
-    """The share of trials with `variable` under `threshold`, with its 95% band and 50% point.
+    """Draw the success rate along one axis, with its 95% band and its fitted 50% point.
 
-    `along` is an axis, or "measurements" (N) or "redundancy" (N/M), along which every kind of
-    design shares a panel. There is a curve for each value of `hue`, which names one or more axes:
-    by default M, or else the solver. Solvers get a panel each unless `hue` names them or there is
-    an `ax`. Procedure A's exact rate and the Bayes-optimal limits are drawn where they apply.
+    Procedure A's exact rate and the Bayes-optimal limits are drawn where they apply. Each axis
+    that is swept, but neither drawn nor overlaid, divides the figure into panels.
+
+    Parameters
+    ----------
+    ds : Dataset
+        The trials that `campaign.load` returns, or a selection of them.
+    along : str, default "c"
+        The axis that runs across, or a cost.
+        Along "measurements" (N) or "redundancy" (N/M), every kind of design shares a panel.
+    variable : str, default "error"
+        The variable that decides success.
+    hue : str or sequence of str, optional
+        The axes whose values each get a curve in one panel. The default is M if it is swept and
+        `along` is neither M nor a cost, and otherwise the solver. Solvers get a panel each unless
+        `hue` names them or there is an `ax`.
+    threshold : float, default 1e-5
+        A solved trial succeeds if its `variable` is strictly under this.
+    ax : Axes, optional
+        The Matplotlib axes to draw on, which hold one panel. By default a new figure is made.
+
+    Returns
+    -------
+    Figure
+        The figure. A new one is unknown to pyplot, so it needs no display and no closing.
+
+    Raises
+    ------
+    ValueError
+        If `ds` lacks an axis or the variable, or the other axes need more than 24 panels, or more
+        than one with `ax`. Select part of `ds` first, or overlay axes with `hue`.
     """
-    by_size = along not in ("M", *cells.COSTS) and "M" in swept(prepare(ds))
+    by_size = along not in ("M", *cells.COSTS) and "M" in swept_axes(prepare(ds))
     hue = hue or ("M" if by_size else "solver")
-    plan = chart(ds, along, hue, ax, solvers_together=ax is not None and along != "solver")
-    ds, along = plan.ds, str(plan.along)
+    plan = plan_chart(ds, along, hue, ax, solvers_together=ax is not None and along != "solver")
+    ds = plan.ds
+    along = str(plan.along)
     rows = _with_rates(ds, plan.rows, variable, threshold)
-    joined, fits = style.is_scale(ds, along), along in ds.dims and is_numeric(ds, along)
-    rows = _with_fits(ds, rows, along, variable, threshold) if fits else rows
+    joined = style.is_numeric_scale(ds, along)
+    has_fits = along in ds.dims and is_numeric(ds, along)
+    if has_fits:
+        rows = _with_fits(ds, rows, along, variable, threshold)
 
     def draw(panel: Axes, curves: list[Curve]) -> None:
         part = rows_of(curves)
         for index, curve in enumerate(curves):
-            draw_curve(panel, curve, "rate", (index, len(curves)), joined)
-        if fits and len(curves) <= _MOST_FITS and part[_FIT[0]].notna().any():
-            for curve in curves:
-                x = curve.rows["x place"]
-                point, bars = _fitted(curve.rows.head(1), x.min(), x.max())
-                if np.isfinite(point).all():
-                    panel.errorbar(point, [0.5], xerr=bars, color=curve.line["color"], **_FITTED)
-            # One entry in the legend, in no curve's colour.
-            panel.errorbar([np.nan], [np.nan], xerr=1, c="#555555", label=_FITTED_LABEL, **_FITTED)
-        theory.draw_exact(panel, curves, joined)
-        theory.mark_giant(panel, ds, part, along)
-        if variable == "error" and threshold < _LOOSE:
-            theory.draw_limits(panel, ds, part, along, errors=False)
+            draw_curve(panel, curve, "rate", index=index, count=len(curves), joined=joined)
+        if has_fits and len(curves) <= _MAX_FITS and part["fitted point"].notna().any():
+            _draw_curve_fits(panel, curves)
+        theory_lines.draw_exact(panel, curves, joined)
+        theory_lines.mark_critical_value(panel, ds, part, along)
+        if variable == "error" and threshold < _LOOSE_THRESHOLD:
+            theory_lines.draw_bayes_limits(panel, ds, part, along, errors=False)
         style.mark_failures(panel, part)
         if not part["trials"].any():
             style.note_empty(panel)
@@ -135,6 +202,7 @@ def plot_transition(
 
 
 def _rate_label(variable: str, threshold: float) -> str:
+    """The label of a scale of success rates. It defines success unless that is the default."""
     if variable == "error" and threshold == DEFAULT_THRESHOLD:
         return "success rate"
     return f"success rate ({style.plain(variable)} < {threshold:g})"
@@ -143,46 +211,75 @@ def _rate_label(variable: str, threshold: float) -> str:
 def _with_rates(
     ds: xr.Dataset, rows: pd.DataFrame, variable: str, threshold: float
 ) -> pd.DataFrame:
+    """Add to the table each cell's success rate, its limits, its counts and its exact rate."""
     found = success_rate(ds, threshold, variable=variable)
     rates = {name: found[name] for name in ("rate", "low", "high", "trials", "failed")}
-    return theory.with_theory(ds, cells.with_results(ds, rows, **rates), variable, threshold)
+    return theory_lines.with_theory(ds, cells.with_results(ds, rows, **rates), variable, threshold)
 
 
 def _with_fits(
     ds: xr.Dataset, rows: pd.DataFrame, along: str, variable: str, threshold: float
 ) -> pd.DataFrame:
+    """Add to the table the 50% point, with its limits, of the curve through each cell."""
     fit = fit_transition(ds, along, threshold, variable=variable)
     found = (fit[name] for name in ("threshold", "low", "high"))
-    return cells.with_results(ds, rows, **dict(zip(_FIT, found, strict=True)))
+    return cells.with_results(ds, rows, **dict(zip(_FIT_COLUMNS, found, strict=True)))
 
 
-def _fitted(rows: pd.DataFrame, first: Array | float, last: Array | float) -> tuple[Array, Array]:
+def _points_and_bars(
+    rows: pd.DataFrame, first: Array | float, last: Array | float
+) -> tuple[Array, Array]:
     """Fitted points and the lengths of their bars, which stop at the ends of their curves."""
-    point, *limits = rows[list(_FIT)].to_numpy().T
+    point, *limits = rows[list(_FIT_COLUMNS)].to_numpy().T
     return point, np.abs(np.clip(limits, first, last) - point)
 
 
-def _number_masks(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, left: Array, top: Array) -> None:
+def _draw_column_fits(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, x: str, y: str) -> None:
+    """Draw the fitted 50% point of each column of a phase diagram."""
+    columns = rows.drop_duplicates(x)
+    heights = pd.Series(cells.values(ds, rows, y)).groupby(rows[x].to_numpy(), sort=False)
+    point, bars = _points_and_bars(columns, heights.min().to_numpy(), heights.max().to_numpy())
+    if np.isfinite(point).any():
+        line: dict[str, Any] = {"color": "black", "lw": 1, "label": _FITTED_LABEL, **_FITTED}
+        ax.errorbar(cells.values(ds, columns, x), point, yerr=bars, **line)
+
+
+def _draw_curve_fits(ax: Axes, curves: list[Curve]) -> None:
+    """Draw the fitted 50% point of each curve, with one grey entry in the legend for them all."""
+    for curve in curves:
+        x = curve.rows["x place"]
+        point, bars = _points_and_bars(curve.rows.head(1), x.min(), x.max())
+        if np.isfinite(point).all():
+            ax.errorbar(point, [0.5], xerr=bars, color=curve.line["color"], **_FITTED)
+    ax.errorbar([np.nan], [np.nan], xerr=1, c=style.GREY, label=_FITTED_LABEL, **_FITTED)
+
+
+def _write_mask_counts(
+    ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, left: Array, top: Array
+) -> None:
     """Write its number of masks in the corner of each cell that has run."""
     if "redundancy" not in rows or not cells.all_are(ds, rows, frame="masks"):
         return
     corner: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": "small"}
-    for count, rate, *place in zip(rows["redundancy"], rows["rate"], left, top, strict=True):
-        if np.isfinite(count + rate):
+    for count, rate, x, y in zip(rows["redundancy"], rows["rate"], left, top, strict=True):
+        if np.isfinite(count) and np.isfinite(rate):
             colour = "black" if rate > 0.5 else "white"
-            ax.annotate(f"{count:g}", (place[0], place[1]), (3, -3), color=colour, **corner)
+            ax.annotate(f"{count:g}", (x, y), xytext=(3, -3), color=colour, **corner)
     ax.plot([], [], "k", marker="$7$", linestyle="none", label="number of masks")
 
 
-def _edges(
+def _lay_out_side(
     ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, name: str, side: str
 ) -> tuple[Array, Array]:
-    """Label and scale one side. Return edges halfway between its values, and each row's cell."""
+    """Label and scale one side of a phase diagram, which shows the axis `name`.
+
+    Return the edges of the cells, halfway between the values, and the index of each row's cell.
+    """
     values, places = np.unique(cells.values(ds, rows, name).astype(float), return_inverse=True)
-    log = style.wants_log(values)
+    log = style.suits_log_scale(values)
     label = style.axis_label(ds, rows, name)
     ax.set(**{f"{side}label": label, f"{side}scale": "log" if log else "linear"})
-    if len(values) <= 6:
+    if len(values) <= _MAX_TICKS:
         axis = ax.xaxis if side == "x" else ax.yaxis
         axis.set_ticks(values, [f"{value:g}" for value in values])
         axis.set_ticks([], minor=True)

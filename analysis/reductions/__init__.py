@@ -1,1 +1,1 @@
-"""From trials to estimates with intervals."""
+"""Reductions, which turn the trials of each cell into statistics with confidence intervals."""

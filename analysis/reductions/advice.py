@@ -1,7 +1,9 @@
 """Which design to build: the fewest measurements that meet an error at a noise level."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,30 +13,159 @@ import pandas as pd
 import xarray as xr
 
 from analysis.grid import (
-    attribute,
+    axis_values,
     ceilings,
     check_probability,
     check_threshold,
-    contenders,
+    counted,
     describe,
+    distinct_cells,
     ignored_settings,
-    labels,
-    originals,
+    part_records,
+    practical_solvers,
     prepare,
-    records,
-    require,
+    require_variables,
     settings_of,
     spec_name,
+    stored_spec,
 )
-from analysis.reductions.answers import Advice, Answer, Candidate, TopUp
-from analysis.reductions.evidence import LEVEL, Standard
-from analysis.reductions.intervals import exact_lower_limit
+from analysis.reductions.evidence import ADVICE_LEVEL, CandidateTest
+from analysis.reductions.intervals import exact_upper_limit
 from analysis.reductions.rates import mean_of, success_rate
 from tasks.results import NOT_RUN
 
-# These describe the user's problem. Every other axis is the user's to choose.
+#: The axes that describe the user's problem. Every other axis is the user's to choose.
 _GIVEN = ("M", "noise", "signal")
-_FAMILY = ("graph", "frame", "growth")
+#: The axes beside r and c that say what kind of design a cell has.
+_DESIGN_KIND = ("graph", "frame", "growth")
+#: Sigmas within this relative distance are equal, so that 0.1 + 0.2 finds the grid's 0.3.
+_SIGMA_TOLERANCE = 1e-9
+
+
+#: A cell, by its value of every key and its solver, and the trials that it should have in all.
+TopUp = tuple[Mapping[str, Any], int]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A design and a solver, with the evidence for them.
+
+    Attributes
+    ----------
+    choice : mapping of str to value
+        The solver, r, c and any other axis or setting that is the user's to choose.
+    measurements : float
+        The mean number of measurements N, or NaN if no trial gave one.
+    seconds : float
+        The mean time of a solve, or NaN if no trial gave one.
+    successes : int
+        The number of trials that met the error.
+    trials : int
+        The number of trials that have run.
+    failed : int
+        How many of them failed. They count as misses.
+    lower_limit : float
+        A lower limit of the success rate. With 95% confidence, the limits of all the candidates
+        for one answer hold at once.
+    masks : int or None, default None
+        The number of masks, N / M, or None if the design is not a set of masks.
+    """
+
+    choice: Mapping[str, Any]
+    measurements: float
+    seconds: float
+    successes: int
+    trials: int
+    failed: int
+    lower_limit: float
+    masks: int | None = None
+
+    def __str__(self) -> str:
+        masks = f"{counted(self.masks, 'mask')}, " if self.masks else ""
+        limit_rounded_down = math.floor(self.lower_limit * 1e4) / 1e4
+        cost = "" if math.isnan(self.measurements) else f"; {masks}N = {self.measurements:,.0f}"
+        failed = f", {self.failed:,} failed" if self.failed else ""
+        return (
+            f"{describe(self.choice)}{cost} ({self.successes:,} of {self.trials:,} trials met the "
+            f"error{failed}; lower limit {limit_rounded_down:.4f})"
+        )
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The advice for one problem: a signal dimension, a noise model and a kind of signal.
+
+    Attributes
+    ----------
+    given : mapping of str to value
+        The problem: M, the noise model, the signal and their settings.
+    best : Candidate or None
+        The candidate with the fewest measurements that is shown to meet the goal, if any is.
+    notes : tuple of str
+        Sentences on what is undecided, missing or failed, and on what to run next.
+    wanted : tuple of (mapping, int), default ()
+        The next round of trials that could confirm a cheaper design, or a first one. Each pair
+        holds a cell's value of every axis, and the number of trials that it should have in all.
+    """
+
+    given: Mapping[str, Any]
+    best: Candidate | None
+    notes: tuple[str, ...]
+    wanted: tuple[TopUp, ...] = ()
+
+    def __str__(self) -> str:
+        lines = [f"{describe(self.given)}:"]
+        if self.best:
+            lines.append(f"Use {self.best}.")
+        return "\n  ".join([*lines, *self.notes])
+
+
+@dataclass(frozen=True, repr=False)
+class Advice:
+    """What `advise` found. It prints as text, also in a notebook.
+
+    Attributes
+    ----------
+    sigma : float
+        The noise level that was asked about.
+    error : float
+        The value that `variable` must stay under.
+    confidence : float
+        The share of trials in which it must do so.
+    judged_at : float or None
+        The grid's sigma at which designs were judged, or None if no advice could be given.
+    answers : tuple of Answer
+        One for each problem. Its ``given`` says which problem, and its ``best`` is the advised
+        `Candidate` or None. A candidate's ``choice`` names the design and the solver.
+    notes : tuple of str
+        Sentences that apply to all the answers, or the reason why there are none.
+    variable : str, default "error"
+        The variable on which the goal is set.
+
+    See Also
+    --------
+    advise : Returns this, and has an example.
+    """
+
+    sigma: float
+    error: float
+    confidence: float
+    judged_at: float | None
+    answers: tuple[Answer, ...]
+    notes: tuple[str, ...]
+    variable: str = "error"
+
+    @property
+    def found(self) -> bool:
+        """Whether any of the answers names a design."""
+        return any(answer.best for answer in self.answers)
+
+    def __repr__(self) -> str:
+        goal = (
+            f"Goal: {self.variable} under {self.error:g} with probability {self.confidence:g} "
+            f"at sigma = {self.sigma:g}."
+        )
+        return "\n\n".join(["\n".join([goal, *self.notes]), *map(str, self.answers)])
 
 
 def advise(
@@ -46,13 +177,53 @@ def advise(
     variable: str = "error",
     most_trials: int | None = None,
 ) -> Advice:
-    """The design and solver with the fewest measurements whose `variable` stays under `error`.
+    """Find the design and solver with the fewest measurements that meet an error at a noise level.
 
-    With 95% confidence, the design that is named does so in a share `confidence` of its trials,
-    however many it was picked from. Trials that failed or gave no value are misses, and yardsticks
-    are never advised. A `sigma` between two of the grid's is judged at the larger. M, the noise
-    model, the signal and their settings are not the user's to choose, so each combination of them
-    has an answer of its own. An answer's `wanted` asks for at most `most_trials` of a candidate.
+    M, the noise model, the signal and their settings are not the user's to choose, so each
+    combination of them has an answer of its own. Trials that failed or gave no value are misses.
+    Yardsticks, which are given the true signal, are never advised.
+
+    Parameters
+    ----------
+    ds : Dataset
+        The trials that `campaign.load` returns, or a selection of them. It needs the coordinates
+        ``M``, ``sigma`` and ``solver``, and the variable ``measurements``.
+    sigma : float
+        The noise level, at least 0. One that lies between two of the grid's is judged at the
+        larger. One above them all gets no answer.
+    error : float
+        The relative error, or value of `variable`, that a trial must stay under.
+    confidence : float, default 0.9
+        The share of trials that must do so, between 0 and 1.
+    variable : str, default "error"
+        The variable on which the goal is set, such as a metric.
+    most_trials : int, optional
+        The most trials of one candidate that an answer's ``wanted`` may ask for. The default is
+        200 / (1 - confidence), or four times the trials that the spec planned if that is more.
+
+    Returns
+    -------
+    Advice
+        An answer for each problem. Print it to read it.
+
+    Raises
+    ------
+    ValueError
+        If `ds` lacks a coordinate or a variable that is needed, or an argument is out of range.
+
+    Notes
+    -----
+    An answer is right with 95% confidence, however many candidates it was picked from, because
+    the risk is divided among them. So one candidate needs at least 29 trials, and 460 need 88.
+
+    Examples
+    --------
+    >>> ds = xr.Dataset(coords={"M": 8, "sigma": 0.1, "solver": "refined", "c": [2, 4],
+    ...                         "trial": range(50)})
+    >>> ones = xr.ones_like(ds.c * ds.trial)
+    >>> ds = ds.assign(status=ones, error=0.16 / ds.c * ones, measurements=50 * ds.c * ones)
+    >>> advise(ds, sigma=0.1, error=0.05).answers[0].best.choice
+    {'solver': 'refined', 'c': 4}
     """
     if not 0 <= sigma < math.inf:
         raise ValueError(f"sigma must be zero or a positive number; got {sigma}.")
@@ -61,48 +232,56 @@ def advise(
     check_threshold("error", error, variable)
     check_probability("confidence", confidence)
     ds = prepare(ds, "M", "sigma", "solver")
-    require(ds, variable)
+    require_variables(ds, variable)
 
-    def declined(reason: str) -> Advice:
-        return Advice(sigma, error, confidence, None, (), (reason,), variable)
+    def no_advice(reason: str) -> Advice:
+        return Advice(
+            sigma, error, confidence, judged_at=None, answers=(), notes=(reason,), variable=variable
+        )
 
-    if not contenders(ds):
-        return declined(
+    if not practical_solvers(ds):
+        return no_advice(
             "No advice: the store holds only yardsticks, which see the true signal. "
             "Add a solver such as procedure_b to the spec and run it again."
         )
-    ds = ds.sel(solver=contenders(ds))
-    sigmas = [s for s in labels(ds, "sigma") if ceilings(ds.sel(sigma=s)).any()]
+    ds = ds.sel(solver=practical_solvers(ds))
+    sigmas = [s for s in axis_values(ds, "sigma") if ceilings(ds.sel(sigma=s)).any()]
     if not sigmas:
-        return declined("No advice: the spec asks for none of these cells. Widen the selection.")
-    level = min((s for s in sigmas if s >= sigma * (1 - 1e-9)), default=None)
-    if level is None:
-        return declined(
+        return no_advice("No advice: the spec asks for none of these cells. Widen the selection.")
+    judged_at = min((s for s in sigmas if s >= sigma * (1 - _SIGMA_TOLERANCE)), default=None)
+    if judged_at is None:
+        return no_advice(
             f"No advice: the store's largest sigma is {max(sigmas):g}, which says nothing of more "
             f"noise. Add sigma = {sigma:g} to the spec and run it again."
         )
     notes = [
-        f"An answer meets it with {LEVEL:.0%} confidence, however many designs it is the best of."
+        f"An answer meets it with {ADVICE_LEVEL:.0%} confidence, however many designs it is the "
+        "best of."
     ]
-    if shared := describe({k: v[0] for k in _FAMILY if len(v := labels(ds, k)) == 1}):
+    kinds = {name: axis_values(ds, name) for name in _DESIGN_KIND}
+    if shared := describe({name: values[0] for name, values in kinds.items() if len(values) == 1}):
         notes.append(f"All designs have {shared}.")
-    if not math.isclose(level, sigma, rel_tol=1e-9):
+    if not math.isclose(judged_at, sigma, rel_tol=_SIGMA_TOLERANCE):
         notes.append(
             f"The store has no sigma = {sigma:g}, so designs are judged at the next larger, "
-            f"{level:g}. Add sigma = {sigma:g} to the spec to see whether a cheaper one will do."
+            f"{judged_at:g}. Add sigma = {sigma:g} to the spec to see whether a cheaper one "
+            "will do."
         )
-    anywhere = ceilings(ds.drop_vars("sigma")) > 0
-    ds = ds.sel(sigma=level)
-    if (anywhere & (ceilings(ds) == 0)).any():
-        notes.append(f"Designs that the spec does not run at sigma = {level:g} are left out.")
+    is_asked_at_some_sigma = ceilings(ds.drop_vars("sigma")) > 0
+    ds = ds.sel(sigma=judged_at)
+    if (is_asked_at_some_sigma & (ceilings(ds) == 0)).any():
+        notes.append(f"Designs that the spec does not run at sigma = {judged_at:g} are left out.")
     question = _Question(ds, variable, error, confidence, most_trials)
-    answers = tuple(question.answer(*group) for group in question.problems())
-    return Advice(sigma, error, confidence, float(level), answers, tuple(notes), variable)
+    answers = tuple(question.answer(given, cells) for given, cells in question.problems())
+    return Advice(sigma, error, confidence, float(judged_at), answers, tuple(notes), variable)
 
 
 @dataclass(frozen=True)
 class _Question:
-    """A goal, put to the contenders' trials at one sigma."""
+    """A goal, with the trials of the practical solvers at one sigma.
+
+    A trial succeeds if its `variable` is under `error`, and `goal` is the success rate to reach.
+    """
 
     ds: xr.Dataset
     variable: str
@@ -112,121 +291,149 @@ class _Question:
 
     @cached_property
     def given(self) -> list[str]:
-        """The axes of the problem: those above, the metric's settings, and an image's `ndim`."""
-        own = records(self.ds, "metric").get(self.variable, {}).get("settings") or ()
+        """The axes of the problem: `_GIVEN`, their settings, the metric's settings and `ndim`."""
+        own = part_records(self.ds, "metric").get(self.variable, {}).get("settings") or ()
         names = [*_GIVEN, *settings_of(self.ds, "noise", "signal")]
         names += [name for name in settings_of(self.ds, "metric") if spec_name(name) in own]
-        names += ["ndim"] * ("masks" in labels(self.ds, "frame"))
+        if "masks" in axis_values(self.ds, "frame"):
+            names.append("ndim")
         return [name for name in dict.fromkeys(names) if name in self.ds.coords]
 
     @cached_property
-    def idle(self) -> set[str]:
+    def irrelevant_settings(self) -> set[str]:
         """The settings of other metrics, which change nothing here."""
         used = settings_of(self.ds, "solver", "graph", "frame")
         return set(settings_of(self.ds, "metric")) - {*used, *self.given}
 
-    def evidence(self) -> pd.DataFrame:
-        """One row a candidate, with its counts and costs."""
+    def candidate_table(self) -> pd.DataFrame:
+        """A row for each candidate, with its counts and costs.
+
+        Some columns start with an underscore, so that no setting can have their name.
+        """
         ds = self.ds
         planned = ceilings(ds, topped_up=False)
         cells = self._counts(ds)
-        first = cells
+        planned_counts = cells
         if (cells["trials"] > planned).any():
-            place = xr.DataArray(np.arange(ds.sizes["trial"]), dims="trial")
             early = ds.isel(trial=slice(max(1, int(planned.max()))))
-            status = early["status"].where(place[: early.sizes["trial"]] < planned, NOT_RUN)
-            first = self._counts(early.assign(status=status))
-        chosen = [str(name) for name in ds.dims if name not in self.given]
+            position = xr.DataArray(np.arange(early.sizes["trial"]), dims="trial")
+            status = early["status"].where(position < planned, NOT_RUN)
+            planned_counts = self._counts(early.assign(status=status))
+        chosen_axes = [str(name) for name in ds.dims if name not in self.given]
         cells = cells.assign(
-            _won_planned=first["successes"],
-            _planned=first["trials"],
-            _measurements=mean_of(ds, "measurements"),
-            _seconds=mean_of(ds, "seconds") if "seconds" in ds else np.nan,
-            _original=originals(ds, chosen),
+            _planned_successes=planned_counts["successes"].variable,
+            _planned=planned_counts["trials"].variable,
+            _measurements=mean_of(ds, "measurements").variable,
+            _seconds=mean_of(ds, "seconds").variable if "seconds" in ds else np.nan,
+            _is_distinct=distinct_cells(ds, chosen_axes).variable,
         )
-        frame = cells.to_dataframe().reset_index()
-        frame = frame[frame["_original"]].sort_values("trials", ascending=False, kind="stable")
-        return frame.drop_duplicates([k for k in cells.dims if k not in self.idle]).sort_index()
+        table = cells.to_dataframe().reset_index()
+        # Of rows that differ only in an irrelevant setting, keep the one with most trials.
+        table = table[table["_is_distinct"]].sort_values("trials", ascending=False, kind="stable")
+        relevant_axes = [name for name in cells.dims if name not in self.irrelevant_settings]
+        return table.drop_duplicates(relevant_axes).sort_index()
 
     def problems(self) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
-        """Each problem with its candidates; once only along a setting that none of them takes."""
+        """Each problem with its candidates, but only once along a setting that none takes."""
         seen = []
-        for _, cells in self.evidence().groupby(self.given):
-            parts = cells.drop_duplicates([k for k in ("solver", *_FAMILY) if k in cells])
+        for _, cells in self.candidate_table().groupby(self.given):
+            parts = cells.drop_duplicates([k for k in ("solver", *_DESIGN_KIND) if k in cells])
             ignored = [ignored_settings(self.ds, row) for row in parts.to_dict("records")]
             taken = [name for name in self.given if not all(name in row for row in ignored)]
-            given = {spec_name(name): _plain(cells[name].iloc[0]) for name in taken}
-            if (problem := (given, len(cells))) not in seen:
+            given = {spec_name(name): _to_python(cells[name].iloc[0]) for name in taken}
+            problem = (given, len(cells))
+            if problem not in seen:
                 seen.append(problem)
                 yield given, cells
 
     def answer(self, given: dict[str, Any], cells: pd.DataFrame) -> Answer:
-        run, notes = cells[cells["trials"] > 0], []
-        best, wanted = None, []
-        if len(run):
-            adaptive = bool(attribute(self.ds, "spec", {}).get("precision"))
-            standard = Standard(self.goal, len(run), adaptive)
-            counts = run[["successes", "trials", "_won_planned", "_planned"]].to_numpy().T
-            # The cheapest first, and among equals the surest, then the fastest.
-            run = run.assign(low=standard.lower_limits(*counts)).sort_values(
+        """The answer to one problem, from the rows of its candidates."""
+        tried = cells[cells["trials"] > 0]
+        best = None
+        wanted = []
+        notes = []
+        if len(tried):
+            adaptive = bool(stored_spec(self.ds).get("precision"))
+            test = CandidateTest(self.goal, len(tried), adaptive)
+            low = test.lower_limits(
+                successes=tried["successes"].to_numpy(),
+                trials=tried["trials"].to_numpy(),
+                planned_successes=tried["_planned_successes"].to_numpy(),
+                planned_trials=tried["_planned"].to_numpy(),
+            )
+            # Sort by cost, then by the highest limit, and then by time.
+            tried = tried.assign(low=low).sort_values(
                 ["_measurements", "low", "_seconds"], ascending=[True, False, True]
             )
-            passed = run[run["low"] >= self.goal]
+            passed = tried[tried["low"] >= self.goal]
             best = self._candidate(passed.iloc[0]) if len(passed) else None
-            wanted = self._wanted(run, standard, best)
-            notes += self._doubts(run, standard, best, bool(wanted))
-        if len(run) < len(cells):
-            notes.append(f"Not run yet: {_count(len(cells) - len(run))}. Run the spec to finish.")
+            wanted = self._wanted(tried, test, best)
+            notes += self._notes_on_undecided(tried, test, best, confirmable=bool(wanted))
+        if waiting := len(cells) - len(tried):
+            notes.append(f"Not run yet: {counted(waiting, 'candidate')}. Run the spec to finish.")
         if failed := int(cells["failed"].sum()):
             notes.append(
                 f"Failed trials, counted as misses: {failed:,}. The report lists the causes."
             )
-        if blank := int(cells["_blank"].sum()):
-            notes.append(f"Solved trials with no {self.variable}, counted as misses: {blank:,}.")
+        if unscored := int(cells["_unscored"].sum()):
+            notes.append(f"Solved trials with no {self.variable}, counted as misses: {unscored:,}.")
         return Answer(given, best, tuple(notes), tuple(wanted))
 
     def _counts(self, ds: xr.Dataset) -> xr.Dataset:
+        """`success_rate`, but a solved trial with no value is a miss, and counts in `_unscored`."""
         counts = success_rate(ds, self.error, variable=self.variable)
-        ran = (counts if self.variable == "error" else success_rate(ds))["trials"]
-        rate = counts["successes"] / ran.where(ran > 0)
-        return counts.assign(trials=ran, rate=rate, _blank=ran - counts["trials"])
+        scored = counts["trials"].variable
+        ran = scored if self.variable == "error" else success_rate(ds)["trials"].variable
+        rate = counts["successes"].variable / ran.where(ran > 0)
+        return counts.assign(trials=ran, rate=rate, _unscored=ran - scored)
 
-    def _wanted(self, run: pd.DataFrame, standard: Standard, best: Candidate | None) -> list[TopUp]:
-        most = self.most_trials or standard.usual_most(int(run["_planned"].max()))
-        cost, won, ran = (run[k].to_numpy() for k in ("_measurements", "successes", "trials"))
-        counts = standard.next_trials(cost, won, ran, best.measurements if best else math.inf, most)
+    def _wanted(
+        self, tried: pd.DataFrame, test: CandidateTest, best: Candidate | None
+    ) -> list[TopUp]:
+        """The cells that the next round of confirmation should extend, with their trials."""
+        trials = tried["trials"].to_numpy()
+        counts = test.next_trials(
+            cost=tried["_measurements"].to_numpy(),
+            successes=tried["successes"].to_numpy(),
+            trials=trials,
+            best_cost=best.measurements if best else math.inf,
+            most_trials=self.most_trials or test.default_most_trials(int(tried["_planned"].max())),
+        )
         axes = [str(name) for name in self.ds.coords if name != "trial"]
         return [
-            ({spec_name(name): _plain(run[name].iloc[i]) for name in axes}, int(counts[i]))
-            for i in np.flatnonzero(counts > ran)
+            ({spec_name(name): _to_python(tried[name].iloc[i]) for name in axes}, int(counts[i]))
+            for i in np.flatnonzero(counts > trials)
         ]
 
-    def _doubts(
-        self, run: pd.DataFrame, standard: Standard, best: Candidate | None, confirmable: bool
+    def _notes_on_undecided(
+        self, tried: pd.DataFrame, test: CandidateTest, best: Candidate | None, confirmable: bool
     ) -> list[str]:
-        """What might do better than the answer, and how to find out."""
-        won, ran = run["successes"].to_numpy(), run["trials"].to_numpy()
-        undecided = run[1 - exact_lower_limit(ran - won, ran, LEVEL) >= self.goal]
+        """Sentences on the candidates that might do better than the answer, and how to find out."""
+        successes = tried["successes"].to_numpy()
+        upper_limit = exact_upper_limit(successes, tried["trials"].to_numpy(), ADVICE_LEVEL)
+        undecided = tried[upper_limit >= self.goal]
         if best:
             undecided = undecided[undecided["_measurements"] < best.measurements]
         if len(undecided):
             promising = undecided[undecided["rate"] > self.goal]
             row = promising.iloc[0] if len(promising) else undecided.loc[undecided["rate"].idxmax()]
             lead = "Cheaper, but with too few trials to tell" if best else "Too few trials to tell"
-            found = f"{lead}: {_count(len(undecided))}, such as {self._candidate(row)}."
-            return [found, self._next(row, standard, best, confirmable)]
+            count = counted(len(undecided), "candidate")
+            found = f"{lead}: {count}, such as {self._candidate(row)}."
+            return [found, self._next_step(row, test, best, confirmable)]
         if best:
             return []
-        closest = self._candidate(run.loc[run["rate"].idxmax()])
+        closest = self._candidate(tried.loc[tried["rate"].idxmax()])
         nearest = f" The closest is {closest}." if closest.successes else ""
         return [
             f"No design that was run meets the goal.{nearest}",
             "Next: add larger r and c, or other solvers, to the spec and run it again.",
         ]
 
-    def _next(
-        self, row: pd.Series, standard: Standard, best: Candidate | None, confirmable: bool
+    def _next_step(
+        self, row: pd.Series, test: CandidateTest, best: Candidate | None, confirmable: bool
     ) -> str:
+        """A sentence on what to run next, given the row of an undecided candidate."""
         if not confirmable:
             if best:
                 return (
@@ -237,35 +444,34 @@ class _Question:
                 "Next: raise that, or add larger r and c to the spec."
             )
         text = "Next: campaign advise --confirm runs more trials of only the best candidates."
-        needed = (
-            standard.trials_needed(row["rate"], planned=True) if row["rate"] > self.goal else None
-        )
+        if row["rate"] <= self.goal:
+            return text
+        needed = test.trials_needed(row["rate"], planned=True)
         if needed is None or needed <= row["trials"]:
             return text
         # An adaptive campaign would stop the cell again at the same count.
-        adaptive = "remove precision from the spec and " * standard.adaptive
+        adaptive = "remove precision from the spec and " if test.adaptive else ""
         return f"{text} Or {adaptive}run {needed:,} trials a cell, enough if that rate holds."
 
     def _candidate(self, row: pd.Series) -> Candidate:
-        skip = {*self.given, *self.idle, "sigma", "trial", *ignored_settings(self.ds, dict(row))}
-        skip |= {name for name in _FAMILY if len(labels(self.ds, name)) == 1}
+        """One row of the table as a Candidate, which names only what the user must choose."""
+        skip = {*self.given, *self.irrelevant_settings, "sigma", "trial"}
+        skip.update(ignored_settings(self.ds, dict(row)))
+        skip.update(name for name in _DESIGN_KIND if len(axis_values(self.ds, name)) == 1)
         names = dict.fromkeys(["solver", "r", "c", *sorted(map(str, self.ds.coords))])
         masks = row["_measurements"] / row["M"] if row.get("frame") == "masks" else math.nan
         return Candidate(
-            {spec_name(k): _plain(row[k]) for k in names if k not in skip and k in row},
-            float(row["_measurements"]),
-            float(row["_seconds"]),
-            int(row["successes"]),
-            int(row["trials"]),
-            int(row["failed"]),
-            float(row["low"]),
-            None if math.isnan(masks) else round(masks),
+            choice={spec_name(k): _to_python(row[k]) for k in names if k not in skip and k in row},
+            measurements=float(row["_measurements"]),
+            seconds=float(row["_seconds"]),
+            successes=int(row["successes"]),
+            trials=int(row["trials"]),
+            failed=int(row["failed"]),
+            lower_limit=float(row["low"]),
+            masks=None if math.isnan(masks) else round(masks),
         )
 
 
-def _count(candidates: int) -> str:
-    return f"{candidates:,} candidate{'s' * (candidates != 1)}"
-
-
-def _plain(value: Any) -> Any:
+def _to_python(value: Any) -> Any:
+    """A NumPy scalar as a Python one. Any other value is returned unchanged."""
     return value.item() if isinstance(value, np.generic) else value

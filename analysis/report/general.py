@@ -1,17 +1,19 @@
 """The report on any store."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 import xarray as xr
 
 from analysis.grid import prepare, success_threshold
-from analysis.reductions.blocks import snapshot
+from analysis.reductions.tiles import load_if_small
 from analysis.report import record
-from analysis.report.answers import answers
 from analysis.report.figures import figures
 from analysis.report.findings import cell_table, findings
 from analysis.report.page import Section, make_folder, write_page
-from analysis.report.scope import survey
+from analysis.report.selection import summarize_cells
+from analysis.report.summary import summary_items
 
 INTERVALS = "Ranges in brackets are 95% intervals; ∞ is a limit that the data cannot give."
 _STATES = (
@@ -21,18 +23,39 @@ _STATES = (
 
 
 def write_report(ds: xr.Dataset, out_dir: str | Path, *, title: str | None = None) -> Path:
-    """Write report.html into `out_dir`, with each figure and table as a file beside it.
+    """Write a report on a campaign as one HTML page, with its figures and tables beside it.
 
-    The page stands alone, and holds answers, figures, findings, failures, the spec and provenance.
-    Files of the same names are replaced, and no others are touched. Returns the page's path.
+    The page needs no other file. It holds a summary, figures, findings, the cells, failures, the
+    spec and provenance. The campaign need not be finished.
+
+    Parameters
+    ----------
+    ds : Dataset
+        The trials that `campaign.load` returns, or a selection of them that keeps the coordinates
+        ``sigma`` and ``solver``. Success is judged by the threshold of its spec.
+    out_dir : str or Path
+        The folder, which is made if need be. It gets ``report.html``, each figure as PNG and PDF,
+        and the tables as CSV. Files of the same names are replaced, and no others are touched.
+    title : str, optional
+        The page's title. The default is "Campaign report".
+
+    Returns
+    -------
+    Path
+        The path of ``report.html``.
+
+    Raises
+    ------
+    ValueError
+        If `ds` is not such a Dataset of trials, or the folder cannot be made.
     """
-    ds = snapshot(prepare(ds, "sigma", "solver"))
+    ds = load_if_small(prepare(ds, "sigma", "solver"))
     folder = make_folder(out_dir)
     threshold = success_threshold(ds)
-    cells = survey(ds, threshold)
+    cells = summarize_cells(ds, threshold)
     lead, warnings = record.progress(ds, cells)
     sections = [
-        Section("In short", answers(ds, cells, threshold, folder)),
+        Section("In short", summary_items(ds, cells, threshold, folder)),
         Section("Figures", figures(ds, cells, threshold, folder)),
         Section("Findings", findings(ds, cells, threshold, folder)),
         Section("Cells", [cell_table(cells, threshold, folder / "cells.csv", "")]),

@@ -1,4 +1,6 @@
-"""The parts of a report, and the one HTML page that holds them."""
+"""The elements of a report, and the one HTML page that holds them."""
+
+from __future__ import annotations
 
 import base64
 from collections.abc import Sequence
@@ -9,13 +11,16 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from analysis.plots.layout import PIXELS_AN_INCH, save
+from analysis.plots.layout import PIXELS_PER_INCH, save
 from analysis.report.tables import Table
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure that is saved as `name`.png and `name`.pdf. `png` is the first in base 64."""
+    """A figure that is saved as `name`.png and `name`.pdf.
+
+    `png` is the first file in base 64, and `width` is in pixels on the page.
+    """
 
     name: str
     caption: str
@@ -25,7 +30,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Item:
-    """A heading and what stands under it. `listings` are folded away, as (summary, text)."""
+    """A heading and what stands under it. Each listing is a summary with a text that unfolds."""
 
     heading: str
     text: str = ""
@@ -36,11 +41,14 @@ class Item:
 
 @dataclass(frozen=True)
 class Section:
+    """A main heading of the page with its items. A section with no items is left out."""
+
     heading: str
     items: Sequence[Item]
 
 
 def make_folder(out_dir: str | Path) -> Path:
+    """Make the report's folder if it does not exist, and return its path."""
     folder = Path(out_dir)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -52,8 +60,9 @@ def make_folder(out_dir: str | Path) -> Path:
 
 
 def picture(figure: Figure, folder: Path, name: str, caption: str) -> Picture:
+    """Save a figure in the folder, and return it as an element of the page."""
     png = base64.b64encode(save(figure, folder, name).read_bytes()).decode()
-    return Picture(name, caption, png, round(figure.get_figwidth() * PIXELS_AN_INCH))
+    return Picture(name, caption, png, round(figure.get_figwidth() * PIXELS_PER_INCH))
 
 
 def write_page(

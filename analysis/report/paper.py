@@ -1,32 +1,40 @@
 """The report that sets the paper's three experiments beside their reproduction."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import astuple
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from analysis.grid import labels, prepare, require, swept
+from analysis.grid import (
+    axis_values,
+    prepare,
+    require_variables,
+    swept_axes,
+)
 from analysis.plots.errors import draw_quantiles
 from analysis.plots.layout import add_legend, new_figure
 from analysis.plots.style import plain
 from analysis.plots.success import plot_phase_diagram
-from analysis.reductions.blocks import snapshot
 from analysis.reductions.rates import summarize
+from analysis.reductions.tiles import load_if_small
 from analysis.reductions.transition import fit_transition
 from analysis.report import claims, record
-from analysis.report.figures import BANDS
+from analysis.report.claims import RULE, VERDICTS, Claim
+from analysis.report.figures import MEDIANS_CAPTION, YARDSTICKS_CAPTION
 from analysis.report.findings import cell_table, threshold_table
 from analysis.report.general import INTERVALS
 from analysis.report.page import Item, Section, make_folder, picture, write_page
 from analysis.report.tables import Table, write_csv
-from analysis.report.verdicts import RULE, VERDICTS, Claim
 from tasks.results import DEFAULT_THRESHOLD
 
-# For each experiment: the axes that it may sweep, and the solvers that it must have.
+#: For each experiment: the axes that it may sweep, and the solvers that it must have.
 _EXPERIMENTS = {
     "noiseless": (("M", "r", "c"), ("procedure_a",)),
     "oracles": (("M", "noise"), ("procedure_b", "oracle_vertices", "oracle_all")),
@@ -47,20 +55,46 @@ _PAPER_NAMES = {
 def write_paper_report(
     noiseless: xr.Dataset, oracles: xr.Dataset, projections: xr.Dataset, out_dir: str | Path
 ) -> Path:
-    """Write the paper's three figures, and report.html with a verdict on each claim of section 4.
+    """Write the paper's three figures, and a page with a verdict on each claim of its section 4.
 
-    The Datasets are those of the presets of the same names. Returns the page's path. Two claims
-    need variables that `campaign reproduce` adds: `faintest_vertex` to the first Dataset, and
-    `unpruned_gap` to the second.
+    Two claims need variables that ``campaign reproduce`` adds to the Datasets. Without them, those
+    claims are reported as not measured.
+
+    Parameters
+    ----------
+    noiseless : Dataset
+        The trials of the preset "noiseless": Procedure A over M, r and c. It may have the added
+        variable ``faintest_vertex``.
+    oracles : Dataset
+        The trials of the preset "oracles": Procedure B and the two phase oracles, over M and the
+        noise model. It may have the added variable ``unpruned_gap``.
+    projections : Dataset
+        The trials of the preset "projections": Procedure B and both forms of alternating
+        projections, over M and the noise model.
+    out_dir : str or Path
+        The folder, which is made if need be. It gets ``report.html``, each figure as PNG and PDF,
+        and the tables as CSV, with the verdicts in ``claims.csv``. Such files are replaced.
+
+    Returns
+    -------
+    Path
+        The path of ``report.html``.
+
+    Raises
+    ------
+    ValueError
+        If a Dataset lacks a solver, axis or variable of its experiment, or sweeps another axis, or
+        if the folder cannot be made.
     """
     given = zip(_EXPERIMENTS, (noiseless, oracles, projections), strict=True)
     stores = {name: _checked(name, ds) for name, ds in given}
     folder = make_folder(out_dir)
     cells = {name: summarize(ds) for name, ds in stores.items()}
-    leads, warnings = [], []
+    specs = []
+    warnings = []
     for name, ds in stores.items():
         lead, cautions = record.progress(ds, cells[name])
-        leads.append(Item(name, lead, record.specification(ds).table))
+        specs.append(Item(name, lead, record.specification(ds).table))
         warnings += [f"{name}: {caution}" for caution in cautions]
 
     fit = fit_transition(stores["noiseless"], "c")
@@ -69,7 +103,7 @@ def write_paper_report(
         *claims.oracle_claims(stores["oracles"]),
         *claims.projection_claims(stores["projections"]),
     ]
-    warnings += claims.swamped(stores["projections"])
+    warnings += claims.large_error_warnings(stores["projections"])
     write_csv(pd.DataFrame(found), folder / "claims.csv")
     tables = [threshold_table(fit, folder / "thresholds.csv")] + [
         cell_table(cells[name], DEFAULT_THRESHOLD, folder / f"{name}.csv", name) for name in stores
@@ -79,7 +113,7 @@ def write_paper_report(
         Section("Figures", _figures(stores, folder)),
         Section("Tables", tables),
         Section("Failures", [record.failures(ds, cells[k], k) for k, ds in stores.items()]),
-        Section("Specs", leads),
+        Section("Specs", specs),
         Section("Provenance", [record.provenance(ds, name) for name, ds in stores.items()]),
     ]
     lead = (
@@ -96,11 +130,11 @@ def _verdicts(found: list[Claim]) -> Iterator[Item]:
         "Signals and vectors of unit variance are our guess at what its code may have used."
     )
     header = ["the paper says", "model", "measured", "holds if", "verdict"]
-    for papers, heading, text in (
+    for is_papers, heading, text in (
         (True, "On the paper's models", RULE),
         (False, "On other readings", ours),
     ):
-        some = [claim for claim in found if claim.is_of_the_papers_model == papers]
+        some = [claim for claim in found if claim.is_of_the_papers_model == is_papers]
         counts = Counter(claim.verdict for claim in some)
         tally = "; ".join(f"{verdict}: {counts[verdict]}" for verdict in VERDICTS)
         rows = [list(astuple(claim)) for claim in some]
@@ -112,19 +146,20 @@ def _checked(name: str, ds: xr.Dataset) -> xr.Dataset:
     """The experiment's solvers, with exactly its own axes as dimensions."""
     axes, solvers = _EXPERIMENTS[name]
     ds = prepare(ds, *axes, "solver")
-    require(ds, "seconds", "measurements")
-    if missing := [solver for solver in solvers if solver not in labels(ds, "solver")]:
+    require_variables(ds, "seconds", "measurements")
+    if missing := [solver for solver in solvers if solver not in axis_values(ds, "solver")]:
         raise ValueError(f"The {name} Dataset has no {', '.join(missing)}. Run the {name} preset.")
-    if extra := [dim for dim in swept(ds) if dim not in (*axes, "solver")]:
+    if extra := [dim for dim in swept_axes(ds) if dim not in (*axes, "solver")]:
         raise ValueError(
             f"The {name} Dataset sweeps {', '.join(extra)}, which the paper does not. "
             "Select one value, or use write_report."
         )
     ds = ds.squeeze([dim for dim in ds.dims if dim not in (*axes, "solver", "trial")])
-    return snapshot(ds.sel(solver=list(solvers)).sortby("M"))
+    return load_if_small(ds.sel(solver=list(solvers)).sortby("M"))
 
 
 def _figures(stores: dict[str, xr.Dataset], folder: Path) -> list[Item]:
+    """Draw and save the paper's three figures."""
     drawn = {
         "noiseless": (
             "Procedure A without noise",
@@ -136,12 +171,12 @@ def _figures(stores: dict[str, xr.Dataset], folder: Path) -> list[Item]:
         "oracles": (
             "Procedure B and the phase oracles",
             _error_and_time(stores["oracles"]),
-            f"{BANDS} The oracles are least squares with the true phases.",
+            f"{YARDSTICKS_CAPTION} The oracles are least squares with the true phases.",
         ),
         "projections": (
             "Procedure B and alternating projections",
             _error_and_time(stores["projections"]),
-            f"{BANDS.split('. ')[0]}. The noise model intensity has variance σ²/M, as the paper "
+            f"{MEDIANS_CAPTION} The noise model intensity has variance σ²/M, as the paper "
             "prints it; intensity_unit is noise σ on signals and vectors of unit variance.",
         ),
     }
@@ -154,12 +189,14 @@ def _figures(stores: dict[str, xr.Dataset], folder: Path) -> list[Item]:
 def _error_and_time(ds: xr.Dataset) -> Figure:
     """Error and time against M, in one row for each noise model."""
     figure, axes = new_figure(ds.sizes["noise"], 2)
-    for row, noise in enumerate(labels(ds, "noise")):
-        for ax, variable in zip(axes[2 * row :], ("error", "seconds"), strict=False):
+    for noise, row in zip(
+        axis_values(ds, "noise"), np.reshape(np.array(axes), (-1, 2)), strict=True
+    ):
+        for ax, variable in zip(row, ("error", "seconds"), strict=True):
             draw_quantiles(ax, ds.sel(noise=noise), variable=variable, along="M")
             for line in ax.lines:
                 line.set_label(_PAPER_NAMES.get(str(line.get_label()), line.get_label()))
-            title = [f"{plain(noise)} noise", *(f"σ = {s:g}" for s in labels(ds, "sigma"))]
+            title = [f"{plain(noise)} noise", *(f"σ = {s:g}" for s in axis_values(ds, "sigma"))]
             letter = chr(ord("a") + axes.index(ax))
             ax.set_title(f"({letter}) {', '.join(title)}", fontsize="medium", loc="left")
     add_legend(figure)

@@ -1,4 +1,6 @@
-"""What was run: progress, failures, the grid, the spec and provenance."""
+"""The part of a report that says what was run: progress, failures, the spec and provenance."""
+
+from __future__ import annotations
 
 import json
 import shlex
@@ -8,48 +10,65 @@ import numpy as np
 import xarray as xr
 
 from analysis.grid import (
-    attribute,
+    axis_values,
     ceilings,
+    counted,
     describe,
+    distinct_cells,
     format_value,
-    labels,
-    originals,
-    records,
+    json_attribute,
+    part_records,
     spec_name,
+    stored_spec,
 )
 from analysis.reductions.intervals import wilson
 from analysis.report.page import Item
-from analysis.report.tables import MOST_ROWS, Table, counted
+from analysis.report.tables import MAX_ROWS, Table
 
-_MOST_CAUSES = 20
+#: These keep the page short: the most causes of failure that it lists, the most trials that it
+#: names for each, and the most values of an axis that it writes out in full.
+_MAX_CAUSES = 20
+_MAX_TRIALS_PER_CAUSE = 5
+_MAX_LISTED_VALUES = 16
+#: The level of the interval by which an adaptive campaign stops a cell.
+_STOPPING_LEVEL = 0.95
+#: An interval may exceed the precision by this share, which is rounding, and count as finished.
+_PRECISION_TOLERANCE = 1e-9
 
 
 def total(cells: xr.Dataset, values: xr.DataArray) -> int:
     """Sum over the distinct cells, so that a copied result counts once."""
-    return int((values * originals(cells)).sum())
+    return int((values * distinct_cells(cells)).sum())
 
 
 def progress(ds: xr.Dataset, cells: xr.Dataset) -> tuple[str, list[str]]:
     """A sentence on the trials run, and warnings of any that failed or are still to run."""
-    ran, failed = total(cells, cells["trials"]), total(cells, cells["failed"])
-    declined = total(cells, cells["unrecoverable"])
-    count, ceiling = total(cells, xr.ones_like(cells["trials"])), ceilings(ds)
+    is_distinct = distinct_cells(cells).variable
+
+    def distinct_total(values: xr.DataArray) -> int:
+        return int((values.variable * is_distinct).sum())
+
+    ran = distinct_total(cells["trials"])
+    failed = distinct_total(cells["failed"])
+    declined = distinct_total(cells["unrecoverable"])
+    count = distinct_total(xr.ones_like(cells["trials"]))
+    ceiling = ceilings(ds)
     lead = (
         f"{counted(ran, 'trial')} in {counted(count, 'cell')}: {ran - failed - declined:,} solved, "
         f"{declined:,} unrecoverable, {failed:,} failed."
     )
-    short = cells["trials"] < ceiling
     warnings = []
-    if precision := attribute(ds, "spec", {}).get("precision"):
+    if precision := stored_spec(ds).get("precision"):
         most = counted(int(ceiling.max()), "trial")
         lead += f" A cell stops at a precision of {precision:g}, or at {most}."
-        rate, low, high = wilson(cells["successes"].values, cells["trials"].values, 0.95)
-        reach = cells["trials"].copy(data=np.maximum(high - rate, rate - low))
-        if waiting := total(cells, short & ~(reach <= precision * (1 + 1e-9))):
+        rate, low, high = wilson(cells["successes"].values, cells["trials"].values, _STOPPING_LEVEL)
+        longer_side = cells["trials"].copy(data=np.maximum(high - rate, rate - low))
+        is_precise = longer_side <= precision * (1 + _PRECISION_TOLERANCE)
+        if waiting := distinct_total((cells["trials"] < ceiling) & ~is_precise):
             warnings.append(
                 f"Unfinished: {waiting:,} of {count:,} cells are short of the precision."
             )
-    elif waiting := total(cells, (ceiling - cells["trials"]).clip(min=0)):
+    elif waiting := distinct_total((ceiling - cells["trials"]).clip(min=0)):
         warnings.append(
             f"Unfinished: {waiting:,} of {ran + waiting:,} trials have not run, "
             "and are left out of everything below."
@@ -59,11 +78,12 @@ def progress(ds: xr.Dataset, cells: xr.Dataset) -> tuple[str, list[str]]:
             f"{counted(failed, 'trial')} failed. Failed trials count as misses, and rank last in "
             "quantiles. See Failures."
         )
-    for solver in labels(ds, "solver"):
-        held = attribute(ds, "solvers", {}).get(solver, {}).get("revisions", [1])
-        if len(held) > 1:
+    for solver in axis_values(ds, "solver"):
+        revisions = json_attribute(ds, "solvers", {}).get(solver, {}).get("revisions", [1])
+        if len(revisions) > 1:
+            listed = " and ".join(map(str, revisions))
             warnings.append(
-                f"{solver} has results of revision {' and '.join(map(str, held))}, which differ. "
+                f"{solver} has results of revision {listed}, which differ. "
                 f"To recompute them all with one, run the spec with --redo {shlex.quote(solver)}"
             )
     return lead, warnings
@@ -74,18 +94,22 @@ def failures(ds: xr.Dataset, cells: xr.Dataset, heading: str = "") -> Item:
     if not total(cells, cells["failed"]):
         return Item(heading, "No trial failed.")
     rows = []
-    for solver in labels(cells, "solver"):
+    for solver in axis_values(cells, "solver"):
         part = cells.sel(solver=[solver])
         if failed := total(part, part["failed"]):
             rows.append([solver, f"{failed:,}", f"{total(part, part['trials']):,}"])
     causes = defaultdict(list)
-    for record in attribute(ds, "failures", []):
-        # The attribute outlives a selection, and so may tell of trials that are not here.
-        if all(v in labels(ds, k) for k, v in record.get("at", {}).items() if k in cells.coords):
+    for record in json_attribute(ds, "failures", []):
+        # A selection keeps the whole attribute, so it may name trials that are not in the Dataset.
+        if all(
+            v in axis_values(ds, k) for k, v in record.get("at", {}).items() if k in cells.coords
+        ):
             causes[record.get("message", "")].append(record)
     listings = []
-    for message, found in list(causes.items())[:_MOST_CAUSES]:
-        places = "\n".join(describe(record.get("at", {})) for record in found[:5])
+    for message, found in list(causes.items())[:_MAX_CAUSES]:
+        places = "\n".join(
+            describe(record.get("at", {})) for record in found[:_MAX_TRIALS_PER_CAUSE]
+        )
         details = f"{places}\n\n{found[0].get('traceback') or ''}"
         listings.append((f"{message} ({len(found):,} recorded)", details))
     text = "The counts are complete. The store keeps the causes of a limited number of failures."
@@ -96,13 +120,13 @@ def failures(ds: xr.Dataset, cells: xr.Dataset, heading: str = "") -> Item:
 def specification(ds: xr.Dataset, heading: str = "") -> Item:
     """The grid as the Dataset has it, and the spec and its parts as the store has them."""
     names = dict.fromkeys(map(str, [*ds["status"].dims, *ds.coords]))
-    axes = {spec_name(k): labels(ds, k) for k in names if k != "trial" and k in ds.coords}
-    stated = attribute(ds, "spec", {}).get("blocks") or []
+    axes = {spec_name(k): axis_values(ds, k) for k in names if k != "trial" and k in ds.coords}
+    stated = stored_spec(ds).get("blocks") or []
     blocks = [block for block in stated if not block.get("top_up")] or [{}]
-    rows = [
-        [name, *(_listed([v for v in values if v in block.get(name, values)]) for block in blocks)]
-        for name, values in axes.items()
-    ]
+    rows = []
+    for name, values in axes.items():
+        by_block = [[v for v in values if v in block.get(name, values)] for block in blocks]
+        rows.append([name, *map(_listed, by_block)])
     most = ds.sizes["trial"]
     rows.append(["trials a cell", *(f"{min(b.get('trials', most), most):,}" for b in blocks)])
     header = ["values"] if len(blocks) == 1 else [f"block {k + 1}" for k in range(len(blocks))]
@@ -115,11 +139,11 @@ def specification(ds: xr.Dataset, heading: str = "") -> Item:
     listings = [
         (title, json.dumps(content, indent=2, ensure_ascii=False))
         for name, title in stored.items()
-        if (content := attribute(ds, name, None))
+        if (content := json_attribute(ds, name, None))
     ]
     labelled = [
         f"“{label}” is {record['solver']} with {describe(record.get('fixed') or {}) or 'defaults'}."
-        for label, record in records(ds, "solver").items()
+        for label, record in part_records(ds, "solver").items()
         if record.get("solver", label) != label and label in axes.get("solver", [])
     ]
     table = Table(["axis", *header], rows, len(rows))
@@ -127,24 +151,26 @@ def specification(ds: xr.Dataset, heading: str = "") -> Item:
 
 
 def _listed(values: list[object]) -> str:
+    """An axis's values as text. Of many, only the first three and the last are given."""
     words = [format_value(value) for value in values]
-    if len(words) > 16:
+    if len(words) > _MAX_LISTED_VALUES:
         words = [*words[:3], "…", f"{words[-1]} ({len(words):,} values)"]
     return ", ".join(words)
 
 
 def provenance(ds: xr.Dataset, heading: str = "") -> Item:
     """One row for each run that wrote to the store."""
-    runs = attribute(ds, "provenance", [])
+    runs = json_attribute(ds, "provenance", [])
     if not runs:
         return Item(heading, "The Dataset has no record of the runs that made it.")
     keys = list(dict.fromkeys(key for run in runs for key in run))
-    rows = [[_text(run.get(key, "")) for key in keys] for run in runs[-MOST_ROWS:]]
-    text = f"The last {MOST_ROWS} of {len(runs):,} runs." if len(runs) > MOST_ROWS else ""
+    rows = [[_text(run.get(key, "")) for key in keys] for run in runs[-MAX_ROWS:]]
+    text = f"The last {MAX_ROWS} of {len(runs):,} runs." if len(runs) > MAX_ROWS else ""
     return Item(heading, text, Table(keys, rows, len(rows)))
 
 
 def _text(value: object) -> str:
+    """One entry of a run's record as text."""
     if isinstance(value, dict):
         return ", ".join(f"{name} {entry}" for name, entry in value.items())
     return " ".join(map(str, value)) if isinstance(value, list) else str(value)

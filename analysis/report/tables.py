@@ -1,4 +1,6 @@
-"""Results as tidy tables: whole in a CSV file, and rounded and cut short on the page."""
+"""Results as tidy tables, which are complete in a CSV file, and rounded and short on the page."""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
@@ -9,24 +11,38 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from analysis.grid import format_value, ignored_settings, labels, originals, spec_name
+from analysis.grid import (
+    axis_values,
+    distinct_cells,
+    format_value,
+    ignored_settings,
+    spec_name,
+)
+from analysis.reductions.giant_component import nominal_redundancy
 
-MOST_ROWS = 40
+#: The most rows of a table that the page shows, so that it stays readable. The file has them all.
+MAX_ROWS = 40
+#: A spreadsheet takes text that starts with one of these for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+#: The significant digits that an interval may be shown with. The fewest that show a width are used.
+_INTERVAL_DIGITS = (3, 4, 5)
 
-#: A variable; an estimate's value, lower limit and upper limit; or a function of the row.
+#: What a column shows: one variable, three that are a value and its limits, or a function of a row.
 Column = str | tuple[str, str, str] | Callable[[Mapping[Any, Any]], str]
 
 
 @dataclass(frozen=True)
 class Table:
-    """Text for the page. `total` counts the rows that the file has."""
+    """A table as text for the page. `total` is the number of rows in its `file`, if it has one.
+
+    With `verdicts`, the last column is a verdict, and the table is shown without scrolling.
+    """
 
     header: list[str]
     rows: list[list[str]]
     total: int
     file: str | None = None
-    verdicts: bool = False  # The last column is a verdict, and no row may be scrolled out of sight.
+    verdicts: bool = False
 
 
 def tidy(result: xr.Dataset, where: xr.DataArray | bool = True) -> pd.DataFrame:
@@ -34,9 +50,10 @@ def tidy(result: xr.Dataset, where: xr.DataArray | bool = True) -> pd.DataFrame:
     dims = [str(dim) for dim in result[next(iter(result.data_vars))].dims]
     leading = [name for name in ("M", "r", "c", "sigma") if name in result.coords]
     coords = dict.fromkeys([*leading, *dims, *sorted(map(str, result.coords))])
-    marked = result.assign(_original=originals(result) & where).expand_dims("_row")
+    # The dimension `_row` lets a result with no other dimension become a table too.
+    marked = result.assign(_is_shown=distinct_cells(result) & where).expand_dims("_row")
     frame = marked.to_dataframe(["_row", *dims]).reset_index()
-    return frame.loc[frame["_original"], [*coords, *result.data_vars]]
+    return frame.loc[frame["_is_shown"], [*coords, *result.data_vars]]
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -52,16 +69,17 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     )
 
 
-def publish(
+def publish_table(
     result: xr.Dataset,
     path: Path,
     columns: Mapping[str, Column],
     show: str | None = None,
     where: xr.DataArray | bool = True,
 ) -> Table | None:
-    """Write the cells `where` as CSV, and return the page's rows: those where `show` has a value.
+    """Write the cells `where` to a CSV file, and return the table for the page.
 
-    If there are none, nothing is written.
+    The page has the rows in which the variable `show` has a value, or all if `show` is None. If
+    there are no such rows, nothing is written and the result is None.
     """
     frame = tidy(result, where)
     shown = frame[frame[show].notna()] if show else frame
@@ -71,8 +89,8 @@ def publish(
     axes = [name for name in frame if result.sizes.get(name, 1) > 1 or name == "solver"]
     if shown.get("failed", pd.Series()).any():
         columns = {**columns, "failed": "failed"}
-    shown = shown.head(MOST_ROWS)
-    header, keys = places(result, shown, axes)
+    shown = shown.head(MAX_ROWS)
+    header, keys = location_columns(result, shown, axes)
     rows = [
         key + [_entry(row, column) for column in columns.values()]
         for key, row in zip(keys, shown.to_dict("records"), strict=True)
@@ -80,37 +98,42 @@ def publish(
     return Table([*header, *columns], rows, len(frame), path.name)
 
 
-def places(
+def location_columns(
     result: xr.Dataset, frame: pd.DataFrame, axes: list[str]
 ) -> tuple[list[str], list[list[str]]]:
-    """The columns that say where each row is, as a header and rows. Masks are counted in one."""
+    """The columns that say where each row is on the grid, as a header and rows of text.
+
+    For designs of masks, a first column gives their number.
+    """
     rows = frame.to_dict("records")
     keys = []
     for row in rows:
         ignored = ignored_settings(result, row)
         keys.append(["–" if name in ignored else format_value(row[name]) for name in axes])
     header = [spec_name(name) for name in axes]
-    if "masks" in labels(result, "frame") and {"r", "c"} & set(axes) and {"r", "c"} <= {*frame}:
+    if (
+        "masks" in axis_values(result, "frame")
+        and {"r", "c"} & set(axes)
+        and {"r", "c"} <= {*frame}
+    ):
         header.insert(0, "masks")
         for key, row in zip(keys, rows, strict=True):
-            key.insert(
-                0, f"{nominal_cost(row['r'], row['c']):.0f}" if row["frame"] == "masks" else "–"
-            )
+            masks = nominal_redundancy(row["r"], row["c"])
+            key.insert(0, f"{masks:.0f}" if row["frame"] == "masks" else "–")
     return header, keys
 
 
-def nominal_cost(r: Any, c: Any) -> Any:
-    """N/M with r M vertices of mean degree c. For masks it is exact, and is their number."""
-    return r * (1 + 1.5 * c)
-
-
-def share(value: float) -> str:
+def percent(value: float) -> str:
     """A rate in percent, which is 0% or 100% only if it is so exactly.
 
-    >>> [share(value) for value in (0, 0.001, 0.5, 0.999, 1)]
+    >>> [percent(value) for value in (0, 0.001, 0.5, 0.999, 1)]
     ['0%', '<1%', '50%', '>99%', '100%']
     """
-    return "<1%" if 0 < value < 0.01 else ">99%" if 0.99 < value < 1 else f"{value:.0%}"
+    if 0 < value < 0.01:
+        return "<1%"
+    if 0.99 < value < 1:
+        return ">99%"
+    return f"{value:.0%}"
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -142,17 +165,16 @@ def with_interval(value: float, low: float, high: float) -> str:
         return f"{number(value)} (too few trials)"
     if math.isnan(value):
         return f"under {number(high)}"
-    digits = next((d for d in (3, 4, 5) if number(low, d) != number(high, d)), 3)
+    enough = [digits for digits in _INTERVAL_DIGITS if number(low, digits) != number(high, digits)]
+    digits = min(enough or _INTERVAL_DIGITS)
     return f"{number(value, digits)} ({number(low, digits)} to {number(high, digits)})"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _entry(row: Mapping[Any, Any], column: Column) -> str:
+    """The text of one column in one row."""
     if callable(column):
         return column(row)
     if isinstance(column, str):
         return number(row[column])
-    return with_interval(*(row[name] for name in column))
+    value, low, high = column
+    return with_interval(row[value], row[low], row[high])

@@ -11,8 +11,8 @@ from scipy import interpolate, stats
 from scipy.special import gammaln
 
 import analysis
-from analysis.reductions.evidence import Standard
-from analysis.reductions.intervals import named, paired_difference, share
+from analysis.reductions.evidence import CandidateTest
+from analysis.reductions.intervals import as_variables, paired_difference, rate_interval
 from analysis.reductions.rates import cheapest_reaching
 from analysis.reductions.transition import fit_counts
 from campaign.spec import adaptive
@@ -83,7 +83,7 @@ def exponent(repeats, trials, sizes=(16, 32, 64), c=WIDE, precision=None):
 def worst_rate(repeats, trials):
     """The least coverage over RATES, summed over all outcomes, and so with no need of repeats."""
     k, p = np.arange(trials + 1), RATES[:, None]
-    _, low, high = share(k, np.array(trials), 0.95)
+    _, low, high = rate_interval(k, np.array(trials), 0.95)
     return (stats.binom.pmf(k, trials, p) * ((low <= p) & (p <= high))).sum(axis=1).min()
 
 
@@ -99,7 +99,7 @@ def worst_stopped_rate(repeats, trials, precision):
         going = (np.pad(going, n - before)[k - new + n - before] * orders).sum(axis=0)
         stops = (adaptive.reach(k, n) <= precision) | (n == marks[-1])
         k = k[stops & (going > 0)]
-        _, low, high = share(k, n, 0.95)
+        _, low, high = rate_interval(k, n, 0.95)
         held += (going[k] * stats.binom.pmf(k, n, p) * ((low <= p) & (p <= high))).sum(axis=1)
         going[stops] = 0
     return held.min()
@@ -135,7 +135,11 @@ def designs(M=16):
 def least_redundancy(repeats, trials, rate=GOAL):
     ds, dims = designs(), ("copy", "r", "c")
     k, n = draw(ds.rate.values, repeats, trials, 1)
-    cells = named("rate", share(k, n, 0.95)) | {"successes": k, "trials": n, "failed": 0 * n}
+    cells = as_variables("rate", rate_interval(k, n, 0.95)) | {
+        "successes": k,
+        "trials": n,
+        "failed": 0 * n,
+    }
     rates = xr.Dataset({name: (dims, v) for name, v in cells.items()}, ds.coords)
     error = ds.deviation / np.sqrt(trials)
     cost = (dims, np.random.default_rng(trials).normal(ds.cost, error, k.shape))
@@ -145,7 +149,7 @@ def least_redundancy(repeats, trials, rate=GOAL):
 
 def advised(rates, cost, repeats, trials, confirm=False, precision=None):
     """Each campaign's answers in turn, as indices of designs, and the trials that it then added."""
-    standard, rng = Standard(GOAL, len(rates), bool(precision)), np.random.default_rng(trials)
+    standard, rng = CandidateTest(GOAL, len(rates), bool(precision)), np.random.default_rng(trials)
     for won, ran in zip(*draw(rates, repeats, trials, 2, precision), strict=True):
         counts, answers = np.array([won, ran, won, ran]), []
         low, changed = np.zeros(len(rates)), won > GOAL * ran
@@ -156,7 +160,7 @@ def advised(rates, cost, repeats, trials, confirm=False, precision=None):
             if not confirm:
                 break
             wanted = standard.next_trials(
-                cost, *counts[:2], price.min(), standard.usual_most(trials)
+                cost, *counts[:2], price.min(), standard.default_most_trials(trials)
             )
             if not (changed := wanted > counts[1]).any():
                 break

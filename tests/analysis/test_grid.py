@@ -30,18 +30,20 @@ def test_a_cell_is_asked_for_by_any_block_up_to_the_largest_ceiling():
 
 
 def test_cells_are_copies_along_a_setting_that_nothing_in_them_takes(parts):
-    counts = axes.originals(parts).sum(["density", "rate_setting"]).transpose("solver", "frame")
+    counts = (
+        axes.distinct_cells(parts).sum(["density", "rate_setting"]).transpose("solver", "frame")
+    )
     assert counts.values.tolist() == [[1, 2], [2, 4]]
-    assert axes.ignored_settings(parts, "plain") == ["rate_setting"]
+    assert axes.ignored_settings(parts, {"solver": "plain"}) == ["rate_setting"]
     assert axes.ignored_settings(parts, {"solver": "tuned", "frame": "gaussian"}) == ["density"]
     measured = with_attrs(parts, metrics={"peak": {"settings": {"density": 1, "rate": 3}}})
-    assert axes.originals(measured).all()
+    assert axes.distinct_cells(measured).all()
 
 
 def test_the_copy_that_was_asked_for_most_stands_for_the_others(parts):
     blocks = [{"density": [2], "rate": [3], "trials": 2}, {"density": [1], "rate": [4]}]
     ds = with_attrs(parts, spec={"trials": 4, "blocks": blocks}).sel(solver="plain")
-    found = axes.originals(ds).transpose("frame", "density", "rate_setting")
+    found = axes.distinct_cells(ds).transpose("frame", "density", "rate_setting")
     assert where(found) == {("gaussian", 1, 4), ("sparse", 1, 4), ("sparse", 2, 3)}
 
 
@@ -59,7 +61,7 @@ def test_a_label_hides_neither_a_yardstick_nor_a_pinned_setting():
         "procedure_b": {"settings": {"alpha": 1}},
     }
     ds = with_attrs(grid(2, solvers, alpha=[0.8, 1]), solvers=solvers)
-    assert axes.contenders(ds) == ["hard", "procedure_b"]
-    assert axes.labels_of(ds, "procedure_b") == ["procedure_b", "hard"]
-    assert axes.ignored_settings(ds, "hard") == ["alpha"]
+    assert axes.practical_solvers(ds) == ["hard", "procedure_b"]
+    assert axes.labels_of_solver(ds, "procedure_b") == ["procedure_b", "hard"]
+    assert axes.ignored_settings(ds, {"solver": "hard"}) == ["alpha"]
     assert analysis.bound_ratio(ds).solver.values.tolist() == ["hard", "procedure_b"]

@@ -7,7 +7,7 @@ from IPython.lib.pretty import pretty
 from scipy import integrate, stats
 
 import analysis
-from analysis.reductions.intervals import refutes
+from analysis.reductions.intervals import anytime_exceeds
 from tests.analysis.synthetic import fill, grid, succeed_with, with_attrs
 
 
@@ -119,13 +119,13 @@ def test_the_anytime_test_is_the_integral_of_likelihood_ratios():
 
     for k, n, p in [(50, 50, 0.9), (190, 200, 0.9), (40, 60, 0.5)]:
         levels = 1 - np.array([1.001, 0.999]) / ratio(k, n, p)
-        assert refutes(np.array(k), np.array(n), p, levels).tolist() == [True, False]
+        assert anytime_exceeds(np.array(k), np.array(n), p, levels).tolist() == [True, False]
 
 
 def test_looking_after_every_trial_does_not_fool_the_anytime_test():
     won = (np.random.default_rng(0).random((300, 800)) < 0.9).cumsum(axis=1)
     ran = np.arange(1, 801)
-    assert refutes(won, ran, 0.9, 0.95).any(axis=1).mean() < 0.075  # 5%, and sampling
+    assert anytime_exceeds(won, ran, 0.9, 0.95).any(axis=1).mean() < 0.075  # 5%, and sampling
     assert (stats.binom.sf(won - 1, ran, 0.9) < 0.05).any(axis=1).mean() > 0.2
 
 

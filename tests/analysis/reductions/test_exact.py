@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import analysis
-from analysis.reductions.exact import exact_applies
+from analysis.reductions.exact import exact_rate_applies
 from tasks.instance import vertex_count
 from tests.analysis.synthetic import grid, with_attrs
 
@@ -75,6 +75,6 @@ def test_it_applies_to_procedure_a_without_noise_under_any_label():
     ds = grid(1, solvers, sigma=[0, 0.1], signal=["gaussian", "worst_case"])
     ds = with_attrs(ds, solvers=solvers)
     expected = (ds.solver == "paper") & (ds.sigma == 0) & (ds.signal == "gaussian")
-    xr.testing.assert_equal(exact_applies(ds), expected)
-    assert not exact_applies(ds.assign_coords(graph="regular")).any()
-    assert not exact_applies(with_attrs(ds, parts={"noise": {"field": {"hash": "ab"}}})).any()
+    xr.testing.assert_equal(exact_rate_applies(ds), expected)
+    assert not exact_rate_applies(ds.assign_coords(graph="regular")).any()
+    assert not exact_rate_applies(with_attrs(ds, parts={"noise": {"field": {"hash": "ab"}}})).any()

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import analysis
-from analysis.reductions.intervals import share
+from analysis.reductions.intervals import rate_interval
 from campaign.spec import adaptive
 from tests.analysis.synthetic import draw, fill, grid, succeed_with, with_attrs
 
@@ -36,7 +36,7 @@ def test_rate_has_scipys_wilson_interval_or_its_exact_one_sided_limits(level):
 @pytest.mark.parametrize("trials", [32, 73, 194, 2401])
 def test_an_interval_reaches_no_further_than_the_stopping_rule_thinks(trials):
     k = np.arange(trials + 1)
-    rate, low, high = share(k, np.array(trials), 0.95)
+    rate, low, high = rate_interval(k, np.array(trials), 0.95)
     np.testing.assert_allclose(np.maximum(rate - low, high - rate), adaptive.reach(k, trials))
 
 

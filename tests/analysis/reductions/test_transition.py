@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import analysis
-from analysis.reductions import curves, theory
+from analysis.reductions import curve_fit, giant_component
 from tests.analysis.exact_scenarios import truth
 from tests.analysis.synthetic import draw, fill, grid, logistic, succeed_with
 
@@ -30,17 +30,23 @@ def test_the_intervals_are_the_extremes_that_a_general_optimiser_finds():
     won = (succeed_with(ds, logistic(ds.c, 1.43, 0.5), 0).status == 1).sum("trial").values.ravel()
     u = (C[None] - 1.4) / 0.12
     counts = won[None], np.full((1, 11), 50)
-    model = curves._Curves(curves._usual(u), curves._basis(u), *counts, curves._PENALTY)
+    model = curve_fit._LogOddsModel(
+        curve_fit._typical(u), curve_fit._basis(u), *counts, curve_fit._PENALTY
+    )
     best = model.maximize()
 
     def height(b):
         rates = expit(model.log_odds(b[None])[0])
-        return stats.binom.logpmf(won, 50, rates).sum() - b**2 @ curves._PENALTY / 2
+        return stats.binom.logpmf(won, 50, rates).sum() - b**2 @ curve_fit._PENALTY / 2
 
     top = -optimize.minimize(lambda b: -height(b), best[0] * 0).fun
     assert height(best[0]) == pytest.approx(top, abs=1e-6)
     inside = {"type": "ineq", "fun": lambda b: height(b) - top + 1.92}
-    for quantity, side in [(curves._midpoint, -1), (curves._width, -1), (curves._width, 1)]:
+    for quantity, side in [
+        (curve_fit._midpoint, -1),
+        (curve_fit._width, -1),
+        (curve_fit._width, 1),
+    ]:
         found = optimize.minimize(
             lambda b, f=quantity, s=side: -s * f(b[None])[0][0] / 10, best[0], constraints=inside
         )
@@ -159,4 +165,4 @@ def test_the_curve_solves_the_giant_components_equation():
     r = np.array([1.01, 1.28, 2, 10])
     c = analysis.critical_degree(r)
     np.testing.assert_allclose(1 / r + np.exp(-c / r), 1)
-    np.testing.assert_allclose(theory.critical_ratio(c), r)
+    np.testing.assert_allclose(giant_component.critical_ratio(c), r)

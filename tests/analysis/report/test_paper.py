@@ -7,12 +7,12 @@ import xarray as xr
 from scipy import stats
 
 import analysis
-from analysis.reductions.exact import agreement
-from analysis.report import claims, verdicts
+from analysis.reductions.exact import goodness_of_fit
+from analysis.report import claims
 from tests.analysis.page import Page
 from tests.analysis.synthetic import draw, fill, logistic, noiseless, noisy, succeed_with
 
-HOLDS, PARTLY, FAILS, UNKNOWN = verdicts.VERDICTS
+HOLDS, PARTLY, FAILS, UNKNOWN = claims.VERDICTS
 B, AP, STALLED = "procedure_b", "alternating_projections", "alternating_projections_vertices"
 SIZES = [8, 16, 32, 64]
 ORACLES = {B: (0.25, 0.1), "oracle_vertices": (0.28, 0.01), "oracle_all": (0.06, 0.05)}
@@ -115,7 +115,7 @@ def test_a_wrong_curve_fails_the_transition_on_true_data(monkeypatch):
 def test_true_data_fit_the_exact_rates_as_often_as_they_should():
     rates = analysis.exact_success_rate([[16], [64]], 2, np.arange(10, 21) / 10)
     trials, rng = np.full(rates.shape, 30), np.random.default_rng(1)
-    chances = [agreement(rng.binomial(trials, rates), trials, rates) for _ in range(40)]
+    chances = [goodness_of_fit(rng.binomial(trials, rates), trials, rates) for _ in range(40)]
     assert stats.kstest(chances, "uniform").pvalue > 0.01
 
 

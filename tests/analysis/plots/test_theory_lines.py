@@ -43,7 +43,7 @@ def test_the_exact_rate_is_left_out_where_it_does_not_apply(axes):
 def test_state_evolution_gives_the_published_limits():
     assert np.interp(1.5, *bayes.least_error()) ** 2 == pytest.approx(0.731, abs=0.002)
     hardest = bayes.redundancy_for(np.linspace(0.04, 0.1, 7)).max()
-    assert hardest == pytest.approx(bayes.REACHED, abs=0.001)
+    assert hardest == pytest.approx(bayes.MESSAGE_PASSING_LIMIT, abs=0.001)
 
 
 @pytest.mark.parametrize(("along", "unit"), [("r", 1), ("redundancy", 1), ("measurements", 32)])

@@ -1,4 +1,4 @@
-"""Reading in blocks changes no result, whatever the grid, its chunks and what has run."""
+"""Reading in tiles changes no result, whatever the grid, its chunks and what has run."""
 
 import subprocess
 import sys
@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import analysis
-from analysis.reductions import blocks
+from analysis.reductions import tiles
 from tests.analysis.synthetic import draw, grid, noisy
 
 REDUCTIONS = {
@@ -34,9 +34,9 @@ def ragged():
 
 
 @pytest.mark.parametrize("name", REDUCTIONS)
-def test_chunks_blocks_and_the_order_of_axes_change_nothing(name, ragged, monkeypatch):
+def test_chunks_tiles_and_the_order_of_axes_change_nothing(name, ragged, monkeypatch):
     expected = REDUCTIONS[name](ragged)
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", 170)
+    monkeypatch.setattr(tiles, "TILE_VALUES", 170)
     found = REDUCTIONS[name](ragged.transpose().chunk(sigma=3, noise=1, trial=13))
     assert not found.chunks
     for variable, values in expected.items():
@@ -75,7 +75,7 @@ def test_a_metric_is_reduced_as_the_same_errors_would_be(reduce):
     assert not found.equals(reduce(ds))
 
 
-def test_a_lazy_store_is_read_once_and_in_bounded_blocks(monkeypatch):
+def test_a_lazy_store_is_read_once_and_in_bounded_tiles(monkeypatch):
     ds = grid(50, M=np.arange(8, 16), c=np.arange(10))
     reads, sizes = [], []
 
@@ -83,13 +83,13 @@ def test_a_lazy_store_is_read_once_and_in_bounded_blocks(monkeypatch):
         reads.append(chunk.size)
         return chunk
 
-    def kernel(block):
-        sizes.append(block.status.size)
-        return {"trials": block.ran.sum(axis=-1)}
+    def count_trials(tile):
+        sizes.append(tile.status.size)
+        return {"trials": tile.ran.sum(axis=-1)}
 
     lazy = dask.array.map_blocks(read, ds.error.chunk(M=1, c=5).data, meta=np.array(()))
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", 600)
-    found = blocks.reduce_cells(ds.chunk(M=1, c=5).assign(error=(ds.error.dims, lazy)), kernel)
+    monkeypatch.setattr(tiles, "TILE_VALUES", 600)
+    found = tiles.reduce_cells(ds.chunk(M=1, c=5).assign(error=(ds.error.dims, lazy)), count_trials)
     assert (found.trials == 50).all()
     assert max(sizes) <= 600
     assert sum(reads) == ds.error.size
