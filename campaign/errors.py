@@ -1,31 +1,40 @@
-"""The two ways in which a command ends badly. Each message names the cause and the fix."""
+"""The two errors with which a command can end. Each message names the cause and the fix."""
 
 import contextlib
 from collections.abc import Callable, Iterator
 
+#: A function that shows a message to the user. Lower layers take one, and never print.
+Say = Callable[[str], None]
 
-class _Told(Exception):
+
+class _MessageOnlyError(Exception):
+    """An error that a notebook shows as its message alone."""
+
     def _render_traceback_(self) -> list[str]:
-        """What a notebook shows. The message says it all, and our frames would bury it."""
+        """IPython shows these lines. A traceback through this package would hide the message."""
         return [f"{type(self).__name__}: {self}"]
 
 
-class InputError(_Told, ValueError):
-    """A spec, path or argument was refused. Nothing was lost."""
+class InputError(_MessageOnlyError, ValueError):
+    """A spec, path or argument was refused.
+
+    No stored result was lost. The message says where the fault is and how to correct it. This is a
+    kind of `ValueError`.
+    """
 
 
-class RunError(_Told, RuntimeError):
-    """A run broke off. What it had finished is in the store, and a rerun resumes."""
+class RunError(_MessageOnlyError, RuntimeError):
+    """A run stopped before it was complete, or a store could not be read.
+
+    The trials that had finished are in the store, and the same call resumes from there. This is a
+    kind of `RuntimeError`.
+    """
 
 
 @contextlib.contextmanager
 def blaming(place: str) -> Iterator[None]:
-    """Turn a ValueError into an InputError that starts with where it arose."""
+    """Turn a ValueError into an InputError whose message starts with `place`, such as a key."""
     try:
         yield
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
-
-
-#: Where a lower layer sends its news for the user.
-Say = Callable[[str], None]

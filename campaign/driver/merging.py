@@ -1,27 +1,57 @@
 """`campaign.merge`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from campaign.driver.provenance import provenance
 from campaign.monitor.terminal import Terminal
+from campaign.spec.records import revision_notes
 from campaign.store import disk
 from campaign.store.dataset import load
 from campaign.store.files import Store
 from campaign.store.merging import PathLike, join
-from campaign.store.records import revision_notes
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def merge(sources: Iterable[PathLike], store: PathLike) -> "xr.Dataset":
-    """Join stores of one seed and the same fixed settings into `store`, and load it.
+def merge(sources: Iterable[PathLike], store: PathLike) -> xr.Dataset:
+    """Join stores that were run apart, such as the shards of one campaign, and load the result.
 
-    `store` may exist, and keeps what it has. Raises `InputError`, and changes nothing, if the
-    stores conflict or two results for one trial disagree beyond rounding.
+    The stores must have the same seed and the same fixed settings. No trial is run, and no code is
+    run from any store.
+
+    Parameters
+    ----------
+    sources : iterable of str or path
+        The stores to read. They are left as they are. One path may be given without a list.
+    store : str or path
+        The store to write. If it exists, it keeps all that it has.
+
+    Returns
+    -------
+    xarray.Dataset
+        The merged store, as `load` opens it. Its axes hold the values of every source. Where
+        several stores have a result for a trial, it has the first: that of `store`, and then
+        those of `sources` in their order.
+
+    Raises
+    ------
+    InputError
+        If a source is not a store, the stores conflict, two results for one trial differ by more
+        than rounding explains, or a run is writing `store`. Nothing has then been changed.
+    RunError
+        If the disk is full, or refuses a write.
+
+    Examples
+    --------
+    >>> ds = campaign.merge(["a.1-of-2.zarr", "a.2-of-2.zarr"], "a.zarr")  # doctest: +SKIP
     """
-    join(sources, disk.resolve(store), provenance("merge", "none"), Terminal().say)
-    for note in revision_notes(Store(disk.resolve(store)).layout.solvers):
-        Terminal().say(note)
-    return load(store)
+    path = disk.resolve(store)
+    terminal = Terminal()
+    join(sources, path, provenance(command="merge", cluster="none"), terminal.say)
+    for note in revision_notes(Store(path).layout.solvers):
+        terminal.say(note)
+    return load(path)

@@ -1,11 +1,10 @@
-"""More trials for a few cells of a store, with no spec at hand."""
+"""Running more trials in a few cells of a store, without the spec that made it."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from campaign.clusters import Launcher
-from campaign.driver.restoring import restorable_metrics, restore
 from campaign.driver.runner import Ending, collect
 from campaign.errors import blaming
 from campaign.monitor.terminal import Terminal
@@ -13,8 +12,26 @@ from campaign.spec import top_up_spec
 from campaign.spec.blocks import Block
 from campaign.spec.names import KEYS, PART_KEYS, Grid, axis
 from campaign.store import disk
-from campaign.store.files import steadily
+from campaign.store.files import open_with_retry
+from campaign.store.layout import AskedBlocks, Layout
 from tasks.results import DEFAULT_THRESHOLD
+
+
+def _block_of_cell(layout: Layout, point: Mapping[str, Any]) -> Block:
+    """The block of the one cell at this point, with just the settings that its parts take."""
+    at = layout.point(layout.cell(point))
+    keys = {*KEYS, "solver", *layout.taken(at, layout.restorable_metrics)}
+    return {key: (value,) for key, value in at.items() if key in keys}
+
+
+def _grid_of_blocks(layout: Layout, blocks: AskedBlocks) -> Grid:
+    """The layout's grid, cut down to the keys and values that these blocks have."""
+    grid: Grid = {}
+    for key, held in layout.grid.items():
+        values = axis(value for block, _ in blocks for value in block.get(key, ()))
+        if values:
+            grid[key] = values if key in layout.axes else held
+    return grid
 
 
 def top_up(
@@ -23,25 +40,21 @@ def top_up(
     launcher: Launcher,
     terminal: Terminal,
 ) -> Ending:
-    """Run the cell at each point up to so many trials. A key that a point lacks has one value."""
-    store = steadily(path, lambda opened: opened)
-    layout, metrics = store.layout, restorable_metrics(store)
-    blocks: list[tuple[Block, int]] = []
-    for point, trials in wanted:
-        at = layout.point(layout.cell(point))
-        keys = {*KEYS, "solver", *layout.taken(at, metrics)}
-        blocks.append(({key: (value,) for key, value in at.items() if key in keys}, int(trials)))
-    names = {(kind, str(block[kind][0])) for block, _ in blocks for kind in PART_KEYS}
+    """Run the cell at each point in `wanted` until it has the count of trials beside that point.
+
+    A point may leave out a key that has only one value.
+    """
+    store = open_with_retry(path)
+    layout = store.layout
+    blocks = [(_block_of_cell(layout, point), int(trials)) for point, trials in wanted]
+    needed = {(kind, str(block[kind][0])) for block, _ in blocks for kind in PART_KEYS}
+    needed |= {("metric", label) for label in layout.restorable_metrics}
     with blaming(disk.shown(path)):
-        parts = {n: restore(store, *n) for n in sorted(names | {("metric", m) for m in metrics})}
-    grid: Grid = {}
-    for key, held in layout.grid.items():
-        if values := axis(value for block, _ in blocks for value in block.get(key, ())):
-            grid[key] = values if isinstance(held, tuple) else held
+        parts = {(kind, label): store.entry(kind, label) for kind, label in sorted(needed)}
     spec = top_up_spec(
         path.stem,
         blocks,
-        grid=grid,
+        grid=_grid_of_blocks(layout, blocks),
         parts=parts,
         seed=layout.seed,
         threshold=layout.options.get("threshold") or DEFAULT_THRESHOLD,

@@ -6,37 +6,52 @@ from typing import Any
 
 from campaign.spec.names import PART_KEYS, Value, show
 
-#: Values by key, "solver" among the keys.
+#: The values of each key of the grid, and of "solver".
 Block = dict[str, tuple[Value, ...]]
-#: For each kind of part and each label, the defaults of its settings.
+#: For each kind of part and each label, the defaults of that part's settings.
 Defaults = Mapping[str, Mapping[str, Mapping[str, Any]]]
+#: Some settings, each as its name and its default.
+_SettingDefaults = tuple[tuple[str, Any], ...]
 
 
-def _alike(labels: tuple[Value, ...], defaults: Mapping[str, Any], keys: Collection[str]) -> Any:
-    groups: dict[tuple[Any, ...], list[Value]] = {}
+def _group_by_defaults(
+    labels: tuple[Value, ...], defaults: Mapping[str, Any], settings: Collection[str]
+) -> dict[_SettingDefaults, list[Value]]:
+    """Group parts of one kind by which of the `settings` they take, and with which defaults."""
+    groups: dict[_SettingDefaults, list[Value]] = {}
     for label in labels:
-        taken = sorted(item for item in defaults.get(str(label), {}).items() if item[0] in keys)
+        of_part = defaults.get(str(label), {})
+        taken = sorted((key, default) for key, default in of_part.items() if key in settings)
         groups.setdefault(tuple(taken), []).append(label)
-    return groups.items()
+    return groups
 
 
 def resolve(block: Block, defaults: Defaults, settings: Collection[str]) -> Iterator[Block]:
-    """Split a block so that all cells of a piece take the same of these `settings`.
+    """Split a block into smaller ones, in each of which all cells take the same `settings`.
 
-    A piece has values for just those: the block's, or else the default.
+    A smaller block has values for just the settings that its cells take. They are the values of
+    the given block, or else the setting's default.
     """
-    measured = [item for metric in defaults.get("metric", {}).values() for item in metric.items()]
-    kinds = [_alike(block[kind], defaults.get(kind, {}), settings) for kind in PART_KEYS]
-    for groups in product(*kinds):
-        piece = {key: entry for key, entry in block.items() if key not in settings}
-        piece |= {kind: tuple(group[1]) for kind, group in zip(PART_KEYS, groups, strict=True)}
-        for key, default in [*(item for group in groups for item in group[0]), *measured]:
-            if key in settings:
-                values = block.get(key, (default,))
-                if values == (None,) or piece.setdefault(key, values) != values:
-                    where = ", ".join(show(piece[kind][0]) for kind in PART_KEYS)
-                    raise ValueError(
-                        f"{key} is on the grid, but has no one default for the cells of {where}. "
-                        "Give it in every [grid] that has them."
-                    )
-        yield piece
+    of_metrics = [pair for metric in defaults.get("metric", {}).values() for pair in metric.items()]
+    groups_by_kind = [
+        _group_by_defaults(block[kind], defaults.get(kind, {}), settings).items()
+        for kind in PART_KEYS
+    ]
+    for groups in product(*groups_by_kind):
+        smaller = {key: values for key, values in block.items() if key not in settings}
+        of_parts: list[tuple[str, Any]] = []
+        for kind, (taken, labels) in zip(PART_KEYS, groups, strict=True):
+            smaller[kind] = tuple(labels)
+            of_parts += taken
+        for key, default in of_parts + of_metrics:
+            if key not in settings:
+                continue
+            values = block.get(key, (default,))
+            if values == (None,) or smaller.get(key, values) != values:
+                where = ", ".join(show(smaller[kind][0]) for kind in PART_KEYS)
+                raise ValueError(
+                    f"{key} is on the grid, but has no one default for the cells of {where}. "
+                    "Give it in every [grid] that has them."
+                )
+            smaller.setdefault(key, values)
+        yield smaller

@@ -8,6 +8,7 @@ import math
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import google_crc32c
@@ -16,114 +17,166 @@ from numcodecs import Zstd
 from numpy.typing import NDArray
 
 from campaign.store.layout import Cells, Layout
-from tasks.results import INSTANCE_KEYS
+from tasks.results import INSTANCE_KEYS, NOT_RUN
 
+#: The most values in a chunk. Larger chunks make fewer files, but each write of a few results
+#: rewrites a whole chunk, and a damaged chunk loses all its trials.
 CHUNK_VALUES = 65_536
-#: A chunk's place among the chunks of cells, and along `trial`.
-Key = tuple[int, int]
-#: A NaN with other bits than a blank has: the metric was taken, and there is no value.
+#: A chunk has room for at least this many trials of each cell, however many variants there are, so
+#: that one cell's trials are not spread over too many files.
+_FEWEST_TRIALS = 32
+#: The quickest level of zstd. Most values are random floats, which no level compresses much.
+ZSTD_LEVEL = 1
+#: `Chunking.locate` looks for repeated cells only among more cells than this. For fewer, the search
+#: would cost more than it saves.
+_FEW_CELLS = 64
+#: The value of a metric that was computed and is NaN. It differs in its lowest bit from the fill
+#: value, which marks a metric that is still to be computed.
 NO_VALUE = float(np.int64(0x7FF8_0000_0000_0001).view(np.float64))
-_ZSTD = Zstd(level=1)
+
+#: A chunk's group of cells, and its position along `trial`.
+ChunkKey = tuple[int, int]
+
+_CHECKSUM_BYTES = 4
+_ZSTD = Zstd(level=ZSTD_LEVEL)
 
 
-def dtype_of(name: str) -> np.dtype[Any]:
-    return np.dtype("i1" if name == "status" else "<f8")
+def dtype_of(variable: str) -> np.dtype[Any]:
+    """The type in which a variable is stored."""
+    return np.dtype("i1" if variable == "status" else "<f8")
 
 
-def blank(name: str, shape: tuple[int, ...]) -> NDArray[Any]:
-    return np.full(shape, 0 if name == "status" else np.nan, dtype_of(name))
+def blank(variable: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    """An array of a variable's fill value, which stands for trials that have not run."""
+    return np.full(shape, NOT_RUN if variable == "status" else np.nan, dtype_of(variable))
 
 
 def is_unmeasured(values: NDArray[Any]) -> NDArray[np.bool_]:
-    """Where a metric is still blank, as opposed to measured with NaN for an answer."""
+    """Where a metric still has the fill value. It is False where the metric has `NO_VALUE`."""
     return values.view(np.int64) == np.float64(np.nan).view(np.int64)
 
 
-def encode(values: NDArray[Any]) -> bytes:
-    packed = bytes(_ZSTD.encode(values))
-    return packed + google_crc32c.value(packed).to_bytes(4, "little")
+def _checksum(data: bytes) -> bytes:
+    """The CRC32C of some bytes, as Zarr appends it."""
+    return google_crc32c.value(data).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def intact(data: bytes) -> bool:
-    return len(data) > 4 and google_crc32c.value(data[:-4]).to_bytes(4, "little") == data[-4:]
+def encode(values: NDArray[Any] | bytes) -> bytes:
+    """The content of the file for a chunk with these values."""
+    compressed = bytes(_ZSTD.encode(values))
+    return compressed + _checksum(compressed)
 
 
-def decode(data: bytes, name: str, shape: tuple[int, int]) -> NDArray[Any]:
-    """Raises ValueError if the bytes are not a whole chunk of this shape."""
-    if not intact(data):
+def is_intact(data: bytes) -> bool:
+    """Whether the content of a chunk's file has the right checksum."""
+    compressed, checksum = data[:-_CHECKSUM_BYTES], data[-_CHECKSUM_BYTES:]
+    return len(compressed) > 0 and _checksum(compressed) == checksum
+
+
+def decode(data: bytes, variable: str, shape: tuple[int, int]) -> NDArray[Any]:
+    """The values in a chunk's file. Raises ValueError unless it is a whole chunk of this shape."""
+    if not is_intact(data):
         raise ValueError("wrong checksum")
-    return np.frombuffer(_ZSTD.decode(data[:-4]), dtype_of(name)).reshape(shape).copy()
+    raw = _ZSTD.decode(data[:-_CHECKSUM_BYTES])
+    return np.frombuffer(raw, dtype_of(variable)).reshape(shape).copy()
 
 
-def chunk_shape(layout: Layout, earlier: Container[int] = ()) -> tuple[int, ...]:
-    """Whole along the axes that share an instance, so that a batch lands in few chunks.
+def chunk_shape(layout: Layout, earlier_sizes: Container[int] = ()) -> tuple[int, ...]:
+    """Choose the shape of a new store's chunks.
 
-    Its size is none of the `earlier` ones, so a reader with older metadata cannot decode it.
+    A chunk is filled first along the axes that share an instance, then along `trial`, and then
+    along the rest, so that a batch lands in few chunks. Its count of values is none of the
+    `earlier_sizes`, so that a reader with older metadata fails to decode it.
     """
-    sizes = dict(zip([*layout.axes, "trial"], layout.shape, strict=True))
-    shared = [key for key in reversed(layout.axes) if key not in INSTANCE_KEYS]
-    designs = [key for key in reversed(layout.axes) if key in INSTANCE_KEYS]
-    chunk: dict[str, int] = {}
-    for key in [*shared, "trial", *designs]:
-        most = CHUNK_VALUES // min(layout.trials, 32) if key in shared else CHUNK_VALUES
-        pieces = math.ceil(sizes[key] / max(most // math.prod(chunk.values()), 1))
-        chunk[key] = math.ceil(sizes[key] / pieces)
-    while math.prod(chunk.values()) in earlier:
-        chunk["trial"] += 1
-    return tuple(chunk[key] for key in sizes)
+    sizes = layout.sizes
+    variant_keys = [key for key in reversed(layout.axes) if key not in INSTANCE_KEYS]
+    instance_keys = [key for key in reversed(layout.axes) if key in INSTANCE_KEYS]
+    most_variants = CHUNK_VALUES // min(layout.trials, _FEWEST_TRIALS)
+    extents: dict[str, int] = {}
+    for key in [*variant_keys, "trial", *instance_keys]:
+        most_values = most_variants if key in variant_keys else CHUNK_VALUES
+        room = max(most_values // math.prod(extents.values()), 1)
+        chunk_count = math.ceil(sizes[key] / room)
+        extents[key] = math.ceil(sizes[key] / chunk_count)
+    while math.prod(extents.values()) in earlier_sizes:
+        extents["trial"] += 1
+    return tuple(extents[key] for key in sizes)
 
 
 @dataclass(frozen=True)
 class Chunking:
-    """Sees a store as a table of cells by trials, and each chunk as a smaller such table."""
+    """Treats a store as a table of cells by trials, and each chunk as a smaller such table.
 
-    shape: tuple[int, ...]
-    chunk: tuple[int, ...]
+    The cells that share their chunks are a *group*. Groups are numbered in C order, and a cell has
+    the same *row* in each chunk of its group.
+    """
+
+    #: The size of the store along each dimension but `trial`, and the size of a chunk.
+    cell_shape: tuple[int, ...]
+    group_shape: tuple[int, ...]
+    #: The same two sizes along `trial`.
+    trials: int
+    width: int
 
     @cached_property
-    def counts(self) -> tuple[int, ...]:
-        return tuple(math.ceil(n / k) for n, k in zip(self.shape, self.chunk, strict=True))
+    def group_counts(self) -> tuple[int, ...]:
+        """The count of chunks along each dimension but `trial`."""
+        pairs = zip(self.cell_shape, self.group_shape, strict=True)
+        return tuple(math.ceil(size / extent) for size, extent in pairs)
 
     @property
-    def table(self) -> tuple[int, int]:
-        return math.prod(self.chunk[:-1]), self.chunk[-1]
+    def chunks_per_group(self) -> int:
+        """The count of chunks along `trial`."""
+        return math.ceil(self.trials / self.width)
 
-    def keys(self) -> Iterator[Key]:
-        for block in range(math.prod(self.counts[:-1])):
-            yield from ((block, column) for column in range(self.counts[-1]))
+    @property
+    def table_shape(self) -> tuple[int, int]:
+        """A chunk's counts of rows and of trials."""
+        return math.prod(self.group_shape), self.width
 
-    def filename(self, key: Key) -> str:
-        return ".".join(map(str, ["c", *np.unravel_index(key[0], self.counts[:-1]), key[1]]))
+    def all_keys(self) -> Iterator[ChunkKey]:
+        """The key of every chunk, whether it has been written or not."""
+        return product(range(math.prod(self.group_counts)), range(self.chunks_per_group))
+
+    def filename(self, key: ChunkKey) -> str:
+        """The name of a chunk's file in the folder of each variable."""
+        group, position = key
+        return ".".join(map(str, ["c", *np.unravel_index(group, self.group_counts), position]))
 
     def locate(self, cells: Cells) -> tuple[Cells, Cells]:
-        """Each cell's block of chunks, and its row in them."""
-        if len(cells) > 64 and (span := np.ptp(cells) + 1) < len(cells) // 2:
-            first = cells.min()  # Many trials of a few cells, as a batch brings.
-            blocks, rows = self.locate(np.arange(first, first + span))
-            return blocks[cells - first], rows[cells - first]
-        index = np.unravel_index(cells, self.shape[:-1])
-        outer, inner = zip(*map(np.divmod, index, self.chunk), strict=True)
-        return (
-            np.ravel_multi_index(outer, self.counts[:-1]),
-            np.ravel_multi_index(inner, self.chunk[:-1]),
-        )
+        """The group of each cell, and its row."""
+        if len(cells) > _FEW_CELLS:
+            first, last = cells.min(), cells.max()
+            if last - first + 1 < len(cells) // 2:
+                # A batch brings many trials of a few cells, so it is quicker to locate each once.
+                groups, rows = self.locate(np.arange(first, last + 1))
+                return groups[cells - first], rows[cells - first]
+        group_index, row_index = [], []
+        index = np.unravel_index(cells, self.cell_shape)
+        for along_axis, extent in zip(index, self.group_shape, strict=True):
+            quotient, remainder = np.divmod(along_axis, extent)
+            group_index.append(quotient)
+            row_index.append(remainder)
+        groups = np.ravel_multi_index(group_index, self.group_counts)
+        rows = np.ravel_multi_index(row_index, self.group_shape)
+        return groups, rows
 
-    def contents(self, key: Key) -> tuple[Cells, Cells, range]:
-        """The cells in a chunk, their rows, and its trials. A chunk at an edge has spare rows."""
-        corner = np.multiply(np.unravel_index(key[0], self.counts[:-1]), self.chunk[:-1])
-        extent = np.minimum(self.chunk[:-1], self.shape[:-1] - corner).tolist()
-        index: Any = np.indices(extent).reshape(len(corner), -1)
-        first = key[1] * self.chunk[-1]
-        return (
-            np.ravel_multi_index(tuple(index + corner[:, None]), self.shape[:-1]),
-            np.ravel_multi_index(tuple(index), self.chunk[:-1]),
-            range(first, min(first + self.chunk[-1], self.shape[-1])),
-        )
+    def contents(self, key: ChunkKey) -> tuple[Cells, Cells, range]:
+        """The cells in a chunk, their rows, and its trials. A chunk at an edge has unused rows."""
+        group, position = key
+        corner = np.multiply(np.unravel_index(group, self.group_counts), self.group_shape)
+        extents = np.minimum(self.group_shape, self.cell_shape - corner).tolist()
+        index_in_chunk: Any = np.indices(extents).reshape(len(corner), -1)
+        cells = np.ravel_multi_index(tuple(index_in_chunk + corner[:, None]), self.cell_shape)
+        rows = np.ravel_multi_index(tuple(index_in_chunk), self.group_shape)
+        first_trial = position * self.width
+        return cells, rows, range(first_trial, min(first_trial + self.width, self.trials))
 
 
-def groups(labels: Cells) -> Iterator[tuple[int, Cells]]:
-    """Each distinct label, with the positions that have it."""
-    order = np.argsort(labels, kind="stable")
-    for positions in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+def positions_by_value(values: Cells) -> Iterator[tuple[int, Cells]]:
+    """Each distinct value of an array, with the positions that have it."""
+    order = np.argsort(values, kind="stable")
+    starts = np.flatnonzero(np.diff(values[order])) + 1
+    for positions in np.split(order, starts):
         if len(positions):
-            yield int(labels[positions[0]]), positions
+            yield int(values[positions[0]]), positions

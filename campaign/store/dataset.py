@@ -1,5 +1,7 @@
 """A store as a lazy xarray Dataset."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 import json
@@ -14,79 +16,145 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.errors import RunError
-from campaign.store import disk, skeleton
+from campaign.spec.records import record_difference
+from campaign.store import disk, metadata
 from campaign.store.chunks import dtype_of
-from campaign.store.files import Store, steadily
+from campaign.store.files import Store, open_with_retry, steadily
 from campaign.store.layout import Layout
-from campaign.store.records import difference
 
 if TYPE_CHECKING:
+    import dask.array as da
     import xarray as xr
 
+#: About how many values one Dask task reads. Smaller tiles make more tasks, each of which opens
+#: the store. Larger ones take more memory, and read more than a small selection needs.
 _BLOCK_VALUES = 1 << 18
+#: Every task of a Dataset has the same layout, so one is kept for each Dataset of a typical script.
+_CACHED_LAYOUTS = 8
 
 
-@functools.lru_cache(maxsize=8)
-def _layout(attributes: bytes) -> Layout:
+@functools.lru_cache(maxsize=_CACHED_LAYOUTS)
+def _parse_layout(attributes: bytes) -> Layout:
+    """The layout with these attributes, which are given as JSON."""
     return Layout.from_attributes(json.loads(attributes))
 
 
-def read_block(attributes: bytes, which: bytes) -> NDArray[Any]:
-    """Reads by label, so that a Dataset loaded before its store was extended stays right."""
-    then, (path, name, bounds) = _layout(attributes), json.loads(which)
-    *index, trials = (range(*pair) for pair in bounds)
-    cells = np.ravel_multi_index(np.ix_(*index), then.cell_shape).ravel()
+def _has_same_results(current: Layout, loaded: Layout) -> bool:
+    """Whether a store still has the seed and all the parts that it had when it was loaded."""
+    return current.seed == loaded.seed and all(
+        key in current.parts and not record_difference(record, current.parts[key])
+        for key, record in loaded.parts.items()
+    )
+
+
+def read_tile(attributes: bytes, request: bytes) -> NDArray[Any]:
+    """Read a tile of one variable. Each Dask task of a loaded Dataset calls this.
+
+    Both arguments are JSON. `attributes` is the layout that the store had when it was loaded, and
+    `request` has its path, the variable, and the tile's start and stop along each dimension. Cells
+    are looked up by their labels, so the Dataset stays right if the store is extended.
+    """
+    loaded = _parse_layout(attributes)
+    path, variable, bounds = json.loads(request)
+    *cell_ranges, trials = (range(start, stop) for start, stop in bounds)
+    cells = np.ravel_multi_index(np.ix_(*cell_ranges), loaded.cell_shape).ravel()
 
     def read(store: Store) -> NDArray[Any]:
-        now = store.layout
-        found = now.find(then, cells)
-        same = all(
-            k in now.parts and not difference(r, now.parts[k]) for k, r in then.parts.items()
-        )
-        if not same or then.seed != now.seed or (found < 0).any():
+        current_cells = store.layout.find(loaded, cells)
+        if not _has_same_results(store.layout, loaded) or (current_cells < 0).any():
             raise RunError(
                 f"{disk.shown(Path(path))}: the store has been redone or replaced since this "
                 "Dataset was loaded. Load it again."
             )
-        return store.take(found, trials, [name])[name]
+        return store.take(current_cells, trials, [variable])[variable]
 
-    return steadily(Path(path), read).reshape(*map(len, index), len(trials))
+    return steadily(Path(path), read).reshape(*map(len, cell_ranges), len(trials))
 
 
-def load(path: str | os.PathLike[str]) -> "xr.Dataset":
-    """Open a store as a lazy, Dask-backed Dataset. It may be unfinished, or still being written.
-
-    No code is run from the store. Values are NaN wherever `status` does not vouch for them.
-    """
-    resolved = disk.resolve(path)
-    store = steadily(resolved, lambda store: store)
-
+def _lazy_variables(store: Store) -> dict[str, da.Array]:
+    """A Dask array for each variable of a store, whose tasks call `read_tile`."""
     import dask.array as da
+
+    tile_sizes = da.core.normalize_chunks(
+        "auto",
+        store.layout.shape,
+        limit=_BLOCK_VALUES * np.dtype(float).itemsize,
+        dtype=float,
+        previous_chunks=store.chunk_shape,
+    )
+    # Along each dimension, the start and stop of each tile.
+    tile_bounds = [
+        list(itertools.pairwise(itertools.accumulate(sizes, initial=0))) for sizes in tile_sizes
+    ]
+    # The graph names only the standard library, since a scheduler need not have this project.
+    reader = (pkgutil.resolve_name, f"{__name__}:read_tile")
+    attributes = json.dumps(store.layout.attributes()).encode()
+    arrays = {}
+    for variable in store.variables:
+        array_key = f"{variable}-{uuid4().hex}"
+        layout_key = f"layout-{array_key}"
+        graph: dict[Any, Any] = {layout_key: attributes}
+        for index in np.ndindex(*map(len, tile_sizes)):
+            bounds = [along[k] for along, k in zip(tile_bounds, index, strict=True)]
+            request = json.dumps([str(store.path), variable, bounds]).encode()
+            graph[array_key, *index] = (operator.call, reader, layout_key, request)
+        empty = np.empty([0 for _ in tile_sizes], dtype_of(variable))
+        arrays[variable] = da.Array(graph, array_key, tile_sizes, meta=empty)
+    return arrays
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a campaign's store as a lazy Dataset.
+
+    The store may be unfinished, or still being written. No code is run from it.
+
+    Parameters
+    ----------
+    path : str or path
+        The store, on a local or mounted disk.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its variables are Dask arrays over the dimensions `M`, `r`, `c`, `sigma`, any other swept
+        keys, `solver` and `trial`. `status` is 0 for a trial that has not run, 1 if the solver
+        gave an estimate, 2 if it declined, and 3 if it failed. The other variables, such as
+        `error` (relative, up to a global phase), `seconds` and each metric, are NaN unless
+        `status` is 1 or 2.
+
+    Raises
+    ------
+    InputError
+        If there is no campaign's store at `path`, or its format is newer than this version knows.
+    RunError
+        Later, when values are computed: if a chunk is damaged, or if the store was replaced or
+        redone with changed parts after it was loaded.
+
+    Notes
+    -----
+    `xarray.open_zarr` opens the same store without this package. A Dataset from `load` also names
+    a damaged chunk, and stays right if the store is extended after it was opened.
+
+    Examples
+    --------
+    >>> ds = campaign.load("noiseless.zarr")  # doctest: +SKIP
+    >>> ds["error"].median("trial").compute()  # doctest: +SKIP
+    """
+    store = open_with_retry(disk.resolve(path))
+
     import xarray as xr
 
     layout = store.layout
-    coordinates = skeleton.coordinates(layout)
-    if store.chunk is None or store.arrays.keys() - {*layout.variables, *coordinates}:
-        return xr.open_zarr(resolved)
-    blocks = da.core.normalize_chunks(
-        "auto", layout.shape, limit=8 * _BLOCK_VALUES, dtype=float, previous_chunks=store.chunk
-    )
-    variables = {}
-    # The graph names only the standard library, since a scheduler need not have this project.
-    reader = (pkgutil.resolve_name, f"{__name__}:read_block")
-    attributes = json.dumps(layout.attributes()).encode()
-    edges = [list(itertools.pairwise([0, *itertools.accumulate(sizes)])) for sizes in blocks]
-    for name in layout.variables:
-        key = f"{name}-{uuid4().hex}"
-        graph: dict[Any, Any] = {f"layout-{key}": attributes}
-        for place in np.ndindex(*map(len, blocks)):
-            bounds = [pairs[k] for pairs, k in zip(edges, place, strict=True)]
-            which = json.dumps([str(resolved), name, bounds]).encode()
-            graph[key, *place] = (operator.call, reader, f"layout-{key}", which)
-        array = da.Array(graph, key, blocks, meta=np.empty((0,) * len(blocks), dtype_of(name)))
-        variables[name] = ([*layout.axes, "trial"], array, skeleton.attributes_of(name, layout))
+    coordinates = metadata.coordinates(layout)
+    has_other_arrays = bool(store.arrays.keys() - {*store.variables, *coordinates})
+    if store.chunk_shape is None or has_other_arrays:  # Another program has written to it.
+        return xr.open_zarr(store.path)
+    variables = {
+        name: (list(layout.sizes), array, metadata.attributes_of(name, layout))
+        for name, array in _lazy_variables(store).items()
+    }
     coords = {
-        name: ([name] * values.ndim, values, skeleton.attributes_of(name, layout))
+        name: ([name] if values.ndim else [], values, metadata.attributes_of(name, layout))
         for name, values in coordinates.items()
     }
     return xr.Dataset(variables, coords, store.attributes)

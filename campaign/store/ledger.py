@@ -1,118 +1,171 @@
-"""What is done, held in memory at a byte a trial, with running totals for summaries."""
+"""The state of every trial, held in memory at one byte each, with running totals for summaries."""
 
 from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.store.chunks import Key, is_unmeasured
-from campaign.store.files import Damaged, Store
+from campaign.store.chunks import ChunkKey, is_unmeasured
+from campaign.store.files import DamagedChunkError, Store, Tables
 from campaign.store.layout import Cells, Layout
 from tasks.results import DEFAULT_THRESHOLD, FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
 
-#: Beside the store's four states: solved to under the threshold, and failed in an earlier run.
+#: A trial's state is its status, or one of two more values. `HIT` is a solved trial whose error is
+#: under the threshold. `FAILED_BEFORE` is one that failed in an earlier run, and is tried again.
 HIT, FAILED_BEFORE = 4, 5
-DONE = np.isin(np.arange(6), (SOLVED, UNRECOVERABLE, HIT))
-PENDING = np.isin(np.arange(6), (NOT_RUN, FAILED_BEFORE))
+_STATE_COUNT = 6
+#: These are indexed by a state. They say whether the trial has a result, and whether it is due.
+DONE = np.isin(np.arange(_STATE_COUNT), (SOLVED, UNRECOVERABLE, HIT))
+PENDING = np.isin(np.arange(_STATE_COUNT), (NOT_RUN, FAILED_BEFORE))
 
-# Errors are binned at 2,000 to the decade, which gives a median to three digits.
-_LEAST, _MOST, _BINS = -18, 6, 2000
+#: Errors are clipped to these powers of ten. They reach from below rounding to far above the error
+#: of guessing zero, which is 1.
+_LEAST_LOG_ERROR, _MOST_LOG_ERROR = -18, 6
+#: The histogram of errors is fine enough to give a median to three digits.
+_BINS_PER_DECADE = 2000
+_BIN_COUNT = (_MOST_LOG_ERROR - _LEAST_LOG_ERROR) * _BINS_PER_DECADE + 1
+
 Floats = NDArray[np.float64]
 
 
 class Ledger:
-    """`state` is shaped (cell, trial), and `counts` (cell, state); not-run is not counted."""
+    """What is done in a store of this layout. A new ledger is empty, and `of` reads a store's."""
 
     def __init__(self, layout: Layout, threshold: float | None = None) -> None:
+        solver_count = len(layout.solvers)
         self.layout = layout
+        #: The error under which a trial is a success. By default it is the store's.
         self.threshold: float = threshold or layout.options.get("threshold", DEFAULT_THRESHOLD)
+        #: The state of each trial, shaped (cell, trial).
         self.state = np.zeros((layout.cells, layout.trials), np.int8)
-        self.counts = np.zeros((layout.cells, len(DONE)), np.int32)
+        #: The trials in each state, shaped (cell, state). Those that have not run are not counted.
+        self.counts = np.zeros((layout.cells, _STATE_COUNT), np.int32)
+        #: For each cell, the sum of log10(error) over the trials that are done.
         self.log_error = np.zeros(layout.cells)
+        #: False for each cell that is a copy of another. Totals over cells leave those out.
         self.originals = layout.originals()
-        self.seconds = np.zeros(len(layout.solvers))
-        self._errors = np.zeros((len(layout.solvers), (_MOST - _LEAST) * _BINS + 1), np.int64)
-        self.damaged: dict[Key, str] = {}
-        #: The metrics that some trial has, and how many solved trials lack each.
+        #: For each solver, its total time in the trials that are done.
+        self.seconds = np.zeros(solver_count)
+        self._error_histogram = np.zeros((solver_count, _BIN_COUNT), np.int64)
+        #: For each damaged chunk, the first of its files that could not be read.
+        self.damaged: dict[ChunkKey, str] = {}
+        #: The metrics that at least one trial has.
         self.measured: set[str] = set()
+        #: For each metric, the count of solved trials that lack it.
         self.unmeasured = dict.fromkeys(layout.metrics, 0)
-        #: Shaped as `state`: the solved trials that lack a metric which is wanted, if any do.
+        #: Shaped like `state`: the solved trials that lack a wanted metric. None if there are none.
         self.lacking: NDArray[np.bool_] | None = None
 
     @classmethod
     def of(
         cls, store: Store, threshold: float | None = None, metrics: Collection[str] = ()
     ) -> "Ledger":
-        """Read a whole store, which verifies it. Damaged chunks are noted, and skipped from now."""
+        """Read a whole store, which also verifies it. `metrics` are those that the run wants.
+
+        A damaged chunk is noted, and `store` reads it as empty from then on.
+        """
         ledger = cls(store.layout, threshold)
-        for key in store.chunking.keys():  # noqa: SIM118
+        for key in store.chunking.all_keys():
             try:
                 if not store.read(key, ())["status"].any():
                     continue
                 tables = store.read(key)
-            except Damaged as damage:
+            except DamagedChunkError as damage:
                 ledger.damaged[key] = damage.file
                 store.skipped.add(key)
                 continue
             cells, rows, trials = store.chunking.contents(key)
-            row, column = tables["status"][rows, : len(trials)].nonzero()
-            status, error, seconds = (
-                tables[name][rows[row], column] for name in ("status", "error", "seconds")
-            )
-            status[status == FAILED] = FAILED_BEFORE
-            ledger.add(cells[row], trials.start + column, status, error, seconds)
-            row, column = row[status == SOLVED], column[status == SOLVED]
-            for name in {*metrics, *store.layout.metrics}:
-                values = (
-                    tables[name][rows[row], column] if name in tables else np.full(len(row), np.nan)
-                )
-                ledger._note(name, cells[row], trials.start + column, values, name in metrics)
+            ledger._add_chunk(tables, cells, rows, trials, metrics)
         return ledger
 
-    def _note(self, metric: str, cells: Cells, trials: Cells, values: Floats, wanted: bool) -> None:
-        blank = is_unmeasured(values)
-        count = int(np.count_nonzero(blank & self.originals[cells]))
-        self.unmeasured[metric] = self.unmeasured.get(metric, 0) + count
-        if not blank.all():
-            self.measured.add(metric)
-        if wanted and blank.any():
-            if self.lacking is None:
-                self.lacking = np.zeros(self.state.shape, bool)
-            self.lacking[cells[blank], trials[blank]] = True
+    def _add_chunk(
+        self, tables: Tables, cells: Cells, rows: Cells, trials: range, wanted: Collection[str]
+    ) -> None:
+        """Enter the trials that have run in a chunk, which has these cells in these rows."""
+        which_cell, columns = tables["status"][rows, : len(trials)].nonzero()
+        # From here on, each array has an entry for each trial that has run.
+        cells, rows = cells[which_cell], rows[which_cell]
+        numbers = trials.start + columns
+        status = tables["status"][rows, columns]
+        status[status == FAILED] = FAILED_BEFORE
+        error, seconds = tables["error"][rows, columns], tables["seconds"][rows, columns]
+        self.add(cells, numbers, status, error, seconds)
+
+        is_solved = status == SOLVED
+        for metric in {*wanted, *self.layout.metrics}:
+            if metric in tables:
+                is_missing = is_unmeasured(tables[metric][rows[is_solved], columns[is_solved]])
+            else:
+                is_missing = np.ones(np.count_nonzero(is_solved), bool)
+            missing_cells = cells[is_solved][is_missing]
+            count = int(np.count_nonzero(self.originals[missing_cells]))
+            self.unmeasured[metric] = self.unmeasured.get(metric, 0) + count
+            if not is_missing.all():
+                self.measured.add(metric)
+            if metric in wanted and is_missing.any():
+                if self.lacking is None:
+                    self.lacking = np.zeros(self.state.shape, bool)
+                self.lacking[missing_cells, numbers[is_solved][is_missing]] = True
 
     def add(
-        self, cells: Cells, trials: Cells, status: NDArray[np.generic], error: Floats, time: Floats
+        self,
+        cells: Cells,
+        trials: Cells,
+        status: NDArray[np.generic],
+        error: Floats,
+        seconds: Floats,
     ) -> None:
-        """Enter distinct trials that were not done."""
+        """Enter distinct trials that were not done. Each array has an entry for each trial."""
         state = status.astype(np.int8)
         state[(state == SOLVED) & (error < self.threshold)] = HIT
-        counts, slots = self.counts.ravel(), cells * len(DONE)
-        states, places = self.state.ravel(), cells * self.layout.trials + trials
-        if (before := states[places]).any():
-            np.subtract.at(counts, (slots + before)[before != NOT_RUN], np.int32(1))
-        np.add.at(counts, slots + state, np.int32(1))
-        states[places] = state
-        if not (done := DONE[state]).all():
-            cells, error, time = cells[done], error[done], time[done]
-        logs = np.log10(error.clip(10.0**_LEAST, 10.0**_MOST))
-        logs[np.isnan(logs)] = 0
-        np.add.at(self.log_error, cells, logs)
-        if not (once := self.originals[cells]).all():
-            cells, logs, time = cells[once], logs[once], time[once]
-        solvers = cells - cells // len(self.seconds) * len(self.seconds)  # Much faster than %.
-        np.add.at(self.seconds, solvers, time)
-        bins = ((logs - _LEAST) * _BINS + 0.5).astype(np.int64)
-        np.add.at(self._errors.ravel(), solvers * self._errors.shape[1] + bins, 1)
+
+        # Every result passes through here, and flat indices are much quicker than pairs of them.
+        flat_state, flat_counts = self.state.ravel(), self.counts.ravel()
+        in_state = cells * self.layout.trials + trials
+        first_count = cells * _STATE_COUNT
+        previous = flat_state[in_state]
+        if previous.any():
+            np.subtract.at(flat_counts, (first_count + previous)[previous != NOT_RUN], np.int32(1))
+        np.add.at(flat_counts, first_count + state, np.int32(1))
+        flat_state[in_state] = state
+
+        is_done = DONE[state]
+        if not is_done.all():
+            cells, error, seconds = cells[is_done], error[is_done], seconds[is_done]
+        self._add_to_totals(cells, error, seconds)
+
+    def _add_to_totals(self, cells: Cells, error: Floats, seconds: Floats) -> None:
+        """Add trials that are done to the sums and the histogram."""
+        log_error = np.log10(error.clip(10.0**_LEAST_LOG_ERROR, 10.0**_MOST_LOG_ERROR))
+        log_error[np.isnan(log_error)] = 0
+        np.add.at(self.log_error, cells, log_error)
+
+        is_original = self.originals[cells]
+        if not is_original.all():
+            cells = cells[is_original]
+            log_error = log_error[is_original]
+            seconds = seconds[is_original]
+        # The solver is the last axis, so it is `cells % solver_count`. NumPy's % is much slower.
+        solver_count = len(self.seconds)
+        solvers = cells - cells // solver_count * solver_count
+        np.add.at(self.seconds, solvers, seconds)
+        nearest_bins = ((log_error - _LEAST_LOG_ERROR) * _BINS_PER_DECADE + 0.5).astype(np.int64)
+        np.add.at(self._error_histogram.ravel(), solvers * _BIN_COUNT + nearest_bins, 1)
 
     def totals(self) -> NDArray[np.int64]:
-        """Counts shaped (solver, state), in which a copied result counts once."""
-        shape = (-1, len(self.seconds))
-        once = self.originals.reshape(*shape, 1)
-        return self.counts.reshape(*shape, len(DONE)).sum(axis=0, dtype=np.int64, where=once)
+        """The counts of trials, shaped (solver, state). A result with copies counts once."""
+        solver_count = len(self.seconds)
+        counts = self.counts.reshape(-1, solver_count, _STATE_COUNT)
+        is_original = self.originals.reshape(-1, solver_count, 1)
+        return counts.sum(axis=0, dtype=np.int64, where=is_original)
 
     def median_error(self, solver: int) -> float | None:
-        ranks = self._errors[solver].cumsum()
-        if not ranks[-1]:
+        """The median error of the solver with this index, to three digits, if it has any."""
+        cumulative = self._error_histogram[solver].cumsum()
+        count = cumulative[-1]
+        if not count:
             return None
-        middle = ranks.searchsorted([(ranks[-1] + 1) // 2, ranks[-1] // 2 + 1])
-        return float(f"{np.mean(10.0 ** (middle / _BINS + _LEAST)):.3g}")
+        middle_ranks = [(count + 1) // 2, count // 2 + 1]
+        middle_bins = cumulative.searchsorted(middle_ranks)
+        middle_errors = 10.0 ** (middle_bins / _BINS_PER_DECADE + _LEAST_LOG_ERROR)
+        return float(f"{np.mean(middle_errors):.3g}")

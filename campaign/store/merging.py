@@ -1,70 +1,86 @@
 """Joining stores that were run apart."""
 
-import functools
 import json
 import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from campaign.errors import InputError, Say, blaming
-from campaign.spec.parts import Record
+from campaign.spec.records import PATH_KEYS
 from campaign.store import disk
-from campaign.store.files import Store, is_vacant, steadily
+from campaign.store.files import Store, is_vacant, open_with_retry
 from campaign.store.layout import Layout
 from campaign.store.ledger import Ledger
-from campaign.store.rebuild import Source, rebuild
-from campaign.store.records import PATHS
+from campaign.store.rebuild import missing_variable_notes, rebuild
 from campaign.store.union import union
 
 PathLike = str | os.PathLike[str]
 
 
-def _seen_from(store: Store, target: Path) -> Layout:
-    """A store's layout, with its relative paths starting beside `target`."""
-    parts = {
-        name: record
-        | {
+def _layout_for_target(store: Store, target: Path) -> Layout:
+    """A store's layout, with its relative paths starting from the folder that holds `target`."""
+    parts = {}
+    for part, record in store.layout.parts.items():
+        paths = {
             key: os.path.relpath(store.path.parent / record[key], target.parent)
-            for key in PATHS
+            for key in PATH_KEYS
             if key in record
         }
-        for name, record in store.layout.parts.items()
-    }
+        parts[part] = record | paths
     return replace(store.layout, parts=parts)
 
 
-def _joint(stores: list[Store], target: Path) -> Layout:
-    layout, name = _seen_from(stores[0], target), disk.shown(stores[0].path)
-    for store in stores[1:]:
+def _merged_options(stores: list[Store]) -> dict[str, Any]:
+    """Each option from the first store that has it, but the finest of all the precisions."""
+    options: dict[str, Any] = {}
+    for store in reversed(stores):
+        options |= store.layout.options
+    precisions = [store.layout.options.get("precision") for store in stores]
+    if any(precisions):
+        options["precision"] = min(precision for precision in precisions if precision)
+    return options
+
+
+def _merged_layout(stores: list[Store], target: Path) -> Layout:
+    """The layout that holds all the stores. Raises InputError if they conflict."""
+    first, *others = stores
+    layout = _layout_for_target(first, target)
+    name = disk.shown(first.path)
+    for store in others:
         with blaming("cannot merge"):
-            layout = union(layout, _seen_from(store, target), (name, disk.shown(store.path)))
+            names = (name, disk.shown(store.path))
+            layout = union(layout, _layout_for_target(store, target), names)
         name = "the stores before it"
-    options = functools.reduce(dict.__or__, [store.layout.options for store in reversed(stores)])
-    if precisions := [p for store in stores if (p := store.layout.options.get("precision"))]:
-        options = options | {"precision": min(precisions)}
-    return replace(layout, options=options)
+    return replace(layout, options=_merged_options(stores))
 
 
-def join(sources: Iterable[PathLike], target: Path, record: Record, say: Say) -> None:
-    paths = [
-        disk.resolve(source)
-        for source in ([sources] if isinstance(sources, str | os.PathLike) else sources)
-    ]
+def _merged_provenance(stores: list[Store]) -> list[dict[str, Any]]:
+    """The distinct records of the stores' runs and merges, in order of time."""
+    distinct = {json.dumps(run): run for store in stores for run in store.records("provenance")}
+    return sorted(distinct.values(), key=lambda run: run["time"])
+
+
+def join(sources: Iterable[PathLike], target: Path, provenance: dict[str, Any], say: Say) -> None:
+    """Merge the stores at `sources` into `target`, and record this merge's `provenance` there."""
+    if isinstance(sources, str | os.PathLike):
+        sources = [sources]
+    paths = [disk.resolve(source) for source in sources]
     if not paths:
         raise InputError("There is nothing to merge. Name at least one store.")
 
-    def opened() -> list[Store]:
+    def open_all() -> list[Store]:
         existing = [] if is_vacant(target) else [target]
-        return [steadily(path, lambda store: store) for path in dict.fromkeys(existing + paths)]
+        return [open_with_retry(path) for path in dict.fromkeys(existing + paths)]
 
-    _joint(opened(), target)  # Refuses before anything is made.
+    _merged_layout(open_all(), target)  # This refuses a conflict before any file is made.
     with disk.locked(target, say):
-        stores = opened()
+        stores = open_all()
         for store in stores:
             for file in Ledger.of(store).damaged.values():
                 say(f"{disk.shown(store.path)}: the chunk {file} is damaged, and left out.")
-        runs = {json.dumps(run): run for store in stores for run in store.records("provenance")}
-        history = [*sorted(runs.values(), key=lambda run: run["time"]), record]
-        attributes = {"provenance": json.dumps(history)}
-        rebuild(target, _joint(stores, target), list(map(Source, stores)), attributes)
+            for note in missing_variable_notes(store):
+                say(note)
+        history = json.dumps([*_merged_provenance(stores), provenance])
+        rebuild(target, _merged_layout(stores, target), stores, attributes={"provenance": history})

@@ -1,4 +1,4 @@
-"""Bringing a store into line with a spec, before any trial is run."""
+"""Making or extending a store so that it can hold a spec, before any trial is run."""
 
 import json
 from collections.abc import Iterable
@@ -9,120 +9,162 @@ from typing import Any
 from campaign.errors import Say, blaming
 from campaign.spec import Spec
 from campaign.spec.names import values_of
-from campaign.spec.parts import label_of
-from campaign.store import disk, skeleton
+from campaign.spec.parts import Entry, label_of
+from campaign.spec.records import PartKey, joined_record, revisions
+from campaign.store import disk
 from campaign.store.files import Store, is_vacant
 from campaign.store.layout import Layout
 from campaign.store.ledger import DONE, Ledger
-from campaign.store.rebuild import Source, rebuild
-from campaign.store.records import Name, joined, revisions
+from campaign.store.rebuild import missing_variable_notes, rebuild
 from campaign.store.union import added_settings, union
 from tasks.parts.names import choose
 from tasks.results import DEFAULT_THRESHOLD
 
 
-def redone(spec: Spec, redo: Any) -> frozenset[Name]:
-    """The parts that these names, functions or files stand for."""
-    found: set[Name] = set()
-    for given in [redo] if isinstance(redo, str) or callable(redo) else redo:
+def _redo_names(entry: Entry) -> set[str]:
+    """The words by which `--redo` can name a part: its label, its name, and any of its files."""
+    source_file = entry.name.rpartition(":")[0]
+    data_files = entry.data.hashes if entry.data else ()
+    return {entry.label, entry.name, source_file, *data_files} - {""}
+
+
+def redone(spec: Spec, redo: Any) -> frozenset[PartKey]:
+    """The spec's parts that `redo` stands for. It is a name, a file or a function, or several."""
+    names_by_part = {
+        key: _redo_names(entry)
+        for key, entry in spec.parts.items()
+        if entry.kind in ("solver", "metric") or not entry.builtin
+    }
+    all_names = sorted(set().union(*names_by_part.values()))
+    if isinstance(redo, str) or callable(redo):
+        redo = [redo]
+    chosen: set[PartKey] = set()
+    for given in redo:
         word = (label_of(given) if callable(given) else str(given)).removeprefix("./")
-        parts = {
-            name: {
-                part.label,
-                part.name,
-                part.name.rpartition(":")[0],
-                *(part.data.hashes if part.data else ()),
-            }
-            for name, part in spec.parts.items()
-            if part.kind in ("solver", "metric") or not part.builtin
-        }
-        # A solver's own label means it alone, and not those that are labelled after it.
-        if not (named := {name for name in parts if name[1] == word}):
-            with blaming("redo"):
-                words = sorted(set().union(*parts.values()) - {""})
-                word = word if word in words else choose(word, words, "listed solver or part")
-            named = {name for name, words in parts.items() if word in words}
-        found |= named
-    return frozenset(found)
+        # A solver's label means that solver alone, and not the labelled ones that are made from it.
+        parts = {(kind, label) for kind, label in names_by_part if label == word}
+        if not parts:
+            if word not in all_names:
+                with blaming("redo"):
+                    word = choose(word, all_names, "listed solver or part")
+            parts = {key for key, names in names_by_part.items() if word in names}
+        chosen |= parts
+    return frozenset(chosen)
 
 
 def _covers(wanted: Layout, whole: Layout) -> bool:
-    grid = all(values_of(whole.grid[key]) == values_of(wanted.grid[key]) for key in wanted.grid)
-    return grid and (whole.trials, list(whole.solvers)) == (wanted.trials, list(wanted.solvers))
+    """Whether a spec's layout has all the values, trials and solvers of the whole store's."""
+    return (
+        all(values_of(whole.grid[key]) == values_of(wanted.grid[key]) for key in wanted.grid)
+        and whole.trials == wanted.trials
+        and list(whole.solvers) == list(wanted.solvers)
+    )
 
 
-def _unused(held: Layout, wanted: Layout, ledger: Ledger) -> set[Name]:
-    """The changed parts that never gave a result: with nothing to mix, they need no --redo."""
+def _changed_without_results(held: Layout, wanted: Layout, ledger: Ledger) -> set[PartKey]:
+    """The parts that have changed but have no result. Nothing can mix, so they need no --redo."""
     done = ledger.counts[:, DONE].sum(axis=1)
-    changed = [
-        n for n in held.parts.keys() & wanted.parts.keys() if held.parts[n] != wanted.parts[n]
-    ]
 
-    def used(kind: str, label: str) -> bool:
+    def has_results(kind: str, label: str) -> bool:
         if kind == "metric":
             return label in ledger.measured
         return bool(done[held.span(held.axes | {kind: (label,)})].any())
 
-    return {name for name in changed if not used(*name)}
+    return {
+        (kind, label)
+        for kind, label in held.parts.keys() & wanted.parts.keys()
+        if held.parts[kind, label] != wanted.parts[kind, label] and not has_results(kind, label)
+    }
 
 
-def enlarged(spec: Spec, store: Store, ledger: Ledger, redo: frozenset[Name]) -> Layout:
-    """The layout that holds both the store and the spec. Raises InputError if they conflict."""
-    held, wanted = store.layout, Layout.of(spec, store.path)
-    dropped = redo | _unused(held, wanted, ledger)
+def _enlarge(
+    spec: Spec, store: Store, ledger: Ledger, redo: frozenset[PartKey]
+) -> tuple[Layout, frozenset[PartKey]]:
+    """The layout for both the store and the spec, and the stored parts that the spec replaces."""
+    held = store.layout
+    wanted = Layout.of(spec, store.path)
+    dropped = redo.intersection(held.parts) | _changed_without_results(held, wanted, ledger)
     with blaming(disk.shown(store.path)):
         layout = union(held, wanted, ("the store", spec.origin), dropped)
         if spec.top_up_blocks:
             # The mark tells advice that these trials were asked for after a look at the results.
             marked = [(block | {"top_up": (True,)}, trials) for block, trials in spec.blocks]
-            layout = layout.asking([*held.asked, *marked])
-    # A spec for part of the store does not change how the whole is judged.
+            layout = layout.with_blocks([*held.asked, *marked])
+
     options = wanted.options
     if spec.top_up_blocks or not _covers(wanted, layout):
-        stated = {k: v for k, v in options.items() if (k, v) != ("threshold", DEFAULT_THRESHOLD)}
+        # A spec for a part of the store changes only those options that it states.
+        stated = dict(wanted.options)
+        if stated.get("threshold") == DEFAULT_THRESHOLD:
+            del stated["threshold"]
         options = held.options | stated
-    # Today's revision joins a solver's record only when its trials are about to run.
-    parts = layout.parts | {
-        name: layout.parts[name] | {"revisions": revisions(record)}
-        for name, record in held.parts.items()
-        if name[0] == "solver" and name not in dropped
-    }
-    return replace(layout, options=options, parts=parts)
+
+    # Today's revision is added to a solver's record only when its trials are about to run.
+    parts = dict(layout.parts)
+    for label, record in held.solvers.items():
+        if ("solver", label) not in dropped:
+            parts["solver", label] = parts["solver", label] | {"revisions": revisions(record)}
+    return replace(layout, options=options, parts=parts), dropped
 
 
-def note_revisions(spec: Spec, store: Store, running: Iterable[str]) -> None:
+def enlarged(spec: Spec, store: Store, ledger: Ledger, redo: frozenset[PartKey]) -> Layout:
+    """The layout that holds both the store and the spec. Raises InputError if they conflict."""
+    layout, _ = _enlarge(spec, store, ledger, redo)
+    return layout
+
+
+def note_revisions(spec: Spec, store: Store, solvers: Iterable[str]) -> None:
     """Record that these solvers are about to add results of today's revision."""
     parts = dict(store.layout.parts)
-    for name in (("solver", label) for label in running):
-        parts[name] = joined(parts[name], spec.parts[name].record(store.path))
+    for label in solvers:
+        today = spec.parts["solver", label].record(store.path)
+        parts["solver", label] = joined_record(parts["solver", label], today)
     store.update(replace(store.layout, parts=parts).attributes())
 
 
-def _shape(layout: Layout) -> Any:
-    # As text, 1 and 1.0 differ, as the coordinates' types would.
-    return json.dumps(layout.grid), layout.trials, list(layout.parts)
+def _has_same_arrays(held: Layout, layout: Layout) -> bool:
+    """Whether a store can change from the one layout to the other without a rebuild."""
+    # A part that has gained a setting has copies along its axis, of which only one is still right.
+    has_new_setting = any(key in layout.grid for key, _ in added_settings(held, layout))
+    return (
+        not has_new_setting
+        # The grids are compared as text, in which 1 differs from 1.0, as the coordinates' types do.
+        and json.dumps(held.grid) == json.dumps(layout.grid)
+        and held.trials == layout.trials
+        and list(held.parts) == list(layout.parts)
+    )
 
 
-def open_for(spec: Spec, path: Path, redo: frozenset[Name], say: Say) -> tuple[Store, Ledger]:
-    """Make the store, or verify, repair and extend it. The caller holds the lock."""
+def open_for(spec: Spec, path: Path, redo: frozenset[PartKey], say: Say) -> tuple[Store, Ledger]:
+    """Make the store, or verify, repair and extend it. The caller holds the lock.
+
+    The results of the parts in `redo` are dropped.
+    """
     if is_vacant(path):
-        store = rebuild(path, Layout.of(spec, path), [], {})
+        store = rebuild(path, Layout.of(spec, path))
         return store, Ledger(store.layout)
+
     store = Store(path)
     ledger = Ledger.of(store, spec.threshold, spec.metrics)
-    held, layout = store.layout, enlarged(spec, store, ledger, redo)
+    layout, dropped = _enlarge(spec, store, ledger, redo)
     for file in ledger.damaged.values():
         say(f"{disk.shown(path)}: the chunk {file} is damaged. Its trials count as not run.")
-    broken = skeleton.damaged_files(path, store.arrays, held)
-    for file in broken:
+    damaged_metadata = store.damaged_metadata()
+    for file in damaged_metadata:
         say(f"{disk.shown(path)}: the chunk {file} is damaged, and is written afresh.")
-    dropped = redo & held.parts.keys()
-    added = any(new.keys() & layout.grid.keys() for new in added_settings(held, layout))
-    if dropped or broken or added or _shape(held) != _shape(layout):
-        dropped |= _unused(held, Layout.of(spec, path), ledger)
-        store = rebuild(path, layout, [Source(store, dropped)], {})
+    for note in missing_variable_notes(store):
+        say(note)
+
+    if (
+        redo.intersection(store.layout.parts)
+        or damaged_metadata
+        or store.missing_variables
+        or not _has_same_arrays(store.layout, layout)
+    ):
+        store = rebuild(path, layout, [store], dropped=dropped)
         return store, Ledger.of(store, spec.threshold, spec.metrics)
-    store.forget_skipped()
+
+    store.clear_damage()
     store.update(layout.attributes())
     ledger.damaged.clear()
     ledger.layout = store.layout

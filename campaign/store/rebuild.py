@@ -1,11 +1,10 @@
-"""Building a store from others. Creating, extending, redoing and merging are all this."""
+"""Building a store from others. Creating, extending, redoing and merging all work this way."""
 
 import json
 import math
 import os
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,155 +12,229 @@ import numpy as np
 
 from campaign.errors import InputError
 from campaign.spec.names import place
-from campaign.store import disk, skeleton
+from campaign.spec.records import PartKey, revisions
+from campaign.store import disk, metadata
 from campaign.store.agreement import differences
-from campaign.store.chunks import Key, blank, is_unmeasured
-from campaign.store.files import FORMAT_VERSION, Store, Tables, is_done, is_same, is_vacant
+from campaign.store.chunks import ChunkKey, blank, chunk_shape, is_unmeasured
+from campaign.store.files import (
+    FORMAT_VERSION,
+    Store,
+    Tables,
+    equal_to_rounding,
+    is_done,
+    is_vacant,
+)
 from campaign.store.layout import Cells, Layout
-from campaign.store.records import Name, revisions
 from tasks.results import FAILED
 
 
-@dataclass(frozen=True)
-class Source:
-    """A store to copy from, less the results of the parts in `dropped`."""
-
-    store: Store
-    dropped: frozenset[Name] = frozenset()
-
-    def cells(self, layout: Layout, cells: Cells) -> Cells:
-        """Which of this store's cells fill these of another layout; -1 where none does."""
-        metrics = [name for name in self.dropped if name[0] == "metric"]
-        found = self.store.layout.without(metrics).find(layout, cells)
-        for kind, label in self.dropped:
-            if kind in layout.axes:
-                index = np.unravel_index(cells, layout.cell_shape)[list(layout.axes).index(kind)]
-                found[index == layout.axes[kind].index(label)] = -1
-            elif kind != "metric":
-                found[:] = -1
-        return found
-
-    def take(self, layout: Layout, cells: Cells, trials: range) -> Tables:
-        held = [n for n in self.store.layout.variables[1:] if ("metric", n) not in self.dropped]
-        found = self.store.take(self.cells(layout, cells), trials, held)
-        shape = found["status"].shape
-        return {
-            name: found[name] if name in found else blank(name, shape) for name in layout.variables
-        }
-
-
-def _gather(sources: Sequence[Source], layout: Layout, cells: Cells, trials: range) -> Tables:
-    kept = sources[0].take(layout, cells, trials)
-    # Two revisions of a solver differ by design, and the first store's result is kept.
-    single = np.array([len(revisions(record)) == 1 for record in layout.solvers.values()])
-    alike = single[cells % len(single)]
-    owner = np.zeros(kept["status"].shape, int)
-    for k, source in enumerate(sources[1:], 1):
-        new = source.take(layout, cells, trials)
-        had, has = is_done(kept["status"]), is_done(new["status"])
-        for name, differ in differences(kept, new):
-            for row, column in np.argwhere(differ & had & has & alike[:, None])[:1]:
-                at = " ".join(place(layout.at(cells[row], trials[column])))
-                first = sources[owner[row, column]].store
-                raise InputError(
-                    f"the stores disagree at {at}: {name} is {kept[name][row, column]:.9g} in "
-                    f"{disk.shown(first.path)}, but {new[name][row, column]:.9g} in "
-                    f"{disk.shown(source.store.path)}. Nothing was merged. `campaign replay` shows "
-                    "which is right, and `campaign run --redo` recomputes the other."
-                )
-        better = ~had & (has | (new["status"] == FAILED))
-        owner[better] = k
-        same = had & has & is_same(kept["error"], new["error"])
-        for name in layout.variables:
-            fill = better | (same & is_unmeasured(kept[name])) if name in layout.metrics else better
-            kept[name][fill] = new[name][fill]
-    return kept
-
-
-def _copied(
-    target: Store, sources: Sequence[Source], names: set[str]
-) -> Iterator[tuple[Key, Tables]]:
-    """The chunks that have results, and any that are among `names`."""
-    for key in target.chunking.keys() if sources else ():
-        cells, rows, trials = target.chunking.contents(key)
-        found = _gather(sources, target.layout, cells, trials)
-        if found["status"].any() or target.chunking.filename(key) in names:
-            tables = {name: blank(name, target.chunking.table) for name in found}
-            for name, table in tables.items():
-                table[rows, : len(trials)] = found[name]
-            yield key, tables
-
-
-def _failures(target: Store, sources: Sequence[Source]) -> list[dict[str, Any]]:
-    """The sources' records of trials that are still failed, placed on the new axes."""
-    records = {}
-    for source in sources:
-        old, new = source.store.layout, target.layout
-        for record in source.store.records("failures"):
-            trial = record["at"]["trial"]
-            cell = new.find(old, np.array([old.cell(record["at"])]))
-            status = target.take(cell, range(trial, trial + 1), ())["status"].item()
-            if status == FAILED and source.cells(new, cell)[0] >= 0:
-                records[cell.item(), trial] = record | {"at": new.at(cell.item(), trial)}
-    return list(records.values())
-
-
-def _extras(old: Store) -> list[Path]:
-    """What a user has put in the store's folder."""
-    ours = {
-        *old.layout.variables,
-        *old.layout.grid,
-        "solver",
-        "trial",
-        "zarr.json",
-        "zarr.json.partial",
-    }
-    extras = [entry for entry in old.path.iterdir() if entry.name not in ours]
-    for entry in extras:
-        if entry.is_dir() and (entry / "zarr.json").exists():
-            raise InputError(
-                f'{disk.shown(old.path)}: "{entry.name}" was added to this store, and would not '
-                "fit it once it is rebuilt. Move that folder out, then run again."
-            )
-    return extras
-
-
 def rebuild(
-    path: Path, layout: Layout, sources: Sequence[Source], attributes: Mapping[str, Any]
+    path: Path,
+    layout: Layout,
+    sources: Sequence[Store] = (),
+    *,
+    dropped: Collection[PartKey] = (),
+    attributes: Mapping[str, Any] | None = None,
 ) -> Store:
-    """Replace whatever store is at `path` by one of this layout. The caller holds the lock."""
-    folder = disk.sibling(path, "new")
+    """Replace whatever store is at `path` by one of this layout. The caller holds the lock.
+
+    The new store has the results of the `sources`, but not those of the `dropped` parts. It keeps
+    the old store's attributes, with the given ones added, and any files that a user put there.
+    """
     old = None if is_vacant(path) else Store(path)
-    extras = _extras(old) if old else []
+    users_files = _users_files(old) if old else []
     if Path.cwd().is_relative_to(path):
         raise InputError(f"{path}: the store cannot be the current folder. Run from outside it.")
-    attributes = {"provenance": "[]", **(old.attributes if old else {}), **attributes}
-    attributes |= {"format_version": FORMAT_VERSION, "failures": "[]", **layout.attributes()}
-    if old and old.chunk:
-        earlier = [*json.loads(attributes.get("earlier_chunks", "[]")), math.prod(old.chunk)]
-        attributes["earlier_chunks"] = json.dumps(earlier)
+    attributes = _new_attributes(old, layout, attributes or {})
+    shape = chunk_shape(layout, json.loads(attributes.get("earlier_chunks", "[]")))
+
+    folder = disk.sibling(path, "new")
     with disk.reporting(path):
         try:
             folder.mkdir()
             if path.exists():
                 shutil.copymode(path, folder)
-            skeleton.write_skeleton(folder, layout, attributes)
+            metadata.write_empty_store(folder, layout, shape, attributes)
             target = Store(folder, shown_as=path)
-            target.write(_copied(target, sources, {f.name for f in path.glob("status/c.*")}))
-            skeleton.bar_stale_reads(path, folder)
-            target.update({"failures": json.dumps(_failures(target, sources))})
-            for store in (source.store for source in sources if source.store.replaced):
-                raise InputError(f"{disk.shown(store.path)} was extended meanwhile. Merge again.")
-            for entry in extras:
-                if entry.is_dir() and not entry.is_symlink():
-                    shutil.copytree(entry, folder / entry.name, symlinks=True)
-                else:
-                    shutil.copy2(entry, folder / entry.name, follow_symlinks=False)
-            if extras:
-                os.sync()
-            for name in [*target.arrays, "."]:
+            if sources:
+                old_filenames = {file.name for file in path.glob("status/c.*")}
+                target.write(_copied_chunks(target, sources, dropped, old_filenames))
+            _mark_removed_chunks(path, folder)
+            target.update({"failures": json.dumps(_remaining_failures(target, sources, dropped))})
+            for source in sources:
+                if source.was_rebuilt:
+                    name = disk.shown(source.path)
+                    raise InputError(f"{name} was extended meanwhile. Merge again.")
+            _copy_into(folder, users_files)
+            for name in target.arrays:
                 disk.sync(folder / name)
+            disk.sync(folder)
             disk.swap_in(path)
         finally:
             disk.repair(path)
     return Store(path)
+
+
+def missing_variable_notes(source: Store) -> list[str]:
+    """A message for each variable that a rebuild adds to the trials of this store."""
+    return [
+        f"{disk.shown(source.path)} was written without the variable {name}, which is NaN for the "
+        "trials that it has."
+        for name in source.missing_variables
+    ]
+
+
+def _new_attributes(old: Store | None, layout: Layout, added: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes of the new store, before any failures are copied to it."""
+    attributes: dict[str, Any] = {"provenance": "[]"}
+    if old:
+        attributes |= old.attributes
+    attributes |= added
+    attributes |= {"format_version": FORMAT_VERSION, "failures": "[]"} | layout.attributes()
+    if old and old.chunk_shape:
+        earlier_sizes = json.loads(attributes.get("earlier_chunks", "[]"))
+        attributes["earlier_chunks"] = json.dumps([*earlier_sizes, math.prod(old.chunk_shape)])
+    return attributes
+
+
+def _source_cells(
+    source: Store, layout: Layout, cells: Cells, dropped: Collection[PartKey]
+) -> Cells:
+    """For some cells of the new layout, the source's cells to copy from, or -1 for none."""
+    dropped_metrics = [(kind, label) for kind, label in dropped if kind == "metric"]
+    found = source.layout.without(dropped_metrics).find(layout, cells)
+    for kind, label in dropped:
+        if kind in layout.axes:
+            dimension = list(layout.axes).index(kind)
+            positions = np.unravel_index(cells, layout.cell_shape)[dimension]
+            found[positions == layout.axes[kind].index(label)] = -1
+        elif kind != "metric":  # It is the only part of its kind, so every cell uses it.
+            found[:] = -1
+    return found
+
+
+def _source_tables(
+    source: Store, layout: Layout, cells: Cells, trials: range, dropped: Collection[PartKey]
+) -> Tables:
+    """What a source has for these cells of the new layout. A variable that it lacks is blank."""
+    kept = [name for name in source.variables if ("metric", name) not in dropped]
+    tables = source.take(_source_cells(source, layout, cells, dropped), trials, kept)
+    shape = (len(cells), len(trials))
+    return {name: tables[name] if name in kept else blank(name, shape) for name in layout.variables}
+
+
+def _merged_tables(
+    sources: Sequence[Store],
+    layout: Layout,
+    cells: Cells,
+    trials: range,
+    dropped: Collection[PartKey],
+) -> Tables:
+    """Each trial's result from the first source that has one. Refuses sources that disagree."""
+    merged = _source_tables(sources[0], layout, cells, trials, dropped)
+    # The index of the source from which each trial in `merged` has come.
+    origin = np.zeros(merged["status"].shape, int)
+    # Two revisions of a solver are meant to differ, so their results are not compared.
+    has_one_revision = np.array([len(revisions(record)) == 1 for record in layout.solvers.values()])
+    solver_of_cell = cells % len(layout.solvers)
+    is_comparable = has_one_revision[solver_of_cell, None]
+
+    for index, source in enumerate(sources[1:], start=1):
+        new = _source_tables(source, layout, cells, trials, dropped)
+        was_done, is_new_done = is_done(merged["status"]), is_done(new["status"])
+        both_done = was_done & is_new_done
+        for name, differs in differences(merged, new):
+            conflicts = np.argwhere(differs & both_done & is_comparable)
+            if len(conflicts):
+                row, column = conflicts[0]
+                at = " ".join(place(layout.at(cells[row], trials[column])))
+                earlier = sources[origin[row, column]]
+                raise InputError(
+                    f"the stores disagree at {at}: {name} is {merged[name][row, column]:.9g} in "
+                    f"{disk.shown(earlier.path)}, but {new[name][row, column]:.9g} in "
+                    f"{disk.shown(source.path)}. Nothing was merged. `campaign replay` shows "
+                    "which is right, and `campaign run --redo` recomputes the other."
+                )
+
+        is_gained = ~was_done & (is_new_done | (new["status"] == FAILED))
+        origin[is_gained] = index
+        is_same_estimate = both_done & equal_to_rounding(merged["error"], new["error"])
+        for name in layout.variables:
+            to_copy = is_gained
+            if name in layout.metrics:
+                to_copy = is_gained | (is_same_estimate & is_unmeasured(merged[name]))
+            merged[name][to_copy] = new[name][to_copy]
+    return merged
+
+
+def _copied_chunks(
+    target: Store, sources: Sequence[Store], dropped: Collection[PartKey], old_filenames: set[str]
+) -> Iterator[tuple[ChunkKey, Tables]]:
+    """The target's chunks that have results, and those that have the name of an old chunk.
+
+    The latter are written even if they are blank, so that a reader with the old metadata fails to
+    decode them. It would take a missing file for trials that have not run.
+    """
+    chunking = target.chunking
+    for key in chunking.all_keys():
+        cells, rows, trials = chunking.contents(key)
+        merged = _merged_tables(sources, target.layout, cells, trials, dropped)
+        if merged["status"].any() or chunking.filename(key) in old_filenames:
+            tables = {name: blank(name, chunking.table_shape) for name in merged}
+            for name, table in tables.items():
+                table[rows, : len(trials)] = merged[name]
+            yield key, tables
+
+
+def _mark_removed_chunks(old: Path, new: Path) -> None:
+    """Leave an empty file for each chunk that the new store does not have.
+
+    A reader with the old metadata then fails, where it would take a missing file for fill values.
+    """
+    for chunk in old.glob("*/c*"):
+        in_new = new / chunk.relative_to(old)
+        if in_new.parent.exists() and not in_new.exists() and chunk.suffix != disk.PARTIAL:
+            in_new.touch()
+
+
+def _remaining_failures(
+    target: Store, sources: Sequence[Store], dropped: Collection[PartKey]
+) -> list[dict[str, Any]]:
+    """The sources' reports of the trials that are still failed, placed on the target's axes."""
+    layout = target.layout
+    failures = {}
+    for source in sources:
+        for failure in source.records("failures"):
+            trial = failure["at"]["trial"]
+            # These arrays have one cell each.
+            old_cells = np.array([source.layout.cell(failure["at"])])
+            cells = layout.find(source.layout, old_cells)
+            status = target.take(cells, range(trial, trial + 1), ())["status"].item()
+            if status == FAILED and _source_cells(source, layout, cells, dropped).item() >= 0:
+                failures[cells.item(), trial] = failure | {"at": layout.at(cells.item(), trial)}
+    return list(failures.values())
+
+
+def _users_files(old: Store) -> list[Path]:
+    """The files and folders that a user has put in a store. An added Zarr array is refused."""
+    arrays = {*old.variables, *old.layout.grid, "solver", "trial"}
+    ours = arrays | {"zarr.json", "zarr.json.partial"}
+    paths = [path for path in old.path.iterdir() if path.name not in ours]
+    for path in paths:
+        if path.is_dir() and (path / "zarr.json").exists():
+            raise InputError(
+                f'{disk.shown(old.path)}: "{path.name}" was added to this store, and would not '
+                "fit it once it is rebuilt. Move that folder out, then run again."
+            )
+    return paths
+
+
+def _copy_into(folder: Path, paths: Sequence[Path]) -> None:
+    """Copy files, folders and links into a folder, and wait until they are on the disk."""
+    for path in paths:
+        if path.is_dir() and not path.is_symlink():
+            shutil.copytree(path, folder / path.name, symlinks=True)
+        else:
+            shutil.copy2(path, folder / path.name, follow_symlinks=False)
+    if paths:
+        os.sync()

@@ -1,4 +1,4 @@
-"""The layout that holds two others, or the reason why none can."""
+"""The layout that holds two others, or the reason why there is none."""
 
 import shlex
 from collections.abc import Collection
@@ -7,82 +7,76 @@ from typing import Any
 
 from campaign.spec.blocks import resolve
 from campaign.spec.checks import check_size
-from campaign.spec.names import Grid, Value, axis, ordered, show
+from campaign.spec.names import Value, axis, ordered, show
+from campaign.spec.records import PartKey, joined_record, record_difference
 from campaign.store.layout import Layout
-from campaign.store.records import Name, difference, joined
 
 
-def added_settings(one: Layout, other: Layout) -> list[dict[str, Any]]:
-    """For each part of both, the defaults of the settings that only one of them knows."""
-    shared = one.parts.keys() & other.parts.keys()
-    pairs = ((one.parts[name]["settings"], other.parts[name]["settings"]) for name in shared)
-    return [{key: (a | b)[key] for key in a.keys() ^ b.keys()} for a, b in pairs]
+def added_settings(one: Layout, other: Layout) -> list[tuple[str, Any]]:
+    """The name and default of each setting that a part of both layouts has in only one of them."""
+    added = []
+    for part in one.parts.keys() & other.parts.keys():
+        first, second = one.parts[part]["settings"], other.parts[part]["settings"]
+        either = first | second
+        added += [(key, either[key]) for key in first.keys() ^ second.keys()]
+    return added
 
 
-def _values(layout: Layout, key: str, dropped: Collection[Name]) -> list[Any]:
-    """What a layout has for a key, counting the defaults of parts that were not given it."""
+def _values_in(layout: Layout, key: str, dropped: Collection[PartKey] = ()) -> list[Any]:
+    """A key's values on a layout's grid or, if it is not there, its defaults in the kept parts."""
     if key in layout.grid:
         return list(layout.offsets[key])
-    settings = (r["settings"] for name, r in layout.parts.items() if name not in dropped)
-    return list(dict.fromkeys(defaults[key] for defaults in settings if key in defaults))
+    defaults = [
+        record["settings"][key]
+        for part, record in layout.parts.items()
+        if part not in dropped and key in record["settings"]
+    ]
+    return list(dict.fromkeys(defaults))
 
 
-def _entry(
-    key: str, pair: tuple[Layout, Layout], names: tuple[str, str], dropped: Collection[Name]
-) -> Any:
-    first, second = _values(pair[0], key, dropped), _values(pair[1], key, ())
-    # Results from before a setting was added are those of its default, which gets its own place.
-    since = [new[key] for new in added_settings(pair[0].without(dropped), pair[1]) if key in new]
-    swept = any(key in layout.axes for layout in pair) or (
-        bool(since) and {*since} != {*first, *second}
-    )
+def _describe_values(key: str, values: list[Any], layout: Layout, name: str) -> str:
+    """A phrase such as "tau = 0.1 by default in the store", for the layout with this `name`."""
+    by_default = "" if key in layout.grid else " by default"
+    return f"{key} = {', '.join(map(show, values))}{by_default} in {name}"
 
-    def said(k: int) -> str:
-        values = ", ".join(map(show, (first, second)[k]))
-        return f"{key} = {values}{'' if key in pair[k].grid else ' by default'} in {names[k]}"
+
+def _united_values(
+    key: str, one: Layout, other: Layout, names: tuple[str, str], dropped: Collection[PartKey]
+) -> tuple[Value, ...] | Value:
+    """The axis or the single value of a key that holds what both layouts have for it."""
+    first, second = _values_in(one, key, dropped), _values_in(other, key)
+    # Results from before a part gained this setting are those of its default, which needs a place.
+    implied = [
+        default for added, default in added_settings(one.without(dropped), other) if added == key
+    ]
+    is_axis = key in one.axes or key in other.axes
+    if implied and set(implied) != {*first, *second}:
+        is_axis = True
+
+    def conflict() -> str:
+        here, there = names
+        return (
+            f"{_describe_values(key, first, one, here)}, "
+            f"but {_describe_values(key, second, other, there)}"
+        )
 
     try:
-        if None in first + second + since:
+        if None in first + second + implied:
             raise ValueError("a default that is not a number or text cannot lie on an axis.")
-        values: tuple[Value, ...] = axis(first + second + since)
+        values = axis(first + second + implied)
     except ValueError as error:
-        raise ValueError(f"{said(0)}, but {said(1)}, and {error} Use another store.") from None
-    if not swept and len(values) > 1:
-        listed = ", ".join(f'"{v}"' if isinstance(v, str) else show(v) for v in values)
+        raise ValueError(f"{conflict()}, and {error} Use another store.") from None
+    if not is_axis and len(values) > 1:
+        as_toml = [f'"{value}"' if isinstance(value, str) else show(value) for value in values]
         raise ValueError(
-            f"{said(0)}, but {said(1)}. Use another store, or keep both by running a spec with "
-            f"{key} = [{listed}]."
+            f"{conflict()}. Use another store, or keep both by running a spec with "
+            f"{key} = [{', '.join(as_toml)}]."
         )
-    return values if swept else values[0]
+    return values if is_axis else values[0]
 
 
-def _refuse_edits(one: Layout, other: Layout, here: str, there: str) -> None:
-    shared = sorted(one.parts.keys() & other.parts.keys())
-    edits = {
-        name[1]: what for name in shared if (what := difference(one.parts[name], other.parts[name]))
-    }
-    for label in (label for kind, label in shared if "path" in one.parts[kind, label]):
-        if label in edits:
-            raise ValueError(
-                f"{label} holds other values in {here} than in {there}. Restore the file, or "
-                f"recompute its trials with --redo {shlex.quote(label)}"
-            )
-    if edits:
-        flags = " ".join(f"--redo {shlex.quote(label)}" for label in edits)
-        what = " and ".join(f"{what} {label}" for label, what in edits.items())
-        raise ValueError(
-            f"{what} {'differ' if len(edits) > 1 else 'differs'} between {here} and {there}, and "
-            f"old and new results must not mix. Restore it, or recompute its trials with {flags}"
-        )
-
-
-def union(
-    one: Layout, other: Layout, names: tuple[str, str], dropped: Collection[Name] = ()
-) -> Layout:
-    """Raises ValueError naming the first difference that forbids it.
-
-    `one` keeps its options, and gives up the parts in `dropped` for those of `other`.
-    """
+def _refuse_other_instances(one: Layout, other: Layout, names: tuple[str, str]) -> None:
+    """Refuse two layouts in which the same trial would draw different random numbers."""
     here, there = names
     if one.seed != other.seed:
         raise ValueError(
@@ -94,25 +88,68 @@ def union(
             f"NumPy draws other random numbers for {here} than for {there}, so their trials "
             "differ. Install the NumPy that the store's provenance names, or use another store."
         )
+
+
+def _refuse_edited_parts(one: Layout, other: Layout, names: tuple[str, str]) -> None:
+    """Refuse two layouts in which the same label stands for different parts."""
+    here, there = names
+    edits = {}
+    for kind, label in sorted(one.parts.keys() & other.parts.keys()):
+        record = one.parts[kind, label]
+        difference = record_difference(record, other.parts[kind, label])
+        if difference and "path" in record:
+            raise ValueError(
+                f"{label} holds other values in {here} than in {there}. Restore the file, or "
+                f"recompute its trials with --redo {shlex.quote(label)}"
+            )
+        if difference:
+            edits[label] = difference
+    if edits:
+        flags = " ".join(f"--redo {shlex.quote(label)}" for label in edits)
+        what = " and ".join(f"{difference} {label}" for label, difference in edits.items())
+        raise ValueError(
+            f"{what} {'differ' if len(edits) > 1 else 'differs'} between {here} and {there}, and "
+            f"old and new results must not mix. Restore it, or recompute its trials with {flags}"
+        )
+
+
+def _refuse_ambiguous_defaults(layout: Layout, united: Layout) -> None:
+    """Refuse a layout with a cell whose parts have different defaults for a new key of the grid.
+
+    That cell's results would belong at no value of the key.
+    """
+    new_settings = [key for key in united.settings if key not in layout.grid]
+    list(resolve(layout.whole_block, layout.defaults, new_settings))  # This raises ValueError.
+
+
+def union(
+    one: Layout, other: Layout, names: tuple[str, str], dropped: Collection[PartKey] = ()
+) -> Layout:
+    """The layout that holds both. Raises ValueError with the first difference that forbids it.
+
+    Messages call the two layouts by their `names`. The result has the options of `one`. For the
+    parts in `dropped`, it has the records of `other` alone.
+    """
     kept = one.without(dropped)
-    _refuse_edits(kept, other, here, there)
+    _refuse_other_instances(one, other, names)
+    _refuse_edited_parts(kept, other, names)
     keys = ordered(one.grid.keys() | other.grid.keys())
-    grid: Grid = {key: _entry(key, (one, other), names, dropped) for key in keys}
-    parts = kept.parts | {
-        name: joined(kept.parts[name], record) if name in kept.parts else record
-        for name, record in other.parts.items()
-    }
+    grid = {key: _united_values(key, one, other, names, dropped) for key in keys}
+    parts = dict(kept.parts)
+    for part, record in other.parts.items():
+        parts[part] = joined_record(parts[part], record) if part in parts else record
     trials = max(one.trials, other.trials)
-    layout = replace(one, trials=trials, grid=grid, parts=dict(sorted(parts.items())), blocks=None)
-    check_size(grid, len(layout.solvers), trials, len(layout.metrics))
-    for name in layout.metrics.keys() & grid.keys():
-        raise ValueError(f"{name} would be both a metric and a setting. Rename one.")
-    for each in (kept, other):  # Results at two defaults of one setting would lie nowhere on it.
-        list(resolve(each.whole, each.defaults, [k for k in layout.settings if k not in each.grid]))
+    united = replace(one, trials=trials, grid=grid, parts=dict(sorted(parts.items())), blocks=None)
+
+    check_size(grid, len(united.solvers), trials, len(united.metrics))
+    clashes = sorted(united.metrics.keys() & grid.keys())
+    if clashes:
+        raise ValueError(f"{clashes[0]} would be both a metric and a setting. Rename one.")
+    _refuse_ambiguous_defaults(kept, united)
+    _refuse_ambiguous_defaults(other, united)
+
     if not (one.blocks or other.blocks):
-        return layout
-    asked = []
-    for each, blocks in ((kept, one.asked), (other, other.asked)):
-        taken = {key for defaults in each.defaults["metric"].values() for key in defaults}
-        asked += layout.resolved(blocks, taken - each.grid.keys())
-    return layout.asking(asked)
+        return united
+    asked = united.resolved(one.asked, kept.metric_settings - kept.grid.keys())
+    asked += united.resolved(other.asked, other.metric_settings - other.grid.keys())
+    return united.with_blocks(asked)

@@ -1,4 +1,4 @@
-"""The driver's pen: it gathers results, and stores them about once a second in the background."""
+"""Buffers a run's results, and writes them in the background about once a second."""
 
 import json
 import time
@@ -8,83 +8,138 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign.spec.names import COLUMN_OF
 from campaign.store.files import Results, Store
 from campaign.store.layout import Cells
 from campaign.store.ledger import DONE, Ledger
 from tasks.results import FAILED
 
-_EVERY, _OVERDUE, _MOST_ROWS = 0.7, 1.5, 1_000_000
-# For each solver: any failures up to the first figure, and new messages up to the second.
-_ANY_FAILURES, _DISTINCT_FAILURES = 10, 25
+#: The seconds between writes. A kill loses what came since the last one, but each write replaces
+#: whole chunks and waits for the disk.
+_WRITE_SECONDS = 0.7
+#: If a write is still going on after this many seconds, the run waits for it. So a slow disk holds
+#: back the run, and does not increase what a kill would lose.
+_OVERDUE_SECONDS = 1.5
+#: With more rows than this in the buffer, they are written at once. It bounds the buffer's memory.
+_MAX_BUFFERED_ROWS = 1_000_000
+#: The most failures of one solver that are reported in the store, and the most if each further one
+#: has a new message. They are kept in the root's attributes, which every reader parses.
+_MAX_REPEATED_FAILURES = 10
+_MAX_FAILURES = 25
 
 
 class Writer:
+    """Enters results in the ledger at once, and in the store a little later.
+
+    Each row of results has the store's `VARIABLES`, and then these `metrics`.
+    """
+
     def __init__(self, store: Store, ledger: Ledger, metrics: Sequence[str] = ()) -> None:
-        self._store, self._ledger, self._metrics = store, ledger, metrics
+        self._store = store
+        self._ledger = ledger
+        self._metrics = metrics
         self._buffer: list[Results] = []
-        self._rows, self._last = 0, time.monotonic()
-        self._thread = ThreadPoolExecutor(1)
-        self._writing: Future[None] | None = None
+        self._buffered_rows = 0
+        self._last_flush = time.monotonic()
+        self._thread = ThreadPoolExecutor(max_workers=1)
+        self._current_write: Future[None] | None = None
+        #: The reports of failures, by cell and trial number.
         self._failures = {
-            (store.layout.cell(r["at"]), r["at"]["trial"]): r for r in store.records("failures")
+            (store.layout.cell(failure["at"]), failure["at"]["trial"]): failure
+            for failure in store.records("failures")
         }
 
     def add(self, cells: Cells, trials: Cells, rows: NDArray[np.float64]) -> None:
-        """Enter rows of the store's variables. A trial that is done can only gain metrics."""
+        """Enter a row for each of these trials. A trial that is done can only gain metrics."""
         ledger = self._ledger
-        keep = new = ~DONE[ledger.state.ravel()[cells * ledger.layout.trials + trials]]
+        # Every result passes through here, and flat indices are much quicker than pairs of them.
+        is_new = ~DONE[ledger.state.ravel()[cells * ledger.layout.trials + trials]]
+        is_kept = is_new
         if ledger.lacking is not None:
-            keep = new | (ledger.lacking[cells, trials] & (rows[:, 0] != FAILED))
+            gains_metrics = ledger.lacking[cells, trials] & (rows[:, COLUMN_OF["status"]] != FAILED)
+            is_kept = is_new | gains_metrics
             ledger.lacking[cells, trials] = False
-            for cell, trial in list(self._failures):
-                if ((cells == cell) & (trials == trial)).any():
-                    del self._failures[cell, trial]
-        fresh = slice(None) if new.all() else new
-        ledger.add(cells[fresh], trials[fresh], *rows[fresh, :3].T)
-        kept = slice(None) if keep.all() else keep
+            self._forget_failures_of(cells, trials)
+
+        new = _as_index(is_new)
+        ledger.add(
+            cells[new],
+            trials[new],
+            status=rows[new, COLUMN_OF["status"]],
+            error=rows[new, COLUMN_OF["error"]],
+            seconds=rows[new, COLUMN_OF["seconds"]],
+        )
+        kept = _as_index(is_kept)
         self._buffer.append((cells[kept], trials[kept], rows[kept]))
-        self._rows += len(cells)
+        self._buffered_rows += len(cells)
 
     def note_failure(self, cell: int, trial: int, message: str, traceback: str) -> None:
+        """Keep the report of a failure, unless its solver has enough reports already."""
         at = self._ledger.layout.at(cell, trial)
         self._failures.pop((cell, trial), None)
-        self._prune()
-        kept = [r["message"] for r in self._failures.values() if r["at"]["solver"] == at["solver"]]
-        if len(kept) < (_ANY_FAILURES if message in kept else _DISTINCT_FAILURES):
+        self._forget_failures_now_done()
+        messages = [
+            failure["message"]
+            for failure in self._failures.values()
+            if failure["at"]["solver"] == at["solver"]
+        ]
+        limit = _MAX_REPEATED_FAILURES if message in messages else _MAX_FAILURES
+        if len(messages) < limit:
             self._failures[cell, trial] = {"at": at, "message": message, "traceback": traceback}
             if DONE[self._ledger.state[cell, trial]]:  # Only a metric failed.
                 self._failures[cell, trial]["result_kept"] = True
 
-    def _prune(self) -> None:
-        state = self._ledger.state
+    def _forget_failures_of(self, cells: Cells, trials: Cells) -> None:
+        """Drop the reports of these trials, which have just run again."""
+        for cell, trial in list(self._failures):
+            if ((cells == cell) & (trials == trial)).any():
+                del self._failures[cell, trial]
+
+    def _forget_failures_now_done(self) -> None:
+        """Drop the reports of trials that now have a result, unless it was a metric that failed."""
         self._failures = {
-            key: r
-            for key, r in self._failures.items()
-            if "result_kept" in r or not DONE[state[key]]
+            (cell, trial): failure
+            for (cell, trial), failure in self._failures.items()
+            if "result_kept" in failure or not DONE[self._ledger.state[cell, trial]]
         }
 
     def tick(self) -> None:
-        """Start a write if one is due. If the disk lags, wait for it, and so hold back the run."""
-        age = time.monotonic() - self._last
-        idle = self._writing is None or self._writing.done()
-        if self._rows > _MOST_ROWS or age > (_EVERY if idle else _OVERDUE):
+        """Start a write if one is due. If the disk is slow, wait for it, which slows the run."""
+        is_idle = self._current_write is None or self._current_write.done()
+        interval = _WRITE_SECONDS if is_idle else _OVERDUE_SECONDS
+        is_due = time.monotonic() - self._last_flush > interval
+        if is_due or self._buffered_rows > _MAX_BUFFERED_ROWS:
             self._flush()
 
+    def _wait_for_write(self) -> None:
+        """Wait for the current write to end, and raise whatever it raised."""
+        if self._current_write:
+            self._current_write.result()
+
     def _flush(self) -> None:
-        if self._writing:
-            self._writing.result()
-        self._last = time.monotonic()
+        """Start writing the buffer, once the current write has ended."""
+        self._wait_for_write()
+        self._last_flush = time.monotonic()
         if self._buffer:
-            self._prune()
+            self._forget_failures_now_done()
             failures = json.dumps(list(self._failures.values()))
-            batches, self._buffer, self._rows = self._buffer, [], 0
-            self._writing = self._thread.submit(self._write, batches, failures)
+            batches = self._buffer
+            self._buffer = []
+            self._buffered_rows = 0
+            self._current_write = self._thread.submit(self._write, batches, failures)
 
     def _write(self, batches: list[Results], failures: str) -> None:
+        """Write to the store. This runs in the background thread."""
         self._store.put(batches, self._metrics)
         self._store.update({"failures": failures})
 
     def close(self) -> None:
+        """Write all that is left, and wait until it is on the disk."""
         with self._thread:
             self._flush()
-            self._flush()
+            self._wait_for_write()
+
+
+def _as_index(mask: NDArray[np.bool_]) -> NDArray[np.bool_] | slice:
+    """The mask, or a whole slice if it is all true, because indexing by a slice copies nothing."""
+    return slice(None) if mask.all() else mask

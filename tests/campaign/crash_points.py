@@ -10,27 +10,32 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
-import zarr  # noqa: F401 - imported before the fork, so that each child is quick
 
 from campaign.spec import Spec
+from campaign.spec.names import DATA
 from campaign.store import disk
 from campaign.store.layout import Layout
 from campaign.store.opening import open_for
 from campaign.store.rebuild import rebuild
+from tasks.results import SOLVED
 
 
 def content(sizes):
     return {"trials": 2, "solvers": ["procedure_a"], "grid": {"M": sizes, "r": 2, "c": 2}}
 
 
-def work(path):
+def solved(*sizes):
     """Every variable of a result is its M, so that a misplaced or unwritten one shows."""
+    return np.array([[SOLVED] + [M] * len(DATA) for M in sizes])
+
+
+def work(path):
     with disk.locked(path):
-        store = rebuild(path, Layout.of(Spec.load(content([4, 8])), path), [], {})
-        store.put([(np.array([0, 1]), np.array([0, 0]), np.array([[1] + [4] * 7, [1] + [8] * 7]))])
+        store = rebuild(path, Layout.of(Spec.load(content([4, 8])), path))
+        store.put([(np.array([0, 1]), np.array([0, 0]), solved(4, 8))])
         (path.parent / "written").touch()
         store, _ = open_for(Spec.load(content([2, 4, 8])), path, frozenset(), print)
-        store.put([(np.array([0]), np.array([1]), np.array([[1] + [2] * 7]))])
+        store.put([(np.array([0]), np.array([1]), solved(2))])
 
 
 def die_at(n):

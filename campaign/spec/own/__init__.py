@@ -1,9 +1,10 @@
-"""Users' own parts: finding them, hashing them, and carrying them to workers."""
+"""Users' own parts: finding them, hashing them, and sending them to workers."""
 
-from campaign.spec.own.functions import Pickled, from_function
-from campaign.spec.own.sources import Sources, from_reference
+from campaign.spec.own.functions import PickledFunction, from_function
+from campaign.spec.own.sources import SourceCode, from_reference
 
-#: Either kind has a `hash`, pickles without the user's files, and gives its function in `opened()`.
-Code = Pickled | Sources
+#: A user's function. Both classes have a `hash`, give the function in the context `opened()`, and
+#: can be pickled and sent to a worker that lacks the user's files.
+Code = PickledFunction | SourceCode
 
-__all__ = ["Code", "from_function", "from_reference"]
+__all__ = ["Code", "SourceCode", "from_function", "from_reference"]

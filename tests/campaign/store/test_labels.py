@@ -12,6 +12,7 @@ import pytest
 
 from campaign.plan.plan import Plan
 from campaign.spec import Spec
+from campaign.spec.names import VARIABLES
 from campaign.store import disk
 from campaign.store.files import Store
 from campaign.store.opening import open_for
@@ -55,13 +56,13 @@ def answer(spec, path):
         for piece in plan.pieces(ledger, range(len(spec.solvers))):
             rows, places, trials = plan.runs([piece])
             M, _, _, graph, _, _, signal, settings = plan.recipe(piece.design)
-            results = np.ones((len(trials), 8 + len(spec.metrics)))
+            results = np.ones((len(trials), len(VARIABLES) + len(spec.metrics)))
             for result, k, trial in zip(results, plan.variant[rows[places]], trials, strict=True):
                 noise, _, solver, more = plan.variants[k]
                 at = {"M": M, "graph": graph, "signal": signal, "noise": noise}
                 at["solver"] = spec.solvers[solver]
                 result[1] = digest(at, settings | more, trial)
-                result[8:] = digest(at, settings | more, trial, ["score"])
+                result[len(VARIABLES) :] = digest(at, settings | more, trial, ["score"])
             cells, run = plan.fan_out(rows[places])
             batches.append((cells, trials[run], results[run]))
         store.put(batches, spec.metrics)

@@ -19,7 +19,10 @@ def store(request, folder, monkeypatch):
             raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr(fcntl, "flock", flock)
-    monkeypatch.setattr(ownership, "_BEAT", 0.05)
+    monkeypatch.setattr(ownership, "_TOUCH_SECONDS", 0.01)
+    monkeypatch.setattr(ownership, "_MARKER_POLL_SECONDS", 0.01)
+    # No marker expires because the machine is slow, unless a test shortens this.
+    monkeypatch.setattr(ownership, "EXPIRY_SECONDS", 600)
     (folder / "out.zarr").mkdir()
     (folder / "out.zarr" / "chunk").write_text("first")
     return folder / "out.zarr"
@@ -40,11 +43,11 @@ def abandon(store, age=0):
 
 def take_over(store):
     """Do as a run elsewhere does, which shares no memory with this one."""
-    ours = dict(disk._claims)
+    ours = dict(disk._tokens)
     disk.sibling(store, "owner").unlink()
     with disk.locked(store):
         (store / "chunk").write_text("theirs")
-    disk._claims.update(ours)
+    disk._tokens.update(ours)
 
 
 @pytest.mark.parametrize("host", ["first", "second"])
@@ -73,10 +76,12 @@ def test_a_dead_owner_is_not_waited_for_on_its_host_or_long_after(store, host, a
 def test_another_host_takes_over_once_the_owner_is_silent_whatever_its_clock(
     store, age, monkeypatch
 ):
-    monkeypatch.setattr(ownership, "LAPSE", 1.5)
+    monkeypatch.setattr(ownership, "EXPIRY_SECONDS", 0.1)
+    began = time.monotonic()
     abandon(store, age)
     move_to("second", monkeypatch)
     with disk.locked(store):
+        assert time.monotonic() - began > 0.05  # It has waited, however quick the machine is.
         disk.write(store / "chunk", b"resumed")
     assert (store / "chunk").read_text() == "resumed"
 
@@ -128,7 +133,8 @@ def test_a_swap_that_stalls_leaves_the_new_owners_store_in_place(store, monkeypa
     assert (store / "chunk").read_text() == "theirs"
 
 
-def test_the_lock_of_an_earlier_release_is_respected(folder):
+def test_the_lock_of_an_earlier_release_is_respected(folder, monkeypatch):
+    monkeypatch.setattr(ownership, "_LOCK_WAIT_SECONDS", 0.01)
     with (folder / ".out.zarr.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         assert disk.is_locked(folder / "out.zarr")

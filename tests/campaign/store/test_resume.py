@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import campaign
+from campaign.spec.names import DATA
 from campaign.store import disk
 from tests.campaign import crash_points, kills
 from tests.campaign.support import (
@@ -66,7 +67,7 @@ def test_data_is_on_the_disk_before_the_status_that_vouches_for_it(run, monkeypa
         if "/out.zarr/" in str(path)
     ]
     before = names[: next(k for k, parts in enumerate(names) if parts[0] == "status")]
-    assert len({parts[0] for parts in before if len(parts) == 1} - {"zarr.json"}) == 7
+    assert len({parts[0] for parts in before if len(parts) == 1} - {"zarr.json"}) == len(DATA)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

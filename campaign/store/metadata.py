@@ -1,0 +1,224 @@
+"""The files of a store that hold no results: Zarr's metadata, and the coordinates.
+
+They follow version 3 of the Zarr specification. They are written here because zarr-python takes
+longer to create the arrays than a small campaign takes to run. A test compares the two.
+"""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numcodecs import VLenUTF8
+from numpy.typing import NDArray
+
+from campaign.spec.names import UNITS, VARIABLES
+from campaign.store import chunks, disk
+from campaign.store.layout import Layout
+from tasks.results import NOT_RUN, STATUS_NAMES
+
+#: The content of the `zarr.json` of each array, by the array's name.
+Arrays = Mapping[str, Mapping[str, Any]]
+
+#: The `long_name` of each coordinate that is not a setting.
+_LONG_NAMES = {
+    "M": "signal dimension",
+    "r": "vertices per dimension",
+    "c": "mean degree",
+    "sigma": "noise level",
+    "noise": "noise model",
+    "graph": "graph model",
+    "frame": "vertex frame",
+    "growth": "growth of the vertex count",
+    "signal": "signal model or file",
+    "solver": "solver or yardstick",
+    "trial": "trial number",
+}
+#: Chunks are named as in "c.0.1", so that an array is one folder with no others inside.
+_CHUNK_NAMING = {"name": "default", "configuration": {"separator": "."}}
+#: The most values in a chunk of a coordinate. Only `trial` can be longer, and its chunks are then
+#: no larger than 8 MiB.
+_COORDINATE_CHUNK_VALUES = 1 << 20
+
+
+def coordinates(layout: Layout) -> dict[str, NDArray[Any]]:
+    """The values of every coordinate. A scalar has no dimension, and text is held as objects."""
+    arrays = {}
+    for key, values in (layout.grid | layout.axes).items():
+        array = np.array(values)
+        arrays[key] = array.astype(object) if array.dtype.kind == "U" else array
+    return arrays | {"trial": np.arange(layout.trials)}
+
+
+def attributes_of(name: str, layout: Layout) -> dict[str, Any]:
+    """The attributes of a variable or a coordinate, by the CF conventions."""
+    unlisted = f"metric {name}" if name in layout.metrics else f"setting {name}"
+    attributes: dict[str, Any] = {"long_name": (VARIABLES | _LONG_NAMES).get(name, unlisted)}
+    if name == "status":
+        attributes["flag_values"] = list(range(len(STATUS_NAMES)))
+        attributes["flag_meanings"] = " ".join(STATUS_NAMES)
+    if name in UNITS:
+        attributes["units"] = UNITS[name]
+    return attributes
+
+
+def _codecs(dtype: np.dtype[Any]) -> list[dict[str, Any]]:
+    """How the chunks of an array of this type are encoded, in Zarr's terms."""
+    to_bytes: dict[str, Any] = {"name": "bytes"}
+    if dtype.hasobject:
+        to_bytes = {"name": "vlen-utf8", "configuration": {}}
+    elif dtype.itemsize > 1:
+        to_bytes["configuration"] = {"endian": "little"}
+    zstd = {"name": "zstd", "configuration": {"level": chunks.ZSTD_LEVEL, "checksum": False}}
+    return [to_bytes, zstd, {"name": "crc32c"}]
+
+
+def _array_metadata(
+    sizes: Mapping[str, int],
+    chunk_shape: Iterable[int],
+    dtype: np.dtype[Any],
+    fill_value: Any,
+    attributes: Mapping[str, Any],
+) -> dict[str, Any]:
+    """The content of an array's `zarr.json`. `sizes` has its length along each dimension."""
+    metadata = {
+        "shape": list(sizes.values()),
+        "data_type": "string" if dtype.hasobject else dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunk_shape)}},
+        "chunk_key_encoding": _CHUNK_NAMING,
+        "fill_value": fill_value,
+        "codecs": _codecs(dtype),
+        "attributes": attributes,
+    }
+    if sizes:
+        metadata["dimension_names"] = list(sizes)
+    return metadata | {"zarr_format": 3, "node_type": "array", "storage_transformers": []}
+
+
+def _coordinate_metadata(name: str, values: NDArray[Any], layout: Layout) -> dict[str, Any]:
+    """The content of a coordinate's `zarr.json`."""
+    return _array_metadata(
+        sizes={name: len(values)} if values.ndim else {},
+        chunk_shape=[min(size, _COORDINATE_CHUNK_VALUES) for size in values.shape],
+        dtype=values.dtype,
+        fill_value="" if values.dtype.hasobject else values.dtype.type(0).item(),
+        attributes=attributes_of(name, layout),
+    )
+
+
+def _variable_metadata(name: str, chunk_shape: Iterable[int], layout: Layout) -> dict[str, Any]:
+    """The content of a variable's `zarr.json`."""
+    attributes = attributes_of(name, layout)
+    scalars = [key for key in layout.grid if key not in layout.axes]
+    if scalars:
+        attributes["coordinates"] = " ".join(scalars)  # By this, xarray tells them from variables.
+    fill_value = NOT_RUN if name == "status" else "NaN"
+    return _array_metadata(layout.sizes, chunk_shape, chunks.dtype_of(name), fill_value, attributes)
+
+
+def _chunk_shape_of(array: Mapping[str, Any]) -> list[int]:
+    """The shape of an array's chunks, from its metadata."""
+    return array["chunk_grid"]["configuration"]["chunk_shape"]
+
+
+def _coordinate_filenames(array: Mapping[str, Any]) -> list[str]:
+    """The names of a coordinate's chunks, from its metadata."""
+    if not array["shape"]:
+        return ["c"]
+    count = math.ceil(array["shape"][0] / _chunk_shape_of(array)[0])
+    return [f"c.{k}" for k in range(count)]
+
+
+def _coordinate_chunks(values: NDArray[Any]) -> Iterator[bytes]:
+    """The content of each of a coordinate's chunks."""
+    values = np.atleast_1d(values)
+    if values.dtype.hasobject:  # An axis of text is short enough for one chunk.
+        texts = np.array([str(value) for value in values], dtype=object)
+        yield chunks.encode(bytes(VLenUTF8().encode(texts)))
+        return
+    length = min(len(values), _COORDINATE_CHUNK_VALUES)
+    for start in range(0, len(values), length):
+        chunk = np.zeros(length, values.dtype.newbyteorder("<"))  # Zarr pads the last chunk.
+        held = values[start : start + length]
+        chunk[: len(held)] = held
+        yield chunks.encode(chunk)
+
+
+def write_json(folder: Path, content: Mapping[str, Any]) -> None:
+    """Write the `zarr.json` of an array or of the whole store."""
+    disk.write(folder / "zarr.json", json.dumps(content, indent=2).encode())
+
+
+def write_empty_store(
+    folder: Path, layout: Layout, chunk_shape: Iterable[int], attributes: Mapping[str, Any]
+) -> None:
+    """Fill an empty folder with a store of this layout in which no trial has run."""
+    values_by_name = coordinates(layout)
+    arrays = {name: _variable_metadata(name, chunk_shape, layout) for name in layout.variables}
+    for name, values in values_by_name.items():
+        arrays[name] = _coordinate_metadata(name, values, layout)
+
+    for name, array in arrays.items():
+        (folder / name).mkdir(exist_ok=True)
+        write_json(folder / name, array)
+    for name, values in values_by_name.items():
+        filenames = _coordinate_filenames(arrays[name])
+        for filename, content in zip(filenames, _coordinate_chunks(values), strict=True):
+            disk.write(folder / name / filename, content)
+
+    # The root repeats the metadata of every array. Without that, xarray warns.
+    in_order = {name: arrays[name] for name in sorted(arrays, key=str.casefold)}
+    root = {
+        "attributes": attributes,
+        "zarr_format": 3,
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": in_order},
+        "node_type": "group",
+    }
+    write_json(folder, root)
+
+
+def own_chunk_shape(
+    arrays: Arrays, variables: Iterable[str], layout: Layout
+) -> tuple[int, ...] | None:
+    """The variables' chunk shape, or None if another program has written them in another way."""
+
+    def is_as_written_here(name: str) -> bool:
+        array = arrays[name]
+        return (
+            tuple(array["shape"]) == layout.shape
+            and array["dimension_names"] == list(layout.sizes)
+            and _chunk_shape_of(array) == _chunk_shape_of(arrays["status"])
+            and array["chunk_key_encoding"] == _CHUNK_NAMING
+            and array["data_type"] == chunks.dtype_of(name).name
+            and [codec["name"] for codec in array["codecs"]] == ["bytes", "zstd", "crc32c"]
+        )
+
+    try:
+        if all(map(is_as_written_here, variables)):
+            return tuple(_chunk_shape_of(arrays["status"]))
+    except KeyError:
+        pass
+    return None
+
+
+def _is_sound(path: Path) -> bool:
+    """Whether a `zarr.json` or a chunk is present and can be read."""
+    try:
+        data = path.read_bytes()
+        return bool(json.loads(data)) if path.name == "zarr.json" else chunks.is_intact(data)
+    except (FileNotFoundError, ValueError):
+        return False
+
+
+def damaged_files(
+    folder: Path, arrays: Arrays, variables: Iterable[str], layout: Layout
+) -> list[str]:
+    """The files of metadata and coordinates that are missing or corrupt. A rebuild mends them."""
+    files = [f"{name}/zarr.json" for name in variables]
+    for name in [*(layout.grid | layout.axes), "trial"]:
+        files.append(f"{name}/zarr.json")
+        if name in arrays:
+            files += [f"{name}/{filename}" for filename in _coordinate_filenames(arrays[name])]
+    return [file for file in files if not _is_sound(folder / file)]
