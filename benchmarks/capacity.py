@@ -26,7 +26,8 @@ import campaign
 from benchmarks.workers import verdict
 from campaign.clusters.base import own_scheduler, quiet
 from campaign.driver import dispatch
-from campaign.worker.messages import COLUMNS, Outcome
+from campaign.worker.messages import COLUMNS, STATUS, WORKER_SECONDS, BatchResult
+from tasks.results import SOLVED
 
 TARGET = 1000
 _SHARING = 50
@@ -36,21 +37,22 @@ _WARMING, _MEASURED = 12, 20
 @functools.cache
 def _noise(cost: float) -> Any:
     """Rows that compress as a noisy campaign's do: three counts, and three values at random."""
-    rows = np.random.default_rng(0).random((1 << 20, COLUMNS))
-    rows[:, [3, 4, 6]], rows[:, 5] = (rows[:, [3, 4, 6]] * 100).round(), np.nan
-    rows[:, 0], rows[:, -1] = 1, cost
+    rows = np.random.default_rng(0).random((1 << 20, len(COLUMNS)))
+    counts = [COLUMNS.index(name) for name in ("measurements", "vertices_used", "iterations")]
+    rows[:, counts] = (rows[:, counts] * 100).round()
+    rows[:, COLUMNS.index("spectral_gap")] = np.nan
+    rows[:, STATUS] = SOLVED
+    rows[:, WORKER_SECONDS] = cost
     return rows
 
 
 async def stand_in(cost: float, batch: bytes) -> bytes:
     """A coroutine, since a thousand threads in one process would spend it on waking up."""
-    runs = sum(
-        len(variants) * (stop - start) for _, variants, start, stop in pickle.loads(batch)[0]
-    )
-    first = hash(batch) % ((1 << 20) - runs)
-    await asyncio.sleep(runs * cost)
-    _WORKED[0].value += runs * cost
-    return pickle.dumps(Outcome(_noise(cost)[first : first + runs].tobytes(), []))
+    trials = pickle.loads(batch).trials
+    first = hash(batch) % ((1 << 20) - trials)
+    await asyncio.sleep(trials * cost)
+    _WORKED[0].value += trials * cost
+    return pickle.dumps(BatchResult(_noise(cost)[first : first + trials].tobytes(), []))
 
 
 _WORKED: list[Any] = []
@@ -78,16 +80,16 @@ def stand_ins(count: int, cost: float) -> Iterator[tuple[Client, psutil.Process,
     """A client, the stand-ins' process, and the seconds that they have worked."""
     from benchmarks import capacity  # Under this name, tasks travel by reference.
 
-    def gated(setup: bytes, batches: list[bytes]) -> Any:
+    def map_arguments(setup: bytes, batches: list[bytes]) -> Any:
         return capacity.stand_in, [cost] * len(batches), batches
 
     context = multiprocessing.get_context("spawn")
     worked = context.Value("d", lock=False)
     with (
         own_scheduler("127.0.0.1", "127.0.0.1:0") as client,
-        mock.patch.object(dispatch, "gated", gated),
+        mock.patch.object(dispatch, "map_arguments", map_arguments),
     ):
-        arguments = (client.scheduler.address, count // _SHARING, worked)
+        arguments = (client.cluster.scheduler_address, count // _SHARING, worked)
         process = context.Process(target=serve, args=arguments)
         process.start()
         try:

@@ -19,7 +19,7 @@ from unittest import mock
 import psutil
 
 from benchmarks.workers import campaign_seconds, timed, two_workers, verdict
-from campaign.monitor import mount, progress
+from campaign.monitor import progress
 from campaign.worker.sandbox import ENVIRONMENT
 from tasks.instance import Recipe
 from tasks.solvers import choose_solver
@@ -115,7 +115,7 @@ def page() -> None:
         for _ in range(7):
             with watching(url), mock.patch.object(progress, "render", render):
                 shown = campaign_seconds(spec, client)
-            with mock.patch.object(mount.Mount, "ready", False):
+            with mock.patch.object(progress.LivePage, "ready", False):
                 ratios.append(shown / campaign_seconds(spec, client) - 1)
             total += shown
     cost, spread = statistics.median(ratios), f"{min(ratios):+.1%} to {max(ratios):+.1%}"

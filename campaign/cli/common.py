@@ -29,15 +29,18 @@ class Where:
     dashboard: str | None = None
 
 
+#: The default: trials run on this machine.
 HERE = Where()
 
 
 def say_lines(lines: Iterable[str]) -> None:
+    """Print results on standard output."""
     print(printable("\n".join(lines)), flush=True)
 
 
 @contextlib.contextmanager
 def analysing(place: Path) -> Iterator[None]:
+    """Turn the errors of `analysis`, which writes to `place`, into those that end a command."""
     try:
         yield
     except OSError as error:

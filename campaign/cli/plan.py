@@ -1,4 +1,4 @@
-"""`campaign plan`."""
+"""`campaign plan`: what a spec will cost."""
 
 import math
 from pathlib import Path
@@ -10,6 +10,11 @@ from campaign.monitor.terminal import Terminal, clock
 if TYPE_CHECKING:
     from campaign.plan.forecast import Forecast
     from campaign.spec import Spec
+
+#: A trial is timed only if it needs less than this share of the machine's memory, since the machine
+#: may be a login node that others use too.
+_MEMORY_SHARE = 0.5
+_SIZE_UNITS = ("B", "kB", "MB", "GB", "TB")
 
 
 def command(
@@ -30,34 +35,45 @@ def command(
     """
     from campaign.spec import Spec
 
-    checked, terminal = Spec.load(spec), Terminal()
+    checked = Spec.load(spec)  # A bad spec is refused before the slow imports.
     from campaign.clusters import Launcher, jobs
-    from campaign.driver.runner import note_compiling, store_path
+    from campaign.driver.runner import Run, note_compiling
     from campaign.plan.forecast import forecast
     from tasks.machine import memory_limit
 
+    terminal = Terminal()
     launcher = Launcher(terminal.say, workers=workers, cluster=cluster)
     launcher.check_memory(checked)
     note_compiling(terminal)
-    found = forecast(checked, store_path(checked, store), memory_limit() / 2)
+    found = forecast(checked, Run.of(checked, store).path, _MEMORY_SHARE * memory_limit())
     say_lines(_lines(found, checked, launcher.threads(checked)))
-    if launcher.jobs:
-        say_lines(["", "Job script:", "", jobs.script(launcher.jobs)])
+    if launcher.job_file:
+        say_lines(["", "Job script:", "", jobs.example_script(launcher.job_file)])
 
 
 def _lines(found: "Forecast", spec: "Spec", threads: int) -> list[str]:
+    """A forecast as it is printed, for a cluster of so many threads."""
     ceiling = f" expected, of at most {found.cells * spec.trials:,}," if spec.precision else ""
-    basis = f"from {found.timed:,} timed trials at M up to {found.largest:,}"
+    basis = ""
+    if found.timed_trials:
+        basis = f" (from {found.timed_trials:,} timed trials at M up to {found.largest_timed_M:,})"
     return [
-        f"trials  {found.total:,}{ceiling} in {found.cells:,} cells; {found.due:,} to run",
+        f"trials  {found.total_trials:,}{ceiling} in {found.cells:,} cells; "
+        f"{found.due_trials:,} to run",
         f"time    about {clock(found.seconds / threads)} on {threads:,} worker(s), "
-        f"or {clock(found.seconds)} on one" + f" ({basis})" * bool(found.timed),
-        f"memory  about {_size(found.memory)} for the largest trial, plus 400 MB a worker",
-        f"disk    about {_size(found.disk)}",
+        f"or {clock(found.seconds)} on one{basis}",
+        f"memory  about {_size(found.memory_bytes)} for the largest trial, plus 400 MB a worker",
+        f"disk    about {_size(found.disk_bytes)}",
         *found.warnings,
     ]
 
 
-def _size(count: float) -> str:
-    power = min(max(int(math.log10(count) // 3), 1), 4)
-    return f"{float(f'{count / 1000**power:.2g}'):g} {' kMGT'[power]}B"
+def _size(size: float) -> str:
+    """So many bytes, to two digits, in kB or a larger unit.
+
+    >>> _size(512), _size(123_456_789)
+    ('0.51 kB', '120 MB')
+    """
+    power = min(max(int(math.log10(size) // 3), 1), len(_SIZE_UNITS) - 1)
+    rounded = float(f"{size / 1000**power:.2g}")
+    return f"{rounded:g} {_SIZE_UNITS[power]}"

@@ -1,4 +1,4 @@
-"""`campaign reproduce`."""
+"""`campaign reproduce`: the paper's experiments, from specs to figures."""
 
 from pathlib import Path
 
@@ -15,25 +15,26 @@ def command(*, out: Path = Path("results"), where: Where = HERE) -> int:
     """
     from campaign import load
     from campaign.clusters import Launcher
-    from campaign.driver import probes
-    from campaign.driver.runner import collect, store_path
+    from campaign.driver import paper_variables
+    from campaign.driver.runner import Run
     from campaign.monitor import summary
-    from campaign.spec import Spec
     from campaign.store.status import record
 
-    terminal, failed = Terminal(), 0
+    terminal = Terminal()
+    failed = 0
     with Launcher(terminal.say, **vars(where)) as launcher:
         for name in presets.PAPER:
-            spec = Spec.load(presets.paths()[name])
-            ending = collect(spec, store_path(spec, out / f"{name}.zarr"), launcher, terminal)
+            run = Run.of(presets.paths()[name], out / f"{name}.zarr")
+            ending = run.collect(launcher, terminal)
             say_lines([*summary.table(record(ending.store, ending.ledger)), ""])
             failed += ending.failed
     terminal.say("Drawing the figures.")
     import analysis
 
     noiseless, oracles, projections = (load(out / f"{name}.zarr") for name in presets.PAPER)
-    noiseless = probes.probed(noiseless, probes.faintest_vertex)
-    oracles = probes.probed(oracles, probes.unpruned_gap)
+    noiseless = paper_variables.with_variable(noiseless, paper_variables.faintest_vertex)
+    oracles = paper_variables.with_variable(oracles, paper_variables.unpruned_gap)
     with analysing(out):
-        say_lines([f"Report: {analysis.write_paper_report(noiseless, oracles, projections, out)}"])
-    return int(failed > 0)
+        report = analysis.write_paper_report(noiseless, oracles, projections, out)
+        say_lines([f"Report: {report}"])
+    return 1 if failed else 0

@@ -1,4 +1,4 @@
-"""`campaign run`."""
+"""`campaign run`: run a spec, or submit it as a batch job."""
 
 import shlex
 from time import monotonic
@@ -34,29 +34,27 @@ def command(
         raise InputError("--submit needs a batch system to submit to. Add --cluster FILE.")
     from campaign.spec import Spec
 
-    checked, terminal = Spec.load(spec), Terminal()
+    checked = Spec.load(spec)  # A bad spec is refused before the slow imports.
     from campaign.clusters import Launcher, submission
     from campaign.driver import submitted
-    from campaign.driver.runner import collect, deadline_of, store_path
+    from campaign.driver.runner import Run
     from campaign.monitor import summary
-    from campaign.plan.shard import Shard
     from campaign.store import disk
     from campaign.store.status import record
 
-    deadline, part = deadline_of(time, since=began), Shard.read(shard or "1/1")
-    path = store_path(checked, store, part)
+    shard = shard or "1/1"
+    run = Run.of(checked, store, shard=shard, time=time, began=began)
+    terminal = Terminal()
     with Launcher(terminal.say, **vars(where)) as launcher:
         if submit and where.cluster:
             launcher.check_memory(checked)
-            typed = submission.Arguments(spec, where.dashboard, time, shard or "1/1")
-            if job := submitted.submit(checked, path, where.cluster, terminal, redo or (), typed):
-                follow = shlex.join(["campaign", "status", disk.shown(path)])
+            arguments = submission.RunArguments(spec, where.dashboard, time, shard)
+            if job := submitted.submit(run, where.cluster, terminal, redo or (), arguments):
+                follow = shlex.join(["campaign", "status", disk.shown(run.path)])
                 say_lines([f"Submitted as job {job}. To see how it is doing: {follow}"])
                 return 0
-        ending = collect(
-            checked, path, launcher, terminal, redo or (), deadline=deadline, shard=part
-        )
+        ending = run.collect(launcher, terminal, redo or ())
     say_lines(summary.table(record(ending.store, ending.ledger)))
-    if ending.hopeless:
-        raise RunError(ending.hopeless)
-    return int(ending.failed > 0)
+    if ending.error:
+        raise RunError(ending.error)
+    return 1 if ending.failed else 0

@@ -1,4 +1,4 @@
-"""`campaign status`."""
+"""`campaign status`: how far a store has got."""
 
 from campaign.cli.common import say_lines
 
@@ -22,6 +22,10 @@ def command(store: str, /, *, json: bool = False) -> None:
     found = status(store)
     submitted = submission.report(disk.resolve(store))
     if json:
-        say_lines([dumps(found | ({"submitted": submitted} if submitted else {}), indent=2)])
+        if submitted:
+            found["submitted"] = submitted
+        say_lines([dumps(found, indent=2)])
     else:
-        say_lines([*summary.table(found), *(submission.lines(submitted) if submitted else [])])
+        say_lines(summary.table(found))
+        if submitted:
+            say_lines(submission.report_lines(submitted))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from campaign import dask_internals
 from campaign.clusters import limits, local
 from campaign.clusters.base import Cluster, connect
 from campaign.clusters.job_file import JobFile
@@ -17,20 +18,34 @@ from tasks.machine import memory_limit
 if TYPE_CHECKING:
     from distributed import Client
 
-
-def _dashboard(address: str | int | None) -> str:
-    """Unlike Dask, take a missing host to mean loopback, and not every interface."""
-    found = re.fullmatch(r"(?:([\w.-]*):)?(\d{1,5})", str(8787 if address is None else address))
-    if not found or int(found[2]) > 65535:
-        raise InputError(f'dashboard: "{address}" is not HOST:PORT. Write, say, 127.0.0.1:8787.')
-    return f"{found[1] or '127.0.0.1'}:{found[2]}"
+#: Dask's own default, so that a user's bookmarks and tunnels work.
+_DASHBOARD_PORT = 8787
+_MAX_PORT = 65535
 
 
-def _check(spec: Spec, whose: str, limit: float, taken: float, fix: str) -> None:
-    """`taken` is what our processes need of the limit before any trial."""
-    whose += f" has {limit / 2**30:,.2f} GiB, and once Python is loaded it"
+def _dashboard_address(given: str | int | None) -> str:
+    """The address as HOST:PORT. No host means loopback, and not all interfaces as in Dask."""
+    text = str(_DASHBOARD_PORT if given is None else given)
+    found = re.fullmatch(r"(?:(?P<host>[\w.-]*):)?(?P<port>\d{1,5})", text)
+    if not found or int(found["port"]) > _MAX_PORT:
+        raise InputError(f'dashboard: "{given}" is not HOST:PORT. Write, say, 127.0.0.1:8787.')
+    return f"{found['host'] or '127.0.0.1'}:{found['port']}"
+
+
+def _is_usable(client: Any) -> bool:
+    """Whether this is an open, synchronous client."""
+    from distributed import Client
+
+    if not isinstance(client, Client):
+        return False
+    return dask_internals.is_connected(client) and not client.asynchronous
+
+
+def _check_fit(spec: Spec, *, whose: str, limit: float, overhead: float, fix: str) -> None:
+    """Refuse a spec whose largest trial needs more bytes than `limit` less `overhead`."""
+    subject = f"{whose} has {limit / 2**30:,.2f} GiB, and once Python is loaded it"
     with blaming(spec.origin):
-        checks.check_memory(largest_trial(spec), max(limit - taken, 0), whose, fix)
+        checks.check_memory(largest_trial(spec), max(limit - overhead, 0), subject, fix)
 
 
 class Launcher(contextlib.ExitStack):
@@ -51,63 +66,80 @@ class Launcher(contextlib.ExitStack):
         chosen = [name for name, value in given.items() if value is not None]
         if len(chosen) > 1:
             raise InputError(f"{' and '.join(chosen)} each say where to run. Give only one.")
-        if dashboard is not None and {"client", "scheduler"} & set(chosen):
+        if dashboard is not None and (client is not None or scheduler is not None):
             raise InputError("dashboard: a running scheduler already has its own. Leave this out.")
-        if client is not None and not _usable(client):
+        if client is not None and not _is_usable(client):
             raise InputError("client: pass an open, synchronous dask.distributed.Client.")
         if cluster is not None and not isinstance(cluster, str | os.PathLike | JobFile):
             raise InputError("cluster: give a TOML file's path. For a Dask cluster, pass client=.")
-        with blaming("workers"):
-            self._workers = None if workers is None else values.whole(workers, 1, local.most())
-        self.jobs = (
-            JobFile.read(Path(cluster)) if isinstance(cluster, str | os.PathLike) else cluster
-        )
-        self._say, self._client, self._scheduler = say, client, scheduler
-        self._dashboard = _dashboard(dashboard)
+        if workers is not None:
+            with blaming("workers"):
+                workers = values.whole(workers, 1, local.max_workers())
+        if isinstance(cluster, str | os.PathLike):
+            cluster = JobFile.read(Path(cluster))
+
+        self._say = say
+        self._client = client
+        self._workers = workers
+        self._scheduler = scheduler
+        self.job_file = cluster
+        self._dashboard = _dashboard_address(dashboard)
         self._cluster: Cluster | None = None
-        #: Told of the cluster once it has started.
+        #: Called with the cluster, once that has started.
         self.on_start: Callable[[Cluster], None] = lambda cluster: None
 
     def check_memory(self, spec: Spec) -> None:
         """Refuse a spec whose largest trial would not fit the workers that are to be started."""
-        both = limits.CHILD + limits.WORKER
-        if self.jobs:
-            _check(spec, "a job's core", self.jobs.share, both, "ask for more memory")
+        overhead = limits.SANDBOX_BYTES + limits.WORKER_BYTES
+        if self.job_file:
+            limit: float = self.job_file.memory_per_core
+            fix = "ask for more memory"
+            _check_fit(spec, whose="a job's core", limit=limit, overhead=overhead, fix=fix)
         elif self._client is None and self._scheduler is None:
-            fix = "use fewer workers" if (self._workers or 1) > 1 else "use a larger machine"
-            _check(spec, "a worker", memory_limit() / (self._workers or 1), both, fix)
-            _check(spec, "a process under this `ulimit`", *limits.ulimit(), "raise the limit")
+            workers = self._workers or 1
+            limit = memory_limit() / workers
+            fix = "use fewer workers" if workers > 1 else "use a larger machine"
+            _check_fit(spec, whose="a worker", limit=limit, overhead=overhead, fix=fix)
+            ulimit, sandbox_bytes = limits.tightest_memory_ulimit()
+            whose = "a process under this `ulimit`"
+            _check_fit(
+                spec, whose=whose, limit=ulimit, overhead=sandbox_bytes, fix="raise the limit"
+            )
 
     def threads(self, spec: Spec) -> int:
         """How many trials will run at once, on a cluster that is started here."""
-        if self.jobs:
-            return self.jobs.cores * self.jobs.max_jobs
-        return self._workers or local.default_workers(largest_trial(spec).memory())
+        if self.job_file:
+            return self.job_file.cores * self.job_file.max_jobs
+        return self._workers or local.default_workers(largest_trial(spec).memory(), self._say)
 
     def start(self, spec: Spec) -> Cluster:
+        """The cluster, which the first call starts. A user's own is checked for its memory."""
         if self._cluster is None:
             limits.raise_open_files()
-            self._cluster = self.enter_context(self._opener(spec))
+            self._cluster = self.enter_context(self._open(spec))
             if link := self._cluster.dashboard:
                 self._say(f"Dask dashboard: {link}")
             if tunnel := self._cluster.tunnel:
                 self._say(f"From your own machine: {tunnel}")
             self.on_start(self._cluster)
-        if self._cluster.supplied and (share := self._cluster.memory_share()):
-            _check(spec, "a worker's thread", share, limits.CHILD, "use larger workers")
+        if self._cluster.is_users and (limit := self._cluster.memory_per_thread()):
+            _check_fit(
+                spec,
+                whose="a worker's thread",
+                limit=limit,
+                overhead=limits.SANDBOX_BYTES,
+                fix="use larger workers",
+            )
         return self._cluster
 
-    def _opener(self, spec: Spec) -> contextlib.AbstractContextManager[Cluster]:
+    def _open(self, spec: Spec) -> contextlib.AbstractContextManager[Cluster]:
+        """A context that gives the kind of cluster that the user chose."""
         if self._client is not None:
-            return contextlib.nullcontext(Cluster("client", self._client, supplied=True))
+            return contextlib.nullcontext(Cluster("client", self._client, is_users=True))
         if self._scheduler is not None:
             return connect(os.fspath(self._scheduler))
-        if self.jobs:
+        if self.job_file:
             from campaign.clusters.jobs import batch_cluster
 
-            return batch_cluster(self.jobs, self._dashboard, self._say)
+            return batch_cluster(self.job_file, self._dashboard, self._say)
         return local.local_cluster(self.threads(spec), self._dashboard, self._say)
-
-
-def _usable(client: Any) -> bool:
-    return getattr(client, "status", None) == "running" and not client.asynchronous

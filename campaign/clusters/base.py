@@ -1,72 +1,77 @@
 """A connected cluster, and the scheduler under it: our own, or one that is already running."""
 
-import asyncio
 import contextlib
 import json
 import logging
 import re
-import socket
 import warnings
-from collections.abc import Callable, Collection, Coroutine, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from campaign import dask_internals
 from campaign.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from distributed import Client
 
+#: How long to try to reach a user's scheduler. Dask's 30 s is long to wait for a mistyped address.
 _CONNECT_SECONDS = 10
+#: How much of the reason for a failed connection goes into the message.
+_REASON_CHARACTERS = 200
 #: What a cluster that is started here needs, whatever the user's Dask configuration says.
-SETTINGS = {
-    "distributed.comm.require-encryption": False,  # Where there are keys, they require it.
+DASK_SETTINGS = {
+    # A cluster that has keys requires encryption through its `Security`.
+    "distributed.comm.require-encryption": False,
+    # Dask's default. With fewer, a batch would be blamed for a worker that was lost by chance.
     "distributed.scheduler.allowed-failures": 3,
     "distributed.scheduler.contact-address": None,
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,
     "distributed.worker.lifetime.duration": None,
-    # Sampling a stack a hundred times a second costs more than it tells.
+    # The profiler samples a stack 100 times a second, and cannot see into a sandbox.
     "distributed.worker.profile.enabled": False,
 }
 
 
 @dataclass(frozen=True)
 class Cluster:
-    """`tend` is called often with the workers' names, and raises RunError if none can come."""
+    """A client, with what a run needs to know of the cluster behind it."""
 
+    #: "local", "scheduler", "client", or the kind of batch system.
     kind: str
     client: "Client"
-    supplied: bool = False
-    tend: Callable[[Collection[str]], None] = lambda names: None
+    #: Whether the user started it, so that it outlives the run.
+    is_users: bool = False
+    #: The driver calls this often, with the names of the connected workers. It replaces workers
+    #: that have died, and raises RunError if no more can come.
+    maintain: Callable[[Collection[str]], None] = lambda connected_names: None
+    #: The dashboard's link, where it is known better than the client knows it.
     link: str | None = None
-    #: What a user types to reach the link from another machine.
+    #: What a user types to reach that link from another machine.
     tunnel: str | None = None
 
     @property
     def dashboard(self) -> str | None:
+        """The dashboard's link, or None if the scheduler has no web server."""
         try:
             return self.link or self.client.dashboard_link
         except KeyError:
             return None
 
-    def spawn(self, coroutine: Coroutine[Any, Any, None]) -> Future[None]:
-        """Run a coroutine on the client's own event loop."""
-        loop: Any = self.client.loop
-        return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
-
-    def memory_share(self) -> float:
-        """The most memory that any worker has for a thread; 0 if there is no limit or no worker."""
-        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
-        shares = [(worker["memory_limit"] or 0) / worker["nthreads"] for worker in workers]
-        return max(shares) if shares and all(shares) else 0
+    def memory_per_thread(self) -> float:
+        """The most bytes that any worker has for a thread. It is 0 if no limit is known."""
+        # If the limits cannot be read, the user is told when the run lists the workers.
+        workers = dask_internals.list_workers(self.client, say=lambda text: None) or {}
+        limits = [worker.memory_limit / worker.threads for worker in workers.values()]
+        return max(limits) if limits and all(limits) else 0
 
 
 @contextlib.contextmanager
 def quiet() -> Iterator[None]:
-    """Workers come and go by design here, and what matters of it is reported in our own words."""
-    import distributed  # noqa: F401 - it sets these levels as it is imported
+    """Silence Dask's logs. They report each worker that leaves, which is normal here."""
+    import distributed  # noqa: F401 - importing it later would set these levels again
 
     names = ("distributed", "distributed.client", "bokeh", "tornado", "tornado.application")
     loggers = [logging.getLogger(name) for name in names]
@@ -81,20 +86,20 @@ def quiet() -> Iterator[None]:
 
 
 def requires_encryption() -> bool:
-    """Whether the user's Dask configuration does."""
+    """Whether the user's Dask configuration requires encryption."""
     import dask
 
     return bool(dask.config.get("distributed.comm.require-encryption", False))
 
 
 @contextlib.contextmanager
-def own_scheduler(host: str, dashboard: str, security: Any = None) -> Iterator["Client"]:
-    """A scheduler in this process, with no workers yet."""
+def own_scheduler(host: str, dashboard: str, security: Any = None) -> Iterator[Any]:
+    """A client of a new scheduler in this process, which has no workers yet."""
     import dask
     from distributed import Client, LocalCluster
 
     with quiet(), contextlib.ExitStack() as stack:
-        with warnings.catch_warnings(), dask.config.set(SETTINGS):
+        with warnings.catch_warnings(), dask.config.set(DASK_SETTINGS):
             warnings.filterwarnings("ignore", "Port .* is already in use")
             try:
                 cluster = LocalCluster(
@@ -117,15 +122,8 @@ def own_scheduler(host: str, dashboard: str, security: Any = None) -> Iterator["
         yield client
 
 
-def own_link(client: Any, dashboard: str) -> str:
-    """Dask's own link names the scheduler's host, where the dashboard may not be listening."""
-    from distributed.utils import format_dashboard_link
-
-    host = dashboard.partition(":")[0].replace("0.0.0.0", socket.gethostname())
-    return str(format_dashboard_link(host, client.cluster.scheduler.http_server.port))
-
-
-def _address(target: str) -> str:
+def _scheduler_address(target: str) -> str:
+    """The address that a user gave, either directly or as the path of a scheduler file."""
     if Path(target).is_file():
         try:
             return str(json.loads(Path(target).read_bytes())["address"])
@@ -142,16 +140,18 @@ def _address(target: str) -> str:
     return target.rstrip("/")
 
 
-def _reason(error: BaseException) -> str:
+def _first_cause(error: BaseException) -> str:
+    """One line on what first went wrong, without the reprs of Dask's objects."""
     while error.__cause__:
         error = error.__cause__
-    return re.sub(r"in <.*?>: ", "", str(error)).partition("\n")[0][:200] or "no answer"
+    first_line, _, _ = re.sub(r"in <.*?>: ", "", str(error)).partition("\n")
+    return first_line[:_REASON_CHARACTERS] or "no answer"
 
 
 @contextlib.contextmanager
 def connect(target: str) -> Iterator[Cluster]:
     """Join a running scheduler. TLS comes from Dask's own configuration."""
-    address = _address(target)
+    address = _scheduler_address(target)
     from distributed import Client
 
     with quiet():
@@ -159,10 +159,10 @@ def connect(target: str) -> Iterator[Cluster]:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except Exception as error:
             raise RunError(
-                f"Cannot reach a Dask scheduler at {address} ({_reason(error)}). Check "
+                f"Cannot reach a Dask scheduler at {address} ({_first_cause(error)}). Check "
                 "that it is running, and that the address and any TLS settings are right."
             ) from None
         try:
-            yield Cluster("scheduler", client, supplied=True)
+            yield Cluster("scheduler", client, is_users=True)
         finally:
             client.close()

@@ -1,4 +1,8 @@
-"""The TOML file that describes a batch cluster."""
+"""The TOML file that describes a batch cluster.
+
+To add a key, add a field to `JobFile`. If it is to become a directive, list it in `key_directives`
+of each class in `systems` that has such a directive.
+"""
 
 import contextlib
 import importlib.util
@@ -15,10 +19,20 @@ from campaign.errors import InputError, blaming
 from campaign.spec import toml, values
 from tasks.parts.names import choose
 
-KINDS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondor": "HTCondor"}
+KINDS = ("slurm", "pbs", "sge", "lsf", "htcondor")
 LOOPBACK = ("127.0.0.1", "localhost")
+
 #: In seconds. A worker could not even start in less.
 _SHORTEST_WALLTIME = 10
+#: A job's work ends this share of its walltime early, but at most so many seconds early. The margin
+#: covers the job's start, its last batches and its last writes. A larger one wastes the allocation.
+_MARGIN_SHARE = 0.2
+_MAX_MARGIN_SECONDS = 120
+#: Far more than a node has, or than one scheduler can serve, so that a larger count is a mistake.
+_MAX_CORES = 4096
+_MAX_JOBS = 10_000
+
+#: The keys that a file must have, each with a value for the message that asks for it.
 _REQUIRED = {
     "kind": '"slurm"',
     "cores": 8,
@@ -26,14 +40,17 @@ _REQUIRED = {
     "walltime": '"01:00:00"',
     "max_jobs": 4,
 }
+_POWER_OF_PREFIX = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
 def _bytes(value: Any) -> int:
+    """The bytes of a size such as "16 GB" or "16 GiB". A bare "16G" is binary, as in Slurm."""
     found = re.fullmatch(r"\s*([\d.]+)\s*([kmgt])(i?b?)\s*", str(value).lower())
     if not found:
         raise ValueError(f'{values.quoted(value)} is not a size. Write one such as "16 GB".')
-    base = 1000 if found[3] == "b" else 1024  # A bare "16G" is binary, as Slurm has it.
-    return int(values.positive(found[1]) * base ** (1 + "kmgt".index(found[2])))
+    number, prefix, unit = found.groups()
+    base = 1000 if unit == "b" else 1024
+    return int(values.positive(number) * base ** _POWER_OF_PREFIX[prefix])
 
 
 def _walltime(value: Any) -> int:
@@ -50,26 +67,30 @@ def _walltime(value: Any) -> int:
 
 
 def _line(value: Any) -> str:
+    """One line of text."""
     if not isinstance(value, str | int) or not str(value).strip() or "\n" in str(value):
         raise ValueError(f"{values.quoted(value)} will not do. Write one line of text in quotes.")
     return str(value).strip()
 
 
 def _lines(value: Any) -> tuple[str, ...]:
+    """A list of lines, or a single one."""
     return tuple(map(_line, value if isinstance(value, list) else [value]))
 
 
 def _folder(value: Any) -> Path:
+    """An absolute path that needs no quoting, since a script's header has none."""
     path = Path(_line(value)).expanduser().absolute()
     if shlex.quote(str(path)) != str(path):
         raise ValueError(f"{path} has characters that job scripts mishandle. Choose a plain path.")
     return path
 
 
+#: How the value of each key is checked and converted. Any other key is one line of text.
 _READERS: dict[str, Callable[[Any], Any]] = {
     "kind": lambda value: choose(value, KINDS, "kind"),
-    "cores": lambda value: values.whole(value, 1, 4096),
-    "max_jobs": lambda value: values.whole(value, 1, 10_000),
+    "cores": lambda value: values.whole(value, 1, _MAX_CORES),
+    "max_jobs": lambda value: values.whole(value, 1, _MAX_JOBS),
     "memory": _bytes,
     "disk": _bytes,
     "walltime": _walltime,
@@ -84,7 +105,10 @@ _READERS: dict[str, Callable[[Any], Any]] = {
 
 @dataclass(frozen=True)
 class JobFile:
+    """A cluster's file. Each field but `login` is a key, which docs/clusters.md describes."""
+
     kind: str
+    #: The cores, the bytes of memory and the seconds of one job.
     cores: int
     memory: int
     walltime: int
@@ -95,29 +119,32 @@ class JobFile:
     interface: str | None = None
     python: str | None = None
     tls: bool = True
+    #: In bytes. HTCondor needs a request for scratch space, although trials write nothing.
     disk: int = 10**9
     prologue: tuple[str, ...] = ()
     directives: tuple[str, ...] = ()
     omit: tuple[str, ...] = ()
     shared_directory: Path | None = None
     log_directory: Path | None = None
-    #: No key of the file: the host that submitted this process, if it is itself one of the jobs.
+    #: The host that submitted this process, if the process is itself one of the jobs.
     login: str | None = None
 
     @classmethod
     def read(cls, path: Path) -> "JobFile":
+        """Read and check a file. Raises InputError if it is wrong, or a library is missing."""
         with blaming(str(path)):
-            names = [field.name for field in fields(cls) if field.name != "login"]
-            given = toml.by_known_keys(toml.read(path), names, "the file")
+            keys = [field.name for field in fields(cls) if field.name != "login"]
+            given = toml.by_known_keys(toml.read(path), keys, "the file")
             for key, example in _REQUIRED.items():
                 if key not in given:
                     raise ValueError(f'"{key}" is missing. Add a line such as {key} = {example}.')
+            checked: dict[str, Any] = {}
             for key, value in given.items():
                 with blaming(key):
-                    given[key] = _READERS.get(key, _line)(value)
-            jobs = cls(**given)
-            jobs.scheduler_host()
-            if jobs.kind == "htcondor" and not all("=" in line for line in jobs.directives):
+                    checked[key] = _READERS.get(key, _line)(value)
+            job_file = cls(**checked)
+            job_file.scheduler_host()  # This checks the interface.
+            if job_file.kind == "htcondor" and not all("=" in line for line in job_file.directives):
                 raise ValueError('directives: HTCondor takes lines such as "universe = vanilla".')
         for module in ("dask_jobqueue", "cryptography"):
             if importlib.util.find_spec(module) is None:
@@ -125,12 +152,14 @@ class JobFile:
                     f"Batch clusters need {module.replace('_', '-')}, which is not installed. "
                     "Install it with: pip install 'polarphase[cluster]'"
                 )
-        return jobs
+        return job_file
 
     def scheduler_host(self) -> str:
-        """The name at which compute nodes reach this machine."""
-        if self.host or not self.interface:
-            return self.host or socket.gethostname()
+        """The name or address at which compute nodes reach this machine."""
+        if self.host:
+            return self.host
+        if not self.interface:
+            return socket.gethostname()
         import psutil
 
         interfaces = psutil.net_if_addrs()
@@ -143,27 +172,34 @@ class JobFile:
         )
 
     @property
-    def share(self) -> int:
+    def memory_per_core(self) -> int:
         """The bytes for each core. Slurm's `--mem-per-cpu` takes the place of `memory`."""
-        own = re.findall(r"--mem-per-cpu[= ]\s*(\d+)([kmgt]?)", " ".join(self.directives).lower())
-        if own and int(own[-1][0]):
-            return _bytes(own[-1][0] + (own[-1][1] or "m"))
+        directives = " ".join(self.directives).lower()
+        requests = re.findall(r"--mem-per-cpu[= ]\s*(\d+)([kmgt]?)", directives)
+        if requests:
+            number, prefix = requests[-1]
+            if int(number) > 0:  # To Slurm, 0 means all of the node's memory.
+                return _bytes(number + (prefix or "m"))
         return self.memory // self.cores
 
     @property
-    def margin(self) -> float:
+    def walltime_margin(self) -> float:
         """How many seconds before the walltime a job's work should end."""
-        return min(self.walltime / 5, 120)
+        return min(_MARGIN_SHARE * self.walltime, _MAX_MARGIN_SECONDS)
 
     @property
-    def clock(self) -> str:
-        return f"{self.walltime // 3600:02}:{self.walltime // 60 % 60:02}:{self.walltime % 60:02}"
+    def walltime_text(self) -> str:
+        """The walltime as HH:MM:SS."""
+        minutes, seconds = divmod(self.walltime, 60)
+        hours, minutes = divmod(minutes, 60)
+        return f"{hours:02}:{minutes:02}:{seconds:02}"
 
     @property
-    def shared(self) -> Path:
+    def shared_folder(self) -> Path:
+        """`shared_directory`, or its default."""
         return self.shared_directory or Path.home() / ".cache" / "polarphase"
 
-    def module(self, name: str) -> str:
-        """Shell text that runs a module on a compute node."""
+    def module_command(self, module: str) -> str:
+        """Shell text that runs a Python module on a compute node."""
         # -P keeps a tasks.py in the job's folder from shadowing the project.
-        return f"{self.python or shlex.quote(sys.executable)} -P -m {name}"
+        return f"{self.python or shlex.quote(sys.executable)} -P -m {module}"

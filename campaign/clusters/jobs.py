@@ -1,4 +1,4 @@
-"""A cluster of batch jobs: a scheduler here, and jobs that run Dask's own workers."""
+"""A cluster of batch jobs: a scheduler in this process, and jobs that run Dask's own workers."""
 
 import contextlib
 import getpass
@@ -11,33 +11,52 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from campaign.clusters import limits, local
-from campaign.clusters.base import Cluster, own_link, own_scheduler, requires_encryption
+from campaign import dask_internals
+from campaign.clusters import limits
+from campaign.clusters.base import Cluster, own_scheduler, requires_encryption
 from campaign.clusters.job_file import LOOPBACK, JobFile
-from campaign.clusters.keeper import Keeper
-from campaign.clusters.systems import System, system_of
+from campaign.clusters.job_pool import JobPool
+from campaign.clusters.local import LocalWorkers
+from campaign.clusters.systems import BatchSystem, system_of
 from campaign.errors import InputError, Say
 
-_KEY, _CERTIFICATE = "key.pem", "certificate.pem"
+_KEY_FILE = "key.pem"
+_CERTIFICATE_FILE = "certificate.pem"
+#: A worker that cannot reach the scheduler gives up after so many seconds, and frees its job. It
+#: is dask-jobqueue's default too.
+_DEATH_TIMEOUT = 60
+#: Each worker's lifetime is moved at random by up to this share of the margin before the walltime,
+#: so that they do not all retire at one moment.
+_STAGGER_SHARE = 0.25
+#: A job of at least so many cores that runs the driver keeps one of them free for it. In a smaller
+#: job, that would give up too large a share.
+_CORES_TO_SPARE_ONE = 4
+#: The job's name in the script that is written once, and then renamed for each job.
+_FIRST_JOB = "job0"
 
 
-def _security(folder: Path) -> Any:
+def write_keys(folder: Path) -> Any:
+    """Make a TLS key for one run, and write it where only this user can read it.
+
+    Returns Dask's `Security` for that key.
+    """
     from distributed import Security
 
-    made = Security.temporary()
-    for name, text in ((_KEY, made.tls_worker_key), (_CERTIFICATE, made.tls_worker_cert)):
+    security = Security.temporary()
+    tls = security.get_tls_config_for_role("worker")
+    for name, text in ((_KEY_FILE, tls["key"]), (_CERTIFICATE_FILE, tls["cert"])):
         (folder / name).touch(0o600)
         (folder / name).write_text(text)
-    return made
+    return security
 
 
-def private_folder(jobs: JobFile, prefix: str) -> Path:
-    """A new folder that only this user can read, on any node."""
+def private_folder(job_file: JobFile, prefix: str) -> Path:
+    """Make a folder that only this user can read, on any node. The folder for logs is made too."""
     try:
-        jobs.shared.mkdir(parents=True, exist_ok=True)
-        if jobs.log_directory:
-            jobs.log_directory.mkdir(parents=True, exist_ok=True)
-        return Path(tempfile.mkdtemp(prefix=prefix, dir=jobs.shared))
+        job_file.shared_folder.mkdir(parents=True, exist_ok=True)
+        if job_file.log_directory:
+            job_file.log_directory.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=prefix, dir=job_file.shared_folder))
     except OSError as error:
         raise InputError(
             f"{error.filename}: {error.strerror}. Set shared_directory and log_directory, in the "
@@ -45,109 +64,135 @@ def private_folder(jobs: JobFile, prefix: str) -> Path:
         ) from None
 
 
-def _worker_script(system: System, address: str, keys: Path, logs: Path | None) -> str:
-    jobs = system.jobs
+def _worker_command(system: BatchSystem, address: str, keys: Path) -> str:
+    """The shell command that runs a worker on each core of a job. `keys` is their folder."""
+    job_file = system.job_file
+    margin = job_file.walltime_margin
+    words = [address, "--nworkers", job_file.cores, "--nthreads", 1]
+    words += ["--memory-limit", job_file.memory_per_core]
     # Workers retire before the walltime, so that their last batches are not cut off.
-    margin = jobs.margin
-    words = [address, "--nworkers", jobs.cores, "--nthreads", 1, "--memory-limit", jobs.share]
-    words += [
-        "--lifetime",
-        f"{jobs.walltime - margin:g}s",
-        "--lifetime-stagger",
-        f"{margin / 4:g}s",
-    ]
-    words += ["--death-timeout", system.habit("death-timeout") or 60]
+    words += ["--lifetime", f"{job_file.walltime - margin:g}s"]
+    words += ["--lifetime-stagger", f"{_STAGGER_SHARE * margin:g}s"]
+    words += ["--death-timeout", system.configured("death-timeout") or _DEATH_TIMEOUT]
     words += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    if not jobs.interface and jobs.scheduler_host() in LOOPBACK:
+    if not job_file.interface and job_file.scheduler_host() in LOOPBACK:
         words += ["--host", "127.0.0.1"]
-    elif interface := jobs.interface or system.habit("interface"):
+    elif interface := job_file.interface or system.configured("interface"):
         words += ["--interface", interface]
-    if jobs.tls:
-        words += ["--protocol", "tls", "--tls-key", keys / _KEY]
-        words += ["--tls-ca-file", keys / _CERTIFICATE, "--tls-cert", keys / _CERTIFICATE]
-    command = shlex.join(map(str, words)) + f" --name job0-{system.index or 0}"
-    if scratch := system.habit("local-directory"):
-        command += f" --local-directory {scratch}"  # Unquoted, since it is often $TMPDIR.
+    if job_file.tls:
+        words += ["--protocol", "tls", "--tls-key", keys / _KEY_FILE]
+        words += ["--tls-ca-file", keys / _CERTIFICATE_FILE, "--tls-cert", keys / _CERTIFICATE_FILE]
+
+    # The next two are not quoted, because the shell must expand variables such as $TMPDIR in them.
+    arguments = shlex.join(map(str, words)) + f" --name {_FIRST_JOB}-{system.array_index}"
+    if scratch := system.configured("local-directory"):
+        arguments += f" --local-directory {scratch}"
     # Variables outrank the Dask configuration that the node reads from the user's home.
-    settings = f"DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION={jobs.tls} "
-    settings += "DASK_DISTRIBUTED__WORKER__LIFETIME__RESTART=False"
-    start = f"env {settings} {jobs.module('distributed.cli.dask_worker')}"
-    return system.script(f"{start} {command}", logs, jobs.directives)
+    variables = (
+        f"DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION={job_file.tls} "
+        "DASK_DISTRIBUTED__WORKER__LIFETIME__RESTART=False"
+    )
+    return f"env {variables} {job_file.module_command('dask')} worker {arguments}"
 
 
-def script(jobs: JobFile) -> str:
-    """The job script, with placeholders for what only a run knows."""
-    address = f"{'tls' if jobs.tls else 'tcp'}://{jobs.scheduler_host()}:PORT"
-    return _worker_script(system_of(jobs), address, jobs.shared / "run-XXXX", None)
+def example_script(job_file: JobFile) -> str:
+    """The script of a job of workers, with placeholders for what only a run knows."""
+    system = system_of(job_file)
+    protocol = "tls" if job_file.tls else "tcp"
+    address = f"{protocol}://{job_file.scheduler_host()}:PORT"
+    command = _worker_command(system, address, keys=job_file.shared_folder / "run-XXXX")
+    return system.script(command, logs=None, directives=job_file.directives)
 
 
 def host_name() -> str:
-    """With its domain, where the resolver knows one."""
-    short, full = socket.gethostname(), socket.getfqdn()
+    """This machine's name, with its domain if the resolver knows one."""
+    short = socket.gethostname()
+    full = socket.getfqdn()
     return full if full.startswith(short) else short
 
 
-def _tunnel(link: str, login: str | None) -> str | None:
-    """How to reach a link of this machine's from the user's own. `login` is the way in."""
-    parts, user = urlsplit(link), ""
-    if not parts.port:  # The user's configuration has a proxy's link in its place.
+def _tunnel(link: str | None, login: str | None) -> str | None:
+    """How a user reaches a link of this machine's from their own, through a `login` host if any."""
+    url = urlsplit(link or "")
+    if not url.port:  # The user's configuration has put a proxy's link in its place.
         return None
+    user = ""
     with contextlib.suppress(KeyError, OSError):
         user = f"{getpass.getuser()}@"
     jump = f"-J {user}{login} " if login else ""
     return (
-        f"ssh -N {jump}-L {parts.port}:{parts.hostname}:{parts.port} {user}{host_name()}, "
-        f"then open http://127.0.0.1:{parts.port}/campaign"
+        f"ssh -N {jump}-L {url.port}:{url.hostname}:{url.port} {user}{host_name()}, "
+        f"then open http://127.0.0.1:{url.port}/campaign"
     )
 
 
-def _size(jobs: JobFile, say: Say) -> int:
-    """How many jobs the scheduler has room for."""
-    size = min(jobs.max_jobs, max(limits.most_workers() // jobs.cores, 1))
-    if size < jobs.max_jobs:
+def _job_count(job_file: JobFile, say: Say) -> int:
+    """How many jobs to have at once: `max_jobs`, or as many as the scheduler has room for."""
+    count = min(job_file.max_jobs, max(limits.most_workers() // job_file.cores, 1))
+    if count < job_file.max_jobs:
         say(
-            f"The hard limit on open files (`ulimit -Hn`) leaves room for only {size} of the "
-            f"{jobs.max_jobs} jobs. Have it raised, or split the campaign with --shard."
+            f"The hard limit on open files (`ulimit -Hn`) leaves room for only {count} of the "
+            f"{job_file.max_jobs} jobs. Have it raised, or split the campaign with --shard."
         )
-    return size
+    return count
 
 
-def _note_habits(system: System, say: Say) -> None:
-    keys = system.set_aside() + ["require-encryption"] * (requires_encryption() > system.jobs.tls)
+def _tell_of_ignored_settings(system: BatchSystem, say: Say) -> None:
+    """Name the keys of the user's Dask configuration that the cluster's file overrides."""
+    keys = system.ignored_settings()
+    if requires_encryption() and not system.job_file.tls:
+        keys.append("require-encryption")
     if keys:
         say(f"The cluster's file outranks {', '.join(keys)} in your Dask configuration.")
 
 
 @contextlib.contextmanager
-def batch_cluster(jobs: JobFile, dashboard: str, say: Say) -> Iterator[Cluster]:
-    """A driver that is itself one of the jobs has that job's workers beside it."""
-    system, host, login = system_of(jobs), jobs.scheduler_host(), jobs.login
-    _note_habits(system, say)
+def batch_cluster(job_file: JobFile, dashboard: str, say: Say) -> Iterator[Cluster]:
+    """A scheduler, and a pool of jobs that join it.
+
+    If the driver is itself one of the jobs, that job's workers are started beside it.
+    """
+    system = system_of(job_file)
+    host = job_file.scheduler_host()
+    driver_is_job = bool(job_file.login)
+    _tell_of_ignored_settings(system, say)
     with contextlib.ExitStack() as stack:
-        private = private_folder(jobs, "run-")
-        stack.callback(shutil.rmtree, private, ignore_errors=True)
-        security = _security(private) if jobs.tls else None
+        folder = private_folder(job_file, "run-")
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        logs = job_file.log_directory or folder
+        security = write_keys(folder) if job_file.tls else None
         client = stack.enter_context(own_scheduler(host, dashboard, security))
-        scheduler, logs = client.cluster.scheduler, jobs.log_directory or private
-        address, size = client.scheduler.address, _size(jobs, say) - bool(login)
-        # A large job spares a core for the driver.
-        here = local.Workers(jobs.cores - (jobs.cores >= 4) if login else 0, jobs.share)
-        stack.callback(here.close)
-        here.join(address, host, security)
-        text = _worker_script(system, address, private, logs)
+        address = client.cluster.scheduler_address
 
-        def make(name: str) -> str:
-            return text.replace(" --name job0-", f" --name {name}-")
+        job_count = _job_count(job_file, say)
+        cores_here = 0
+        if driver_is_job:
+            job_count -= 1
+            cores_here = job_file.cores
+            if cores_here >= _CORES_TO_SPARE_ONE:
+                cores_here -= 1
+        workers_here = LocalWorkers(cores_here, job_file.memory_per_core)
+        stack.callback(workers_here.close)
+        workers_here.connect(address, host, security)
 
-        keeper = Keeper(system, size, make, lambda: list(scheduler.aliases), logs, say)
-        stack.callback(keeper.close)
-        keeper.start(insist=not login)
-        if size:
-            say(f"Submitting up to {size} {jobs.kind} job(s), to join {address}.")
+        script = system.script(_worker_command(system, address, folder), logs, job_file.directives)
+        pool = JobPool(
+            system,
+            job_count,
+            script=lambda name: script.replace(f" --name {_FIRST_JOB}-", f" --name {name}-"),
+            worker_names=lambda: dask_internals.worker_names(client),
+            logs=logs,
+            say=say,
+        )
+        stack.callback(pool.close)
+        pool.start(must_be_accepted=not driver_is_job)
+        if job_count:
+            say(f"Submitting up to {job_count} {job_file.kind} job(s), to join {address}.")
 
-        def tend(names: Collection[str]) -> None:
-            keeper.check()
-            here.tend(names)
+        def maintain(connected_names: Collection[str]) -> None:
+            pool.raise_if_failed()
+            workers_here.replace_dead(connected_names)
 
-        link = own_link(client, dashboard)
-        yield Cluster(jobs.kind, client, tend=tend, link=link, tunnel=_tunnel(link, login))
+        link = dask_internals.dashboard_link(client, dashboard, say)
+        tunnel = _tunnel(link, job_file.login)
+        yield Cluster(job_file.kind, client, maintain=maintain, link=link, tunnel=tunnel)

@@ -1,8 +1,11 @@
 """The driver as a chain of batch jobs, and the records from which `status` follows it.
 
-Each job first submits its successor, held until it ends. So the chain outlives a walltime, a kill
-and a lost node alike. A job that sees the campaign's end, or no hope of it, cancels the successor.
-The records are in `.NAME.job` beside the store, and each file there has one writer.
+Each job first submits its successor, which is held until the job ends. So the chain outlives a
+walltime, a kill and a lost node alike. A job cancels its successor when the campaign is finished,
+or cannot go on.
+
+The records are in the folder `.NAME.job` beside the store, and each file there has one writer. A
+job may read records that an earlier release wrote, so their names and keys must not change.
 """
 
 import contextlib
@@ -22,16 +25,21 @@ import psutil
 
 from campaign.clusters.job_file import LOOPBACK, JobFile
 from campaign.clusters.jobs import host_name, private_folder
-from campaign.clusters.systems import System, system_of
-from campaign.clusters.systems.base import last_words, number
+from campaign.clusters.systems import BatchSystem, JobState, system_of
+from campaign.clusters.systems.base import job_number, log_tail
 from campaign.errors import InputError, RunError, Say
 from campaign.store import disk
 
-_BARREN_JOBS = 3
+#: The chain ends after so many jobs in a row have stored nothing. One or two may have been lost by
+#: chance, but a chain that never ends would use up the user's allocation.
+_MAX_JOBS_WITHOUT_RESULTS = 3
+#: How many of a log's last lines are searched for the system's notice that it ended the job. The
+#: job's own output may follow the notice.
+_EVICTION_LOG_LINES = 100
 
 
-class Arguments(NamedTuple):
-    """What each job needs of the command line, as it was typed."""
+class RunArguments(NamedTuple):
+    """What each job needs of the command line, as it was typed. It is recorded in this order."""
 
     spec: str
     dashboard: str | None
@@ -40,174 +48,243 @@ class Arguments(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Order:
-    """What was submitted, from which folder of which host."""
+class ChainProgress:
+    """How far the chain has got. The running job records it in progress.json."""
 
-    folder: str
-    login: str
-    logs: str
-    arguments: Arguments
-
-
-@dataclass(frozen=True)
-class Progress:
-    """`state` is queued, running, finished, stopped or failed. `spent` is in seconds."""
-
+    #: One of queued, running, finished, stopped and failed.
     state: str = "queued"
+    #: The ids of the latest job that began, and of its successor.
     job: str | None = None
     next: str | None = None
+    #: How many jobs have begun, and how many of the last of them stored nothing.
     jobs: int = 0
-    barren: int = 0
+    jobs_without_results: int = 0
+    #: The trials in the store when the latest job began.
     stored: int = 0
+    #: The seconds for which the jobs that handed over have run.
     spent: float = 0.0
     host: str = ""
     message: str = ""
 
+    @classmethod
+    def from_json(cls, text: bytes) -> "ChainProgress":
+        """Read the record, in which `jobs_without_results` has the key "barren"."""
+        fields = json.loads(text)
+        fields["jobs_without_results"] = fields.pop("barren", 0)
+        return cls(**fields)
 
-class Submission:
-    """The records of one store. Raises OSError if it was never submitted."""
+    def to_json(self) -> bytes:
+        """The text that `from_json` reads."""
+        fields = asdict(self)
+        fields["barren"] = fields.pop("jobs_without_results")
+        return json.dumps(fields).encode()
+
+
+class JobChain:
+    """The submitted run of one store. Raises OSError if the store has never had one."""
 
     def __init__(self, store: Path) -> None:
-        self.store, self._records = store, disk.sibling(store, "job")
-        order = json.loads((self._records / "order.json").read_bytes())
-        self.order = Order(**order | {"arguments": Arguments(*order["arguments"])})
+        self.store = store
+        self._records = disk.sibling(store, "job")
+        submitted = json.loads((self._records / "order.json").read_bytes())
+        #: The folder and the host from which the run was submitted.
+        self.folder: str = submitted["folder"]
+        self._login: str = submitted["login"]
+        self._logs = Path(submitted["logs"])
+        self.arguments = RunArguments(*submitted["arguments"])
 
     @cached_property
-    def jobs(self) -> JobFile:
-        """From a copy, so that an edit of the user's own file cannot strand the chain."""
+    def _job_file(self) -> JobFile:
+        """The cluster's file. It is a copy, so an edit of the user's cannot break the chain."""
         return JobFile.read(self._records / "cluster.toml")
 
     @cached_property
-    def _system(self) -> System:
-        return system_of(self.jobs)
+    def _system(self) -> BatchSystem:
+        """The batch system that runs the chain."""
+        return system_of(self._job_file)
+
+    def job_file_here(self) -> JobFile:
+        """The cluster's file, for a driver that is one of the jobs.
+
+        Its `host` is dropped, since that names the login node, which does not have the scheduler.
+        """
+        host = self._job_file.host if self._job_file.host in LOOPBACK else None
+        return replace(self._job_file, host=host, login=self._login)
 
     @property
-    def progress(self) -> Progress:
+    def progress(self) -> ChainProgress:
+        """The progress, as it is on the disk now."""
         with contextlib.suppress(FileNotFoundError):
-            return Progress(**json.loads((self._records / "progress.json").read_bytes()))
+            return ChainProgress.from_json((self._records / "progress.json").read_bytes())
         with contextlib.suppress(FileNotFoundError):
-            return Progress(next=(self._records / "first").read_text())
-        return Progress()
+            return ChainProgress(next=(self._records / "first").read_text())
+        return ChainProgress()
 
-    def note(self, **changes: Any) -> None:
-        text = json.dumps(asdict(replace(self.progress, **changes)))
+    def update(self, **changes: Any) -> None:
+        """Change these fields of the progress on the disk."""
+        text = replace(self.progress, **changes).to_json()
         with disk.reporting(self.store):
-            disk.write(self._records / "progress.json", text.encode())
+            disk.write(self._records / "progress.json", text)
 
-    def script(self, after: str | None = None) -> str:
+    def _submit_job(self, hold: str | None = None) -> str:
+        """Submit a job that runs the driver, and return its id. `hold` is one more directive."""
         system = self._system
         # An array of drivers would only refuse each other the store.
-        lines = [re.sub(system.array, "", line).strip() for line in self.jobs.directives]
-        lines += [system.after(after) or ""] if after else []
-        command = f"{self.jobs.module('campaign.driver.submitted')} {shlex.quote(str(self.store))}"
-        return system.script(command, Path(self.order.logs), list(filter(None, lines)))
+        directives = [
+            re.sub(system.array_directive, "", line) for line in self._job_file.directives
+        ]
+        directives = [line.strip() for line in directives if line.strip()]
+        if hold:
+            directives.append(hold)
+        python = self._job_file.module_command("campaign.driver.submitted")
+        command = f"{python} {shlex.quote(str(self.store))}"
+        return system.submit(system.script(command, self._logs, directives))
 
     def start(self) -> str:
-        job = self._system.submit(self.script())
+        """Submit the first job, and return its id."""
+        job = self._submit_job()
+        # The job may already be writing progress.json, so its id goes in another file.
         disk.write(self._records / "first", job.encode())
         return job
 
-    def begin(self, stored: int, say: Say) -> bool:
-        """In a new job: whether to go on, given how many trials the store has."""
+    def begin_job(self, stored: int, say: Say) -> bool:
+        """Record that this job has begun, and submit its successor. Returns whether it is to run.
+
+        `stored` counts the trials that the store has.
+        """
         before = self.progress
-        known = {number(job): job for job in (before.job, before.next) if job}
-        own = os.environ.get(self._system.id_variable) or before.next or ""
-        if known and number(own) not in known:  # It is left over from an earlier submission.
+        expected = {job_number(job): job for job in (before.job, before.next) if job}
+        own_id = os.environ.get(self._system.id_variable) or before.next or ""
+        if expected and job_number(own_id) not in expected:
+            return False  # This job is left over from an earlier submission.
+        job = expected.get(job_number(own_id), own_id)
+        # A job that the system starts again was not stopped by its user, and has its successor.
+        is_requeued = job == before.job
+        if before.state in ("finished", "failed") or (
+            before.state == "stopped" and not is_requeued
+        ):
             return False
-        job = known.get(number(own), own)
-        requeued = job == before.job
-        if before.state in ("finished", "failed") or (before.state == "stopped" and not requeued):
-            return False
-        barren = before.barren + 1 if before.jobs and stored == before.stored else 0
-        successor = before.next if requeued else None
-        counts = {"jobs": before.jobs + 1, "barren": barren, "stored": stored}
-        place = {"job": job, "next": successor, "host": socket.gethostname()}
-        self.note(state="running", message="", **place, **counts)
-        if barren >= _BARREN_JOBS:
+        successor = before.next if is_requeued else None
+        last_stored_nothing = before.jobs > 0 and stored == before.stored
+        without_results = before.jobs_without_results + 1 if last_stored_nothing else 0
+        self.update(
+            state="running",
+            job=job,
+            next=successor,
+            jobs=before.jobs + 1,
+            jobs_without_results=without_results,
+            stored=stored,
+            host=socket.gethostname(),
+            message="",
+        )
+        if without_results >= _MAX_JOBS_WITHOUT_RESULTS:
             raise RunError(
-                f"{barren} jobs in a row stored no trial. A trial may need more memory than a job "
-                "has, or more time than its walltime. Ask for more, and submit again."
+                f"{without_results} jobs in a row stored no trial. A trial may need more memory "
+                "than a job has, or more time than its walltime. Ask for more, and submit again."
             )
-        if job and not successor and self._system.after(job):
+        hold = self._system.hold_directive(job)
+        if job and hold and not successor:
             try:
-                self.note(next=self._system.submit(self.script(job)))
+                self.update(next=self._submit_job(hold))
             except RunError as error:
                 say(f"{error}\nThe next job will be submitted again when this one ends.")
         return True
 
-    def seconds(self) -> float:
+    def seconds_left_in_job(self) -> float:
         """How long this job may run trials, and still end in good order."""
         age = time.time() - psutil.Process().create_time()
-        return self.jobs.walltime - self.jobs.margin - age
+        return self._job_file.walltime - self._job_file.walltime_margin - age
 
-    def pass_on(self, spent: float) -> None:
-        successor = self.progress.next or self._system.submit(self.script())
-        self.note(state="queued", next=successor, spent=self.progress.spent + spent, message="")
+    def hand_over(self, seconds: float) -> None:
+        """Leave the run to the successor, after this job has run for so many seconds."""
+        progress = self.progress
+        successor = progress.next or self._submit_job()
+        self.update(state="queued", next=successor, spent=progress.spent + seconds, message="")
 
     def was_evicted(self) -> bool:
         """Whether the signal that this job got came from the site, and not from its user."""
-        words = last_words(Path(self.order.logs), self.progress.job or "", lines=100)
-        return self._system.evicted in words if self._system.evicted else False
+        notice = self._system.eviction_notice
+        log = log_tail(self._logs, self.progress.job or "", _EVICTION_LOG_LINES)
+        return bool(notice) and notice in log
 
     def end(self, state: str, message: str) -> None:
+        """Record how the chain has ended, and cancel the successor."""
         successor = self.progress.next
-        self.note(state=state, message=message, next=None)
-        with contextlib.suppress(RunError):  # If it does run, it reads the state and ends.
-            self._system.cancel([successor] if successor else [])
+        self.update(state=state, message=message, next=None)
+        if successor:
+            with contextlib.suppress(RunError):  # If it does run, it reads the state and ends.
+                self._system.cancel([successor])
+
+    def _corrected(self, progress: ChainProgress, in_queue: dict[str, JobState]) -> ChainProgress:
+        """The progress as the queue shows it to be. `in_queue` has the chain's jobs, in order.
+
+        There are two more states here: "starting", and "lost" for a chain with no job left to run.
+        """
+        able_to_run = [job for job, state in in_queue.items() if state.phase != "stuck"]
+        if not able_to_run:
+            if progress.state not in ("queued", "running"):
+                return progress
+            last = progress.job if progress.state == "running" else progress.next or progress.job
+            stuck = list(in_queue.values())
+            reason = f" ({stuck[0].reason})" if stuck else ""
+            log = log_tail(self._logs, last or "")
+            message = f"It was cancelled or could not go on{reason}. Its log ends:\n{log}"
+            return replace(progress, state="lost", job=last, message=message)
+        job = able_to_run[0]
+        if progress.state != "queued" and job == progress.job:
+            return progress
+        phase, reason = in_queue[job]
+        return replace(
+            progress,
+            state="starting" if phase == "running" else "queued",
+            job=job,
+            message=f"The queue gives the reason {reason}." if reason else "",
+        )
 
     def report(self) -> dict[str, Any]:
-        """The records, held against the queue, since a job that is killed leaves no word."""
+        """The records, checked against the queue, since a job that is killed records nothing."""
         progress = self.progress
-        state, message, job = progress.state, progress.message, progress.job
-        ids = [each for each in (job if state == "running" else None, progress.next) if each]
-        confirmed = True
+        running = progress.job if progress.state == "running" else None
+        ids = [job for job in (running, progress.next) if job]
         try:
-            alive = self._system.states(ids) if ids else {}
+            states = self._system.states(ids) if ids else {}
         except RunError as error:
-            confirmed, message = False, f"This may be out of date: {error}"
+            is_confirmed = False
+            progress = replace(progress, message=f"This may be out of date: {error}")
         else:
-            if self.progress != progress:
+            if self.progress != progress:  # A job has moved on while the queue was asked.
                 return self.report()
-            ids = [each for each in ids if each in alive]
-            hopeful = [each for each in ids if alive[each].phase != "stuck"]
-            if state in ("queued", "running") and not hopeful:
-                state, job = "lost", (job if state == "running" else progress.next or job)
-                words = last_words(Path(self.order.logs), job or "")
-                why = "".join(f" ({alive[each].why})" for each in ids[:1])
-                message = f"It was cancelled or could not go on{why}. Its log ends:\n{words}"
-            elif hopeful and (state == "queued" or hopeful[0] != job):
-                job = hopeful[0]
-                state = "starting" if alive[job].phase == "running" else "queued"
-                message = alive[job].why and f"The queue gives the reason {alive[job].why}."
+            is_confirmed = True
+            ids = [job for job in ids if job in states]
+            progress = self._corrected(progress, {job: states[job] for job in ids})
+        # The successor is cancelled first, or it would start when the running job ends.
+        cancel = shlex.join(self._system.cancel_words(ids[::-1])) if ids else None
         return {
-            "state": state,
-            "confirmed": confirmed,
-            "kind": self.jobs.kind,
-            "job": job,
+            "state": progress.state,
+            "confirmed": is_confirmed,
+            "kind": self._job_file.kind,
+            "job": progress.job,
             "jobs_run": progress.jobs,
             "host": progress.host,
-            "message": message,
-            "logs": self.order.logs,
-            "cancel": shlex.join(self._system.cancelling(ids[::-1])) if ids else None,
+            "message": progress.message,
+            "logs": str(self._logs),
+            "cancel": cancel,
         }
-
-    def as_run_here(self) -> JobFile:
-        """The file's `host` names the login node, which no longer has the scheduler."""
-        host = self.jobs.host if self.jobs.host in LOOPBACK else None
-        return replace(self.jobs, host=host, login=self.order.login)
 
 
 def report(store: Path) -> dict[str, Any] | None:
-    """How the store's submitted run is doing, if it has had one."""
+    """How the store's submitted run is doing. None if it has had none, or that cannot be read."""
     try:
-        return Submission(store).report()
-    except (OSError, ValueError, TypeError):  # Or this machine lacks the extra for clusters.
+        return JobChain(store).report()
+    except (OSError, ValueError, KeyError, TypeError):
+        # Reading the cluster's file also fails on a machine that lacks the extra for clusters.
         return None
 
 
-def lines(found: dict[str, Any]) -> list[str]:
+def report_lines(found: dict[str, Any]) -> list[str]:
+    """A `report`, as `campaign status` prints it."""
     job = f"{found['kind']} job {found['job']}"
-    head = {
+    what = {
         "queued": f"waits in the queue as {job}",
         "starting": f"is starting as {job}",
         "running": f"is running as {job} on {found['host']}",
@@ -216,13 +293,18 @@ def lines(found: dict[str, Any]) -> list[str]:
         "failed": f"failed in {job}",
         "lost": f"ended unfinished with {job}",
     }[found["state"]]
-    count = f" ({found['jobs_run']} jobs so far)" * (found["jobs_run"] > 1)
-    ending = [f"To stop it: {found['cancel']}"] if found["cancel"] else []
-    message = [found["message"]] if found["message"] else []
-    return [f"The last submitted run {head}{count}.", *message, f"Logs: {found['logs']}", *ending]
+    count = f" ({found['jobs_run']} jobs so far)" if found["jobs_run"] > 1 else ""
+    lines = [f"The last submitted run {what}{count}."]
+    if found["message"]:
+        lines.append(found["message"])
+    lines.append(f"Logs: {found['logs']}")
+    if found["cancel"]:
+        lines.append(f"To stop it: {found['cancel']}")
+    return lines
 
 
 def refuse_twice(store: Path) -> None:
+    """Raise InputError if the queue still has a job that will run this store's driver."""
     found = report(store)
     if found and found["cancel"] and found["confirmed"] and found["state"] != "lost":
         raise InputError(
@@ -231,22 +313,29 @@ def refuse_twice(store: Path) -> None:
         )
 
 
-def submit(store: Path, cluster: Path, arguments: Arguments) -> str:
-    """Submit the first job, and give its id."""
-    jobs, records = JobFile.read(cluster), disk.sibling(store, "job")
-    logs = private_folder(jobs, "submitted-")
-    if jobs.log_directory:
-        logs.rmdir()
-    order = Order(str(Path.cwd()), host_name(), str(jobs.log_directory or logs), arguments)
+def submit(store: Path, cluster: Path, arguments: RunArguments) -> str:
+    """Write the records of a new chain, submit its first job, and return that job's id."""
+    job_file = JobFile.read(cluster)
+    records = disk.sibling(store, "job")
+    # It is made even where it is not needed, which shows that the shared folders can be written.
+    default_logs = private_folder(job_file, "submitted-")
+    if job_file.log_directory:
+        default_logs.rmdir()
+    submitted = {
+        "folder": str(Path.cwd()),
+        "login": host_name(),
+        "logs": str(job_file.log_directory or default_logs),
+        "arguments": list(arguments),
+    }
     with disk.reporting(store):
-        text = cluster.read_bytes()
+        cluster_text = cluster.read_bytes()
         shutil.rmtree(records, ignore_errors=True)
         records.mkdir()
-        disk.write(records / "cluster.toml", text)
-        disk.write(records / "order.json", json.dumps(asdict(order)).encode())
+        disk.write(records / "cluster.toml", cluster_text)
+        disk.write(records / "order.json", json.dumps(submitted).encode())
         try:
-            return Submission(store).start()
+            return JobChain(store).start()
         except (InputError, RunError):
             shutil.rmtree(records, ignore_errors=True)
-            shutil.rmtree(logs, ignore_errors=True)
+            shutil.rmtree(default_logs, ignore_errors=True)
             raise

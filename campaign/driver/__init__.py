@@ -1,1 +1,1 @@
-"""The process that a user starts: it runs, collects and replays trials."""
+"""The driver is the process that a user starts. It sends trials out, and stores their results."""

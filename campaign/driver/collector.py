@@ -1,38 +1,54 @@
-"""The driver's loop: keep a window of batches in flight, and store what comes back.
+"""The driver's loop: it keeps the workers supplied with batches, and stores what comes back.
 
-It works in passes. Each plans afresh from the ledger, so a pass may be cut short at no loss, and
+It works in passes. Each pass plans afresh from the ledger, so it can be cut short at no loss, and
 an adaptive campaign simply takes several.
 """
 
 import math
 import time
 from collections.abc import Callable, Iterable
-from functools import partial
-from itertools import islice
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from campaign.driver.dispatch import Dispatcher, Killed
-from campaign.driver.triage import Triage
+from campaign.driver.dispatch import Dispatcher
+from campaign.driver.failing_solvers import FailingSolvers
 from campaign.monitor.progress import Monitor
-from campaign.plan.batches import LONGEST, Batch, Batcher, Costs, duration
-from campaign.plan.pieces import Piece, cut
+from campaign.plan.batches import Batcher, Costs, batch_seconds
 from campaign.plan.plan import Plan
 from campaign.store.chunks import is_unmeasured
 from campaign.store.ledger import Ledger
 from campaign.store.writer import Writer
-from campaign.worker.messages import COLUMNS, Failure, Outcome
-from tasks.results import FAILED
-from tasks.trial import Result
-
-_REVIEW_SECONDS = 0.05
-_KILLED = (
-    "Crashed: every worker that took this trial died with it. It may need more memory, or more "
-    "time than a job's walltime."
+from campaign.worker.messages import (
+    COLUMNS,
+    METRIC_COLUMNS,
+    STATUS,
+    STORED_COLUMNS,
+    WORKER_SECONDS,
+    Failure,
+    Piece,
+    split_pieces,
 )
+from tasks.results import FAILED
+
+#: With two, each thread finds its next batch waiting. More would only delay the correction of a
+#: wrong cost, and share the end of the run less evenly.
+_BATCHES_PER_THREAD = 2
+#: How often the work that is left is added up. That takes a pass over all recipes, so it is not
+#: done for every batch.
+_ESTIMATE_EVERY_SECONDS = 0.05
+#: How long to wait for a result before looking at the workers, the clock and the disk again.
+_WAIT_SECONDS = 0.1
+#: Near the run's deadline, a batch is planned to take at most this share of the time left, though
+#: not less than these seconds. It then comes back in time, even after waiting behind another.
+_SHARE_OF_TIME_LEFT = 0.25
+_MIN_LAST_BATCH_SECONDS = 0.02
 
 
 class Collector:
+    """Runs what a plan has due. `time_left` gives the seconds until the run must stop."""
+
     def __init__(
         self,
         plan: Plan,
@@ -42,116 +58,135 @@ class Collector:
         monitor: Monitor,
         time_left: Callable[[], float],
     ) -> None:
-        """`time_left` gives the seconds until the run must stop."""
-        self._plan, self._ledger, self._dispatcher = plan, ledger, dispatcher
-        self._writer, self._monitor, self._time_left = writer, monitor, time_left
+        self._plan = plan
+        self._ledger = ledger
+        self._dispatcher = dispatcher
+        self._writer = writer
+        self._monitor = monitor
+        self._time_left = time_left
         self._costs = Costs(plan)
-        self._per_trial = plan.by_design(np.arange(len(plan.cell)))
-        #: The trials that are done, but for a metric that failed.
+        self._row_counts = plan.sum_rows()
+        self.solvers = FailingSolvers(plan, ledger)
+        #: How many trials of this run have their result, but lack a metric that failed.
         self.unmeasured = 0
-        self.triage = Triage(plan, ledger)
-        #: Why each solver that was given up fails, by label.
-        self.abandoned: dict[str, str] = {}
 
-    def _stopped(self) -> bool:
+    def _must_stop(self) -> bool:
+        """Whether the run's time is used up, or it has been interrupted."""
         return self._time_left() <= 0
 
-    def _pace(self) -> float:
-        return self._costs.total(self._per_trial) / max(sum(self._dispatcher.fit.values()), 1)
+    def _sweep_seconds(self) -> float:
+        """The seconds in which the cluster gives every cell one more trial. NaN if unknown."""
+        threads = sum(self._dispatcher.usable_workers.values())
+        return self._costs.total(self._row_counts) / max(threads, 1)
 
     def run(self) -> None:
-        triage = self.triage
-        while not self._stopped():
-            self._backlog = self._plan.backlog(self._ledger, triage.active)
+        """Run until nothing is due, or until the run must stop."""
+        solvers = self.solvers
+        while not self._must_stop():
+            self._backlog = self._plan.backlog(self._ledger, solvers.active)
             if not self._backlog.now.any():
                 return
-            pieces = self._plan.pieces(self._ledger, set(triage.active), self._pace)
-            self._pass(pieces, until=lambda: bool(triage.doubted()))
-            for solver in triage.doubted():
-                self._pass(triage.probes(solver), until=lambda: False)
-                if solver in triage.doubted() and not self._stopped():
-                    self._abandon(solver)
+            pieces = self._plan.pieces(self._ledger, set(solvers.active), self._sweep_seconds)
+            self._run_pass(pieces, until=lambda: bool(solvers.suspects()))
+            for solver in solvers.suspects():
+                self._run_pass(solvers.sample(solver), until=lambda: False)
+                if solver in solvers.suspects() and not self._must_stop():
+                    solvers.stop(solver)
+                    if solvers.active:  # Otherwise the run ends, with the reasons as its error.
+                        self._monitor.say(solvers.reasons[-1])
 
-    def _abandon(self, solver: int) -> None:
-        label = self._plan.spec.solvers[solver]
-        self.triage.active.remove(solver)
-        self.abandoned[label] = (
-            f"{label} was stopped early: it failed on all of its first "
-            f"{self.triage.failures[solver]:,.0f} trials, taken from across the grid. "
-            f"{self.triage.messages.get(solver, '')}"
-        )
-        if self.triage.active:
-            self._monitor.say(self.abandoned[label])
-
-    def _pass(self, pieces: Iterable[Piece], until: Callable[[], bool]) -> None:
-        batcher, dispatcher = Batcher(self._plan, pieces, self._costs), self._dispatcher
-        review, backlog = 0.0, math.nan
-        while not self._stopped():
-            dispatcher.tend()
-            workers = dispatcher.fit
-            threads = sum(workers.values())
-            if time.monotonic() > review:
-                review = time.monotonic() + _REVIEW_SECONDS
-                backlog, expected = self._costs.total(self._backlog.now), self._backlog.expected
-                left = self._costs.total(expected)
-                self._monitor.update(int(expected.sum()), left, len(workers), dispatcher.memory)
-            seconds = duration(threads, math.inf if math.isnan(backlog) else backlog)
-            seconds = min(seconds, max(self._time_left() / 4, 0.02))  # So that none is cut off.
-            # Two batches a thread, so that each finds its next one waiting.
-            room = 0 if until() else max(max(2 * threads, 1) - dispatcher.in_flight, 0)
-            batches = islice(iter(partial(batcher.next, seconds), None), room)
-            dispatcher.submit(list(batches), min(1.5 * seconds + 0.1, LONGEST))
+    def _run_pass(self, pieces: Iterable[Piece], until: Callable[[], bool]) -> None:
+        """Run these pieces. Once `until` is true, send no more, and wait for those that are out."""
+        batcher = Batcher(self._plan, pieces, self._costs)
+        dispatcher = self._dispatcher
+        next_estimate = 0.0
+        backlog_seconds = math.inf
+        while not self._must_stop():
+            dispatcher.check_workers()
+            workers = dispatcher.usable_workers
+            if time.monotonic() > next_estimate:
+                next_estimate = time.monotonic() + _ESTIMATE_EVERY_SECONDS
+                estimate = self._costs.total(self._backlog.now)
+                backlog_seconds = math.inf if math.isnan(estimate) else estimate
+                self._monitor.update(
+                    trials_left=int(self._backlog.expected.sum()),
+                    seconds_left=self._costs.total(self._backlog.expected),
+                    workers=len(workers),
+                    memory=dispatcher.memory,
+                )
+            if not until():
+                self._submit(batcher, sum(workers.values()), backlog_seconds)
             if not dispatcher.in_flight:
                 return
-            self._take_in(batcher, patience=0.1)
+            self._receive(batcher, timeout=_WAIT_SECONDS)
             self._writer.tick()
-        self._take_in(batcher, patience=0)
+        self._receive(batcher, timeout=0)
 
-    def _take_in(self, batcher: Batcher, patience: float) -> None:
-        while landed := self._dispatcher.receive(patience):
-            batch, answer = landed
-            patience = 0
-            if isinstance(answer, Killed):
-                if not batch.deaths:
-                    batcher.retry_apart(batch)
-                    continue
-                row = np.array([*Result(FAILED), 0.0, *[math.nan] * len(self._plan.spec.metrics)])
-                failure = Failure(0, answer.cause or _KILLED, "No traceback was left.")
-                answer = Outcome(row.tobytes(), [failure])
-            batcher.give_back(self._store(batch, answer))
+    def _submit(self, batcher: Batcher, threads: int, backlog_seconds: float) -> None:
+        """Submit batches until each thread has its share. With no worker yet, one batch waits."""
+        before_deadline = max(_SHARE_OF_TIME_LEFT * self._time_left(), _MIN_LAST_BATCH_SECONDS)
+        seconds = min(batch_seconds(threads, backlog_seconds), before_deadline)
+        room = max(_BATCHES_PER_THREAD * threads, 1) - self._dispatcher.in_flight
+        batches = []
+        for _ in range(room):
+            batch = batcher.next(seconds)
+            if batch is None:
+                break
+            batches.append(batch)
+        self._dispatcher.submit(batches)
 
-    def _store(self, batch: Batch, outcome: Outcome) -> list[Piece]:
-        """Returns what the batch did not get to."""
+    def _receive(self, batcher: Batcher, timeout: float) -> None:
+        """Wait so many seconds for one batch, and then take any others that have come back."""
+        while received := self._dispatcher.receive(timeout):
+            timeout = 0
+            batch, result = received
+            if result is None:
+                batcher.retry_in_halves(batch)
+                continue
+            width = len(COLUMNS) + len(self._plan.spec.metrics)
+            results = np.frombuffer(result.rows).reshape(-1, width)
+            finished, unfinished = split_pieces(batch.pieces, len(results))
+            if finished:
+                self._record(finished, results, result.failures)
+            batcher.give_back(unfinished)
+
+    def _record(
+        self, pieces: list[Piece], results: NDArray[np.float64], failures: list[Failure]
+    ) -> None:
+        """Store and count the results of these pieces, which are shaped (trial, column)."""
         plan = self._plan
-        rows = np.frombuffer(outcome.rows).reshape(-1, plan.columns)
-        finished, rest = cut(batch.pieces, len(rows))
-        if not finished:
-            return rest
-        planned, places, trials = plan.runs(finished)
-        cells, run = plan.fan_out(planned[places])
-        stored = np.delete(rows, COLUMNS - 1, axis=1) if plan.spec.metrics else rows[:, :-1]
-        copied = run if len(run) > len(rows) else slice(None)
-        self._writer.add(cells, trials[copied], stored[copied])
-        designs, solvers = plan.design[planned], plan.solver_of[plan.variant[planned]]
-        failed, cost = rows[:, 0] == FAILED, rows[:, COLUMNS - 1]
-        unmeasured = np.zeros(len(rows), bool)
+        rows, positions, trial_numbers = plan.locate(pieces)
+        row_of_trial = rows[positions]
+        cells, trial_of_cell = plan.fan_out(row_of_trial)
+        # Without copies, each trial fills one cell, and a slice saves copying the arrays.
+        which = trial_of_cell if len(cells) > len(results) else slice(None)
+        self._writer.add(cells, trial_numbers[which], results[which, STORED_COLUMNS])
+
+        # These arrays have an entry for each of `rows`.
+        is_failed = results[:, STATUS] == FAILED
+        recipes = plan.recipe[rows]
+        solvers = plan.solvers_of(rows)
+        trials = np.bincount(positions)
+        failed = np.bincount(positions[is_failed], minlength=len(rows))
+        seconds: Any = np.bincount(positions, results[:, WORKER_SECONDS])
+        self._costs.record(recipes, solvers, trials, seconds)
+        self.solvers.record(solvers, trials, failed, seconds)
+        np.subtract.at(self._backlog.now, (recipes, solvers), trials)
+        np.subtract.at(self._backlog.expected, (recipes, solvers), trials)
+        self._monitor.count(len(results), int(failed.sum()), float(seconds.sum()))
+
+        lacks_metric = np.zeros(len(results), bool)
         if plan.spec.metrics:
-            unmeasured = is_unmeasured(rows[:, COLUMNS:]).any(axis=1) & ~failed
-        counts, seconds = np.bincount(places), np.bincount(places, cost)
-        self._costs.learn(designs, solvers, counts, seconds)
-        self.triage.record(
-            solvers, counts, np.bincount(places[failed], minlength=len(counts)), seconds
-        )
-        for k, message, traceback in outcome.failures:
-            if k < len(rows) and (failed[k] or unmeasured[k]):
-                cell = int(plan.cell[planned[places[k]]])
-                self._writer.note_failure(cell, int(trials[k]), message, traceback)
-                self.triage.messages.setdefault(int(solvers[places[k]]), message)
-                if unmeasured[k] and not self.unmeasured:
-                    self._monitor.say(f"{message}\nResults are kept, and a rerun takes it again.")
-                    self.unmeasured, unmeasured[k] = 1, False
-        self.unmeasured += int(np.count_nonzero(unmeasured))
-        for runs in (self._backlog.now, self._backlog.expected):
-            np.subtract.at(runs, (designs, solvers), counts)
-        self._monitor.count(len(rows), int(np.count_nonzero(failed)), float(seconds.sum()))
-        return rest
+            lacks_metric = is_unmeasured(results[:, METRIC_COLUMNS]).any(axis=1) & ~is_failed
+        has_told_of_metric = self.unmeasured > 0
+        self.unmeasured += int(np.count_nonzero(lacks_metric))
+        for k, message, traceback in failures:
+            # A sandbox may have been ended between its report and its row, or a retry succeeded.
+            if k >= len(results) or not (is_failed[k] or lacks_metric[k]):
+                continue
+            cell = int(plan.cell[row_of_trial[k]])
+            self._writer.note_failure(cell, int(trial_numbers[k]), message, traceback)
+            self.solvers.first_messages.setdefault(int(solvers[positions[k]]), message)
+            if lacks_metric[k] and not has_told_of_metric:
+                self._monitor.say(f"{message}\nResults are kept, and a rerun takes it again.")
+                has_told_of_metric = True

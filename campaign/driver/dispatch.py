@@ -1,218 +1,304 @@
-"""Sending batches to a cluster and hearing back. The driver never blocks on the scheduler."""
+"""Sending batches to a cluster and receiving their results.
 
-import asyncio
+Whatever waits for the scheduler does so in a thread of its own. So the driver can always write
+results, show progress and stop, even if the scheduler does not answer.
+"""
+
+import itertools
 import pickle
 import queue
 import re
+import threading
+import time
 import warnings
 from collections import deque
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import replace
 from typing import Any
 from uuid import uuid4
 
+import numpy as np
+
+from campaign import dask_internals
 from campaign.clusters.base import Cluster
-from campaign.driver.roster import Roster, Worker
-from campaign.driver.walltime import Walltime, is_young
+from campaign.driver.workers import LongTrials, WorkerList, WorkerStatus
 from campaign.errors import RunError
 from campaign.monitor.terminal import Terminal
-from campaign.plan.batches import Batch
 from campaign.plan.plan import Plan
-from campaign.worker.gate import gated
-from campaign.worker.messages import Outcome
+from campaign.worker.messages import NO_TRACEBACK, Batch, BatchResult, Failure, failed_row
+from campaign.worker.task import map_arguments
 
-_INLINE_BYTES = 20_000
+#: A setup up to this size goes with every batch. A larger one is sent once, which costs each task
+#: a dependency for the scheduler to track.
+_MAX_INLINE_SETUP_BYTES = 20_000
+#: Finished batches are fetched in groups, since Dask's cost is mostly by the message. The pause
+#: between two fetches grows with the batches in flight. The upper bound keeps it well below the
+#: time of a batch, so that no worker runs out of work.
+_MIN_FETCH_PAUSE = 0.01
+_MAX_FETCH_PAUSE = 0.1
+_FETCH_PAUSE_PER_BATCH = 0.0005
+#: A task's name lists at most so many solvers, so that it fits Dask's dashboard.
+_MAX_NAMED_SOLVERS = 3
+#: A reason from Dask may hold a whole traceback, so it is cut to this length.
+_MAX_REASON_CHARACTERS = 500
+
+_KILLED_WORKERS = (
+    "Crashed: every worker that took this trial died with it. It may need more memory, or more "
+    "time than a job's walltime."
+)
 
 
-@dataclass(frozen=True)
-class Killed:
-    """The answer for a batch whose workers kept dying. A `cause` blames its first run."""
-
-    cause: str | None = None
+def _first_cell(batch: Batch) -> Hashable:
+    """Equal for batches whose first trials are of one cell."""
+    return batch.pieces[0].recipe, batch.pieces[0].variants[0]
 
 
-def _cell(batch: Batch) -> Hashable:
-    """Equal for batches whose first runs differ only in their trial."""
-    return batch.pieces[0].design, batch.pieces[0].variants[0]
+def _cluster_lost(reason: str) -> RunError:
+    """The error with which a run ends when its cluster fails."""
+    return RunError(
+        f"The cluster broke off the run ({reason[:_MAX_REASON_CHARACTERS]}). What was finished is "
+        "stored: run the same command again to resume."
+    )
 
 
 class Dispatcher:
+    """Runs each batch as a Dask task, and avoids the workers that are unfit for trials."""
+
     def __init__(self, cluster: Cluster, plan: Plan, terminal: Terminal) -> None:
-        self._cluster, self._client = cluster, cluster.client
-        self._plan, self._terminal = plan, terminal
-        self._token, self._numbers = uuid4().hex, count()
-        self._users_code = any(part.code for part in plan.spec.parts.values())
-        self._names = [re.sub(r"\W", "_", label.rpartition(":")[2]) for label in plan.spec.solvers]
-        setup = pickle.dumps(plan.setup())
-        self._setup: Any = {"setup": setup}
-        if len(setup) > _INLINE_BYTES:
-            # As a task, the scheduler keeps it, and can hand it out again when workers die.
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                self._setup = self._client.submit(dict, setup=setup, key=f"setup-{self._token}")
-        self._flying: dict[Any, tuple[Batch, Any]] = {}
-        self._sent: deque[Any] = deque()
-        self._landed: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
+        self._cluster = cluster
+        self._client = cluster.client
+        self._plan = plan
+        self._terminal = terminal
+        self._run_id = uuid4().hex
+        self._task_numbers = itertools.count()
+        self._solver_names = [
+            re.sub(r"\W", "_", label.rpartition(":")[2]) for label in plan.spec.solvers
+        ]
+        self._setup = self._share_setup()
+
+        #: By key, the batch and the future of each task that is out.
+        self._sent: dict[Any, tuple[Batch, Any]] = {}
+        #: The futures that no thread is fetching yet, and when they are next looked at.
+        self._unfetched: list[Any] = []
+        self._next_fetch = 0.0
+        #: The key and the answer of each task that has been fetched.
+        self._fetched: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
+        #: By address, why a worker gets no trials.
         self._unfit: dict[str, str] = {}
-        self._roster, self._walltime = Roster(self._client), Walltime()
-        #: Batches that wait for a new worker, the tasks that those were given, and lost causes.
-        self._parked: deque[Batch] = deque()
-        self._offered: dict[str, Any] = {}
-        self._condemned: deque[tuple[Batch, Killed]] = deque()
-        self._routines = [cluster.spawn(self._roster.watch()), cluster.spawn(self._harvest())]
 
-    async def _harvest(self) -> None:
-        """Fetch finished batches in groups, since Dask's cost is mostly by the message."""
-        waiting: list[Any] = []
-        fetching: set[asyncio.Task[None]] = set()
-        while True:
-            await asyncio.sleep(max(0.01, min(len(waiting) / 2000, 0.1)))
-            while self._sent:
-                waiting.append(self._sent.popleft())
-            if done := [future for future in waiting if future.done()]:
-                keys = {future.key for future in done}
-                waiting = [future for future in waiting if future.key not in keys]
-                fetching = {task for task in fetching if not task.done()}
-                fetching.add(asyncio.create_task(self._fetch(done)))
+        self._long_trials = LongTrials()
+        #: Batches that begin with a long trial, and so wait for a new worker.
+        self._waiting_for_new_worker: deque[Batch] = deque()
+        #: By address, the key of the long trial that each new worker has been given.
+        self._long_task_of: dict[str, Any] = {}
+        #: Batches whose first trial has been declared failed here, with that result.
+        self._given_up: deque[tuple[Batch, BatchResult]] = deque()
+        self._workers = WorkerList(self._client, terminal.say_once)
 
-    async def _fetch(self, futures: list[Any]) -> None:
-        try:
-            answers = await self._client.gather(futures, asynchronous=True)
-        except BaseException as error:
-            if len(futures) > 1:  # Only apart do they show which one is at fault.
-                await asyncio.gather(*(self._fetch([future]) for future in futures))
-                return
-            answers = [error]
-        for future, answer in zip(futures, answers, strict=True):
-            self._landed.put((future.key, answer))
+    def _share_setup(self) -> Any:
+        """The pickled setup as `map_arguments` takes it: in a dict, or in a future of a dict."""
+        setup = pickle.dumps(self._plan.setup())
+        if len(setup) <= _MAX_INLINE_SETUP_BYTES:
+            return {"setup": setup}
+        # It is a task and not scattered data, so that the scheduler can send it again when the
+        # workers that had it die.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(dict, setup=setup, key=f"setup-{self._run_id}")
 
     @property
-    def fit(self) -> dict[str, int]:
-        """The threads of each worker that is not known to be unfit."""
-        workers = self._roster.workers
-        return {at: worker.threads for at, worker in workers.items() if at not in self._unfit}
+    def usable_workers(self) -> dict[str, int]:
+        """By address, the threads of each worker that is not known to be unfit."""
+        return {
+            address: worker.threads
+            for address, worker in self._workers.current.items()
+            if address not in self._unfit
+        }
 
     @property
     def memory(self) -> int:
-        """The bytes in use by the workers and their child processes."""
-        return sum(worker.memory for worker in self._roster.workers.values())
+        """The bytes in use by the workers and their sandboxes."""
+        return sum(worker.memory for worker in self._workers.current.values())
 
     @property
     def in_flight(self) -> int:
-        return len(self._flying) + len(self._parked) + len(self._condemned)
+        """How many batches have been submitted, and not yet received."""
+        return len(self._sent) + len(self._waiting_for_new_worker) + len(self._given_up)
 
-    def tend(self) -> None:
-        if self._client.status != "running":
-            raise self._lost("it closed the connection")
-        workers = self._roster.workers
-        self._cluster.tend([worker.name for worker in workers.values()])
+    def check_workers(self) -> None:
+        """Act on workers that have come or gone. Raises RunError if the run cannot go on."""
+        if not dask_internals.is_connected(self._client):
+            raise _cluster_lost("it closed the connection")
+        workers = self._workers.current
+        self._cluster.maintain([worker.name for worker in workers.values()])
         if workers and workers.keys() <= self._unfit.keys():
             raise RunError(self._unfit[next(iter(workers))])
-        while self._roster.left:
-            self._recall(self._roster.left.popleft(), len(workers))
-        if self._parked:
-            self._offered = {at: key for at, key in self._offered.items() if key in self._flying}
-            for address in workers.keys() - self._unfit.keys() - self._offered.keys():
-                if self._parked and is_young(workers[address]):
-                    for key in self._send([self._parked.popleft()], 0, [address], priority=1):
-                        self._offered[address] = key
+        while self._workers.departed:
+            self._take_back_long_trials(self._workers.departed.popleft(), len(workers))
+        if self._waiting_for_new_worker:
+            self._send_long_trials(workers)
 
-    def _recall(self, worker: Worker, others: int) -> None:
-        """Take back the long trials that a retired worker was running."""
-        keys = {str(key): key for key, (_, future) in self._flying.items() if not future.done()}
-        cells = {text: _cell(self._flying[key][0]) for text, key in keys.items()}
-        for text, cause in self._walltime.cut_off(worker, cells, others):
-            batch, future = self._flying.pop(keys[text])
+    def _take_back_long_trials(self, departed: WorkerStatus, other_workers: int) -> None:
+        """Cancel the long trials that a retired worker was running, before Dask moves them."""
+        # A worker reports each key as text.
+        key_of = {str(key): key for key, (_, future) in self._sent.items() if not future.done()}
+        cell_of_task = {task: _first_cell(self._sent[key][0]) for task, key in key_of.items()}
+        cut_off = self._long_trials.cut_off_by(departed, cell_of_task, other_workers)
+        for task, reason in cut_off.items():
+            batch, future = self._sent.pop(key_of[task])
             future.release()
-            if cause:
-                self._condemn(batch, cause)
+            if reason:
+                self._given_up.append((batch, self._first_trial_failed(reason)))
             else:
-                self._parked.append(batch)
+                self._waiting_for_new_worker.append(batch)
 
-    def _condemn(self, batch: Batch, cause: str) -> None:
-        self._condemned.append((replace(batch, deaths=batch.deaths + 1), Killed(cause)))
+    def _send_long_trials(self, workers: dict[str, WorkerStatus]) -> None:
+        """Give each new worker one of the long trials, ahead of its other batches."""
+        self._long_task_of = {
+            address: key for address, key in self._long_task_of.items() if key in self._sent
+        }
+        for address in workers.keys() - self._unfit.keys() - self._long_task_of.keys():
+            if self._waiting_for_new_worker and workers[address].is_new:
+                first_trial_only = replace(self._waiting_for_new_worker.popleft(), max_seconds=0)
+                keys = self._send([first_trial_only], [address], priority=1)
+                if keys:
+                    self._long_task_of[address] = keys[0]
 
-    def _key(self, batch: Batch) -> tuple[str, int]:
-        plan, piece = self._plan, batch.pieces[0]
-        solvers = sorted(set(plan.solver_of[list(piece.variants)].tolist()))
-        name = "+".join(self._names[s] for s in solvers[:3]) + "+more" * (len(solvers) > 3)
+    def _first_trial_failed(self, reason: str) -> BatchResult:
+        """The result of a batch whose first trial failed without an answer from any worker."""
+        row = failed_row(0.0, len(self._plan.spec.metrics))
+        return BatchResult(np.array(row).tobytes(), [Failure(0, reason, NO_TRACEBACK)])
+
+    def _new_key(self, batch: Batch) -> tuple[str, int]:
+        """A key for a batch's task, under which Dask's dashboard groups it by M and solver."""
+        piece = batch.pieces[0]
+        solvers = sorted(set(self._plan.solver_of_variant[list(piece.variants)].tolist()))
+        names = [self._solver_names[solver] for solver in solvers[:_MAX_NAMED_SOLVERS]]
+        if len(solvers) > _MAX_NAMED_SOLVERS:
+            names.append("more")
         # M comes first, since Dask's progress pane shows only the start of a name.
-        return f"M={plan.recipe(piece.design)[0]} {name}-{self._token}", next(self._numbers)
+        return f"M={piece.point['M']} {'+'.join(names)}-{self._run_id}", next(self._task_numbers)
 
-    def _payload(self, batch: Batch, seconds: float) -> bytes:
-        works = [(self._plan.recipe(piece.design), *piece[1:]) for piece in batch.pieces]
-        return pickle.dumps((works, seconds, self._plan.spec.timeout, self._users_code))
+    def submit(self, batches: list[Batch]) -> None:
+        """Send these batches to the cluster."""
+        self._send(batches, list(self.usable_workers) if self._unfit else [])
 
-    def submit(self, batches: list[Batch], seconds: float) -> None:
-        self._send(batches, seconds, list(self.fit) if self._unfit else None)
-
-    def _send(
-        self, batches: list[Batch], seconds: float, workers: list[str] | None, priority: int = 0
-    ) -> list[Any]:
-        """Gives the keys of the tasks."""
-        hopeful = []
+    def _send(self, batches: list[Batch], preferred: list[str], priority: int = 0) -> list[Any]:
+        """Submit batches, if possible to the `preferred` workers. Returns the keys of the tasks."""
+        to_send = []
         for batch in batches:
-            if cause := self._walltime.hopeless(_cell(batch)):
-                self._condemn(batch, cause)
+            if reason := self._long_trials.reason_to_skip(_first_cell(batch)):
+                self._given_up.append((batch, self._first_trial_failed(reason)))
             else:
-                hopeful.append(batch)
-        if not hopeful:
+                to_send.append(batch)
+        if not to_send:
             return []
         futures = self._client.map(
-            *gated(self._setup, [self._payload(batch, seconds) for batch in hopeful]),
-            key=[self._key(batch) for batch in hopeful],
-            workers=workers or None,
-            allow_other_workers=bool(workers),
+            *map_arguments(self._setup, [pickle.dumps(batch) for batch in to_send]),
+            key=[self._new_key(batch) for batch in to_send],
+            workers=preferred or None,
+            allow_other_workers=bool(preferred),
             priority=priority,
         )
-        for batch, future in zip(hopeful, futures, strict=True):
-            self._flying[future.key] = batch, future
-        self._sent.extend(futures)
+        for batch, future in zip(to_send, futures, strict=True):
+            self._sent[future.key] = batch, future
+        self._unfetched += futures
         return [future.key for future in futures]
 
-    def receive(self, patience: float) -> tuple[Batch, Outcome | Killed] | None:
-        """The next batch to come back, if one does in time."""
+    def _fetch_finished(self) -> None:
+        """Start to fetch the tasks that have finished, unless that was done a moment ago."""
+        now = time.monotonic()
+        if now < self._next_fetch:
+            return
+        finished = []
+        running = []
+        for future in self._unfetched:
+            if future.done():
+                finished.append(future)
+            else:
+                running.append(future)
+        self._unfetched = running
+        if finished:
+            self._start_fetch(finished)
+        pause = _FETCH_PAUSE_PER_BATCH * len(running)
+        self._next_fetch = now + min(max(pause, _MIN_FETCH_PAUSE), _MAX_FETCH_PAUSE)
+
+    def _start_fetch(self, futures: list[Any]) -> None:
+        """Fetch in a new thread. If a worker has just died, that lasts until the task has rerun."""
+        threading.Thread(target=self._fetch, args=(futures,), daemon=True).start()
+
+    def _fetch(self, futures: list[Any]) -> None:
+        """Put each task's answer, or its exception, on the queue."""
+        try:
+            answers = self._client.gather(futures)
+        except BaseException as error:  # A cancellation is no Exception.
+            if len(futures) > 1:  # The error does not say which of them it belongs to.
+                for future in futures:
+                    self._start_fetch([future])
+                return
+            answers = [error]
+        for future, answer in zip(futures, answers, strict=True):
+            self._fetched.put((future.key, answer))
+
+    def _next_answer(self, timeout: float) -> tuple[Any, Any] | None:
+        """The key and answer of a task that is out, if one comes within so many seconds."""
+        deadline = time.monotonic() + timeout
+        while True:
+            self._fetch_finished()
+            seconds = min(deadline, self._next_fetch) - time.monotonic()
+            try:
+                key, answer = self._fetched.get(timeout=max(seconds, 0))
+            except queue.Empty:
+                if time.monotonic() >= deadline:
+                    return None
+            else:
+                if key in self._sent:  # Otherwise it has been taken back.
+                    return key, answer
+
+    def receive(self, timeout: float) -> tuple[Batch, BatchResult | None] | None:
+        """The next batch to come back and its result, if one does within so many seconds.
+
+        The result is None if the batch's workers died, and no one trial can be blamed yet.
+        """
         from distributed import KilledWorker
 
-        if self._condemned:
-            return self._condemned.popleft()
-        try:
-            key, answer = self._landed.get(timeout=patience)
-        except queue.Empty:
+        if self._given_up:
+            return self._given_up.popleft()
+        received = self._next_answer(timeout)
+        if received is None:
             return None
-        if key not in self._flying:  # It was recalled.
-            return None
-        batch, future = self._flying.pop(key)
+        key, answer = received
+        batch, future = self._sent.pop(key)
         future.release()
         if isinstance(answer, bytes):
-            self._walltime.finished(_cell(batch))
-            return batch, pickle.loads(answer)
+            self._long_trials.note_finished(_first_cell(batch))
+            result = pickle.loads(answer)
+            for note in result.notes:
+                self._terminal.say_once(note)
+            return batch, result
         if isinstance(answer, KilledWorker):
-            return batch, Killed()
+            # Dask blames every task that a dead worker had, so a trial must do it twice, alone.
+            if batch.killed_workers:
+                return batch, self._first_trial_failed(_KILLED_WORKERS)
+            return batch, None
         if isinstance(answer, BaseException):
-            raise self._lost(f"{type(answer).__name__}: {answer}")
-        self._shun(*answer)
-        return batch, Outcome(b"", [])
+            raise _cluster_lost(f"{type(answer).__name__}: {answer}")
+        address, problem = answer
+        self._mark_unfit(address, problem.rstrip("."))
+        return batch, BatchResult(rows=b"", failures=[])
 
-    def _shun(self, address: str, problem: str) -> None:
-        known = any(problem.rstrip(".") in message for message in self._unfit.values())
-        self._unfit[address] = f"The worker at {address} {problem.rstrip('.')}."
-        if not known and self.fit:
+    def _mark_unfit(self, address: str, problem: str) -> None:
+        """Send a worker no more batches. Each kind of problem is told once."""
+        is_known = any(problem in message for message in self._unfit.values())
+        self._unfit[address] = f"The worker at {address} {problem}."
+        if not is_known and self.usable_workers:  # With none left, the run ends with the message.
             self._terminal.say(f"{self._unfit[address]} It gets no trials.")
 
-    @staticmethod
-    def _lost(reason: str) -> RunError:
-        return RunError(
-            f"The cluster broke off the run ({reason[:500]}). What was finished is stored: run "
-            "the same command again to resume."
-        )
-
     def close(self) -> None:
-        for routine in self._routines:
-            routine.cancel()
-        futures = [future for _, future in self._flying.values()]
-        futures += [] if isinstance(self._setup, dict) else [self._setup]
-        self._flying.clear()
-        for future in futures:
+        """Cancel whatever is still out."""
+        self._workers.close()
+        while self._sent:
+            _, (_, future) = self._sent.popitem()
             future.release()
+        if not isinstance(self._setup, dict):
+            self._setup.release()

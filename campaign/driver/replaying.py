@@ -1,5 +1,7 @@
 """Running one stored trial again, in this process and without Dask."""
 
+from __future__ import annotations
+
 import contextlib
 import math
 import os
@@ -18,27 +20,55 @@ from campaign.errors import InputError, blaming
 from campaign.monitor.terminal import Terminal
 from campaign.spec import values
 from campaign.spec.names import PART_KEYS, Value, place, show
-from campaign.spec.parts import label_of
+from campaign.spec.parts import Entry, label_of
 from campaign.spec.toml import by_known_keys
 from campaign.store import disk
 from campaign.store.files import Store, steadily
 from campaign.store.layout import Layout
 from campaign.store.records import Name, revision_notes
 from campaign.worker.messages import Setup, Variant
-from campaign.worker.trials import Trials
+from campaign.worker.trials import TrialRunner
 from tasks import Design, Estimate, seeds
 from tasks.arrays import Complex, Real
 from tasks.parts.names import choose
 from tasks.results import FAILED, INSTANCE_KEYS, STATUS_NAMES
 from tasks.trial import Result
 
+#: A typed number may stand for a value of an axis that rounds to it, but only at this many
+#: significant digits or more. With fewer, 0.1 would select 0.14.
+_MIN_ROUNDED_DIGITS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """One trial. `result` and `stored` hold the store's variables, as replayed and as stored.
+    """One stored trial, run again by `replay`, with all that the store does not keep.
 
-    `estimate` is None if the solver declined, raised `exception`, or only gives a bound. Where a
-    part of the user's raised, what was not yet drawn is None too.
+    If a part of your own raised an exception, whatever had not been drawn by then is None.
+
+    Attributes
+    ----------
+    at : dict
+        The trial's value of every key of the grid, with its "solver" and its "trial" number.
+    design : Design
+        The design that was drawn.
+    signal : ndarray of complex, shape (M,)
+        The true signal.
+    intensities : ndarray of float, shape (N,)
+        The readings, with their noise.
+    estimate : Estimate or None
+        The solver's answer. It is None if the solver declined, raised an exception, or is a
+        yardstick that gives only a bound.
+    result : dict
+        The store's variables, by name, as they came out this time. "status" is a word: "solved",
+        "unrecoverable" or "failed". The others are floats, and NaN where they do not apply.
+    stored : dict
+        The same variables as the store has them. Here "status" may also be "not_run".
+    exception : BaseException or None
+        What the solver, a metric or another part raised, with its traceback.
+
+    See Also
+    --------
+    replay
     """
 
     at: dict[str, Value]
@@ -52,8 +82,8 @@ class Replay:
 
 
 @dataclass(frozen=True)
-class Stored:
-    """A trial as the store has it."""
+class StoredTrial:
+    """A trial as the store has it. `failure` is the record of why it failed, if one was kept."""
 
     store: Store
     at: dict[str, Value]
@@ -61,137 +91,216 @@ class Stored:
     failure: dict[str, Any] | None
 
 
-def _pick(key: str, given: Any, held: tuple[Any, ...]) -> Value:
-    if isinstance(held[0], str):
-        return given if given in held else choose(str(given), held, key)
-    value = values.flag(given) if isinstance(held[0], bool) else values.number(given)
-    if value not in held:
-        # Tables and figures round what they print, and that must select too.
-        digits = max(len(f"{value:.15e}".partition("e")[0].replace(".", "").strip("-0")), 4)
-        if len(rounded := [v for v in held if float(f"{v:.{digits}g}") == value]) == 1:
-            return rounded[0]
-        nearest = min(held, key=lambda option: abs(option - value))
-        raise ValueError(f"the store has no {key} = {show(value)}. The nearest is {show(nearest)}.")
-    return held[held.index(value)]
+def _significant_digits(value: float) -> int:
+    """How many digits it takes to write a number, without leading or trailing zeros."""
+    mantissa = f"{value:.15e}".partition("e")[0]
+    return len(mantissa.replace(".", "").strip("-0"))
 
 
-def _point(layout: Layout, given: Mapping[str, Any]) -> dict[str, Value]:
+def _value_on_axis(key: str, given: Any, axis: tuple[Any, ...]) -> Value:
+    """The value of an axis that the user means. `given` may be text from the command line."""
+    if isinstance(axis[0], str):
+        return given if given in axis else choose(str(given), axis, key)
+    value = values.flag(given) if isinstance(axis[0], bool) else values.number(given)
+    if value in axis:
+        return axis[axis.index(value)]
+    # Tables and figures round what they print, and a value that is copied from them must work.
+    digits = max(_significant_digits(value), _MIN_ROUNDED_DIGITS)
+    matches = [option for option in axis if float(f"{option:.{digits}g}") == value]
+    if len(matches) == 1:
+        return matches[0]
+    nearest = min(axis, key=lambda option: abs(option - value))
+    raise ValueError(f"the store has no {key} = {show(value)}. The nearest is {show(nearest)}.")
+
+
+def _coordinates(layout: Layout, given: Mapping[str, Any]) -> dict[str, Value]:
+    """Every coordinate of a trial. Those that allow only one trial may be left out of `given`."""
     given = by_known_keys(given, [*layout.offsets, "trial"], "the store")
     at: dict[str, Value] = {}
-    for key in ["solver", *layout.grid]:
-        held = tuple(layout.offsets[key])
+    for key in ["solver", *layout.grid]:  # The parts come before their settings.
+        axis = tuple(layout.offsets[key])
+        is_ignored = key in layout.settings and key not in layout.taken(at, layout.metrics)
         if key in given:
-            at[key] = _pick(key, given[key], held)
-        elif len(held) == 1 or (
-            key in layout.settings and key not in layout.taken(at, layout.metrics)
-        ):
-            at[key] = held[0]
+            at[key] = _value_on_axis(key, given[key], axis)
+        elif len(axis) == 1 or is_ignored:
+            at[key] = axis[0]
         else:
-            raise ValueError(
-                f"the store has several values of {key}. "
-                f"Add {shlex.join(place({key: held[0]}))}, say."
-            )
+            example = shlex.join(place({key: axis[0]}))
+            raise ValueError(f"the store has several values of {key}. Add {example}, say.")
     if "trial" not in given and layout.trials > 1:
         raise ValueError(f"which trial? Add trial=0, or any up to {layout.trials - 1}.")
     with blaming("trial"):
-        trial = values.whole(given.get("trial", 0), 0, layout.trials - 1)
-    return {key: at[key] for key in layout.offsets} | {"trial": trial}
+        trial_number = values.whole(given.get("trial", 0), 0, layout.trials - 1)
+    return {key: at[key] for key in layout.offsets} | {"trial": trial_number}
 
 
-def _named(row: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: float(v) for name, v in row.items()} | {
-        "status": STATUS_NAMES[int(row["status"])]
-    }
+def _readable(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """A trial's variables as floats, with its status as a word."""
+    floats = {name: float(value) for name, value in variables.items()}
+    return floats | {"status": STATUS_NAMES[int(variables["status"])]}
 
 
-def look_up(path: Path, given: Mapping[str, Any]) -> Stored:
-    def read(store: Store) -> Stored:
+def look_up(path: Path, given: Mapping[str, Any]) -> StoredTrial:
+    """Find the trial at these coordinates. No code of the user's is run."""
+
+    def read(store: Store) -> StoredTrial:
         with blaming(disk.shown(path)):
-            at = _point(store.layout, given)
-        cell, trial = store.layout.cell(at), int(at["trial"])
-        tables = store.take(np.array([cell]), range(trial, trial + 1))
-        mine = (r for r in store.records("failures") if r["at"].items() <= at.items())
-        return Stored(
-            store,
-            at,
-            _named({name: table.item() for name, table in tables.items()}),
-            next(mine, None),
-        )
+            at = _coordinates(store.layout, given)
+        cell = store.layout.cell(at)
+        trial_number = int(at["trial"])
+        tables = store.take(np.array([cell]), range(trial_number, trial_number + 1))
+        variables = _readable({name: table.item() for name, table in tables.items()})
+        failures = [each for each in store.records("failures") if each["at"].items() <= at.items()]
+        return StoredTrial(store, at, variables, failures[0] if failures else None)
 
     return steadily(path, read)
 
 
 @contextlib.contextmanager
 def _as_on_a_worker() -> Iterator[None]:
-    """One thread, and the caller's global generators put back after the trial has seeded them."""
-    states = random.getstate(), np.random.get_state()  # noqa: NPY002
+    """Limit BLAS to one thread, and afterwards restore the global generators that a trial seeds."""
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
     try:
         with threadpool_limits(1):
             yield
     finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])  # noqa: NPY002
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
 
 
-def rerun(stored: Stored, functions: Mapping[Name, Any] | None = None) -> Replay:
-    """`functions` has the parts that were passed to `run` as functions."""
-    store, at, functions = stored.store, stored.at, functions or {}
-    layout, label = store.layout, str(at["solver"])
+def _restore_parts(stored: StoredTrial, functions: Mapping[Name, Any]) -> dict[Name, Entry]:
+    """The parts of a trial, and those of the store's metrics that can be had."""
+    store = stored.store
+    # The parts of a trial that failed may have been edited, since that is how they are mended.
+    has_failed = stored.variables["status"] == "failed"
+    entries = {}
+    for kind in PART_KEYS:
+        label = str(stored.at[kind])
+        entries[kind, label] = restore(store, kind, label, functions.get((kind, label)), has_failed)
+    for label in store.layout.metrics:
+        function = functions.get(("metric", label))
+        if function is None and label not in restorable_metrics(store):
+            continue
+        try:
+            entries["metric", label] = restore(
+                store, "metric", label, function, bool(stored.failure)
+            )
+        except InputError as error:
+            Terminal().say(f"A metric is left out. {error}")
+    return entries
+
+
+def rerun(stored: StoredTrial, functions: Mapping[Name, Any] | None = None) -> Replay:
+    """Run a trial again. `functions` has the parts that were passed to `run` as functions."""
+    at = stored.at
+    layout = stored.store.layout
+    solver = str(at["solver"])
     if layout.streams != seeds.signature():
         raise InputError(
             "This NumPy draws other random numbers than the store's did. Install the version that "
             "the store's provenance names."
         )
-    for note in revision_notes({label: layout.solvers[label]}):
+    for note in revision_notes({solver: layout.solvers[solver]}):
         Terminal().say(note)
-    mending = stored.variables["status"] == "failed"
-    parts = [(kind, str(at[kind])) for kind in PART_KEYS]
-    entries = {name: restore(store, *name, functions.get(name), mending) for name in parts}
-    for name in (("metric", metric) for metric in layout.metrics):
-        if name in functions or name[1] in restorable_metrics(store):
-            try:
-                entries[name] = restore(store, *name, functions.get(name), bool(stored.failure))
-            except InputError as error:
-                Terminal().say(f"A metric is left out. {error}")
     settings = {key: at[key] for key in layout.settings}
-    variant = Variant(str(at["noise"]), float(at["sigma"]), label, settings)
-    exception: BaseException | None = None
-    instance = seen = estimate = None
-    with blaming(label), _as_on_a_worker():
-        trials = Trials(Setup(layout.seed, [variant], entries, None))
-        recipe = trials.recipe((*(at[key] for key in INSTANCE_KEYS), settings))
+    variant = Variant(str(at["noise"]), float(at["sigma"]), solver, settings)
+    setup = Setup(layout.seed, [variant], _restore_parts(stored, functions or {}), timeout=None)
+
+    design: Any = None
+    signal: Any = None
+    intensities: Any = None
+    estimate = None
+    exception: BaseException | None
+    variables = dict.fromkeys(layout.variables, math.nan)
+    with blaming(solver), _as_on_a_worker():
+        runner = TrialRunner(setup)
+        recipe = runner.recipe({key: at[key] for key in INSTANCE_KEYS} | settings)
         try:
             instance = recipe.draw(layout.seed, int(at["trial"]))
-            seen = trials.observe(0, instance)
-            result, estimate = trials.solve(0, instance, seen)
-            measured, exception = trials.measure(0, instance, seen, estimate)
+            design = instance.design
+            signal = instance.signal
+            observation = runner.observe(0, instance)
+            intensities = observation.intensities
+            result, estimate = runner.solve(0, instance, observation)
+            metrics, exception = runner.measure(0, instance, observation, estimate)
+            variables |= zip(runner.metric_labels, metrics, strict=True)
         except (Exception, SystemExit) as error:
-            result, measured, exception = Result(FAILED), [], error
-    found = dict.fromkeys(layout.variables, math.nan) | result._asdict()
-    found |= zip(trials.metrics, measured, strict=False)
-    drawn: Any = (
-        instance and instance.design,
-        instance and instance.signal,
-        seen and seen.intensities,
+            result = Result(FAILED)
+            exception = error
+    return Replay(
+        at=at,
+        design=design,
+        signal=signal,
+        intensities=intensities,
+        estimate=estimate,
+        result=_readable(variables | result._asdict()),
+        stored=stored.variables,
+        exception=exception,
     )
-    return Replay(at, *drawn, estimate, _named(found), stored.variables, exception)  # type: ignore[call-arg]
+
+
+def _stored_label(layout: Layout, kind: str, function: Any) -> str:
+    """The label under which a store has a function: its name, or a label that stands for that."""
+    name = label_of(function)
+    if (kind, name) not in layout.parts:
+        for (_, label), record in layout.parts.items():
+            if record.get(kind) == name:
+                return label
+    return name
 
 
 def replay(store: str | os.PathLike[str], /, **at: Any) -> Replay:
-    """Run one trial again, as in `replay("out.zarr", M=64, solver="refined", trial=17)`.
+    """Run one stored trial again in this process, to look at its signal, readings and estimate.
 
-    An axis with one value may be left out. A part that was passed to `run` as a function is passed
-    here as that function, and such metrics as `metrics=[...]`. A user's own code is run, so replay
-    only stores that you trust.
+    No cluster is started, and the store is not changed. A part that is a user's own code is run,
+    so replay only stores that you trust.
+
+    Parameters
+    ----------
+    store : str or path
+        The store that has the trial.
+    **at : int, float, str or callable
+        The trial's coordinates, such as ``M=64``, ``solver="refined"`` and ``trial=17``. An axis
+        that has one value may be left out, and so may a setting that the trial's parts do not
+        take. A number may be rounded to four significant digits or more. A part that was passed
+        to `run` as a function is passed here as that function, and such metrics as
+        ``metrics=[function, ...]``.
+
+    Returns
+    -------
+    Replay
+        The trial's design, signal, readings and estimate, with its numbers as replayed and as
+        stored. If a part raises an exception, that is returned here too, and not raised.
+
+    Raises
+    ------
+    InputError
+        If there is no store or no such trial in it, if the coordinates fit several trials, if a
+        part of your own cannot be found or has changed since it gave the stored result, or if this
+        NumPy draws other random numbers than the store's did.
+
+    See Also
+    --------
+    run, Replay
+
+    Examples
+    --------
+    This needs the store that the example of `run` writes, so it is not run as a test.
+
+    >>> import campaign
+    >>> trial = campaign.replay("sweep.zarr", M=32, c=8, trial=17)  # doctest: +SKIP
+    >>> trial.result["status"], trial.estimate.x.shape  # doctest: +SKIP
+    ('solved', (32,))
     """
     path = disk.resolve(store)
     layout = steadily(path, lambda opened: opened.layout)
+    # A part's setting may be called "metrics" too.
     metrics = () if "metrics" in layout.grid else at.pop("metrics", ())
     functions = {("metric", label_of(metric)): metric for metric in metrics if callable(metric)}
     for kind in PART_KEYS:
-        if callable(function := at.get(kind)):
-            name = label_of(function)
-            behind = (k[1] for k, record in layout.parts.items() if record.get(kind) == name)
-            at[kind] = name if (kind, name) in layout.parts else next(behind, name)
+        function = at.get(kind)
+        if callable(function):
+            at[kind] = _stored_label(layout, kind, function)
             functions[kind, at[kind]] = function
     return rerun(look_up(path, at), functions)

@@ -1,5 +1,7 @@
 """Running a spec: what it asks for and the store lacks is computed, and nothing else."""
 
+from __future__ import annotations
+
 import contextlib
 import json
 import math
@@ -9,18 +11,18 @@ from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from campaign import interrupts
 from campaign.clusters import Launcher
+from campaign.clusters.base import Cluster
 from campaign.driver.collector import Collector
 from campaign.driver.dispatch import Dispatcher
 from campaign.driver.provenance import provenance
 from campaign.errors import RunError, Say, blaming
-from campaign.monitor.mount import Mount
-from campaign.monitor.progress import Monitor
+from campaign.monitor.progress import LivePage, Monitor
 from campaign.monitor.summary import failure_lines
-from campaign.monitor.terminal import Terminal, trials
+from campaign.monitor.terminal import Terminal, counted
 from campaign.plan.plan import Plan
 from campaign.plan.shard import WHOLE, Shard
 from campaign.spec import Spec, SpecLike, checks, values
@@ -37,126 +39,165 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-
-# Seconds to start Python, write the last results and end the workers.
-_CLOSING = 2.0
+#: Trials stop before the end of a time limit, to leave time for starting Python, writing the last
+#: results and ending the workers. The reserve is these seconds plus this share of the limit, since
+#: a longer run tends to be a larger one. It is never more than half the limit, nor than a minute.
+_RESERVE_SECONDS = 2.0
+_RESERVE_SHARE = 0.02
+_MAX_RESERVE_SECONDS = 60
 
 
 @dataclass(frozen=True)
 class Ending:
-    """`failed` counts this run's failures. `hopeless` says why, if every solver was given up.
-
-    `left` counts the trials for which there was no time.
-    """
+    """How a run ended, with its store."""
 
     store: Store
     ledger: Ledger
+    #: How many trials failed in this run, or lack a metric that did.
     failed: int = 0
-    hopeless: str = ""
+    #: How many trials there was no time for.
     left: int = 0
-    ran: int = 0
+    #: Why each solver was stopped, if all of them were.
+    error: str = ""
 
 
-def store_path(spec: Spec, store: str | os.PathLike[str] | None, shard: Shard = WHOLE) -> Path:
-    part = f".{shard.number}-of-{shard.of}" * (shard != WHOLE)
-    return disk.resolve(f"{spec.name}{part}.zarr" if store is None else store)
-
-
-def deadline_of(budget: str | float | None, since: float) -> float:
-    """When, on the monotonic clock, trials must stop for the run to end within `budget`."""
-    if budget is None:
+def _deadline(time: str | float | None, began: float) -> float:
+    """When, on the monotonic clock, trials must stop for a run to end within `time`."""
+    if time is None:
         return math.inf
     with blaming("time"):
-        seconds = values.duration(budget)
-    return since + seconds - min(_CLOSING + seconds / 50, seconds / 2, 60)
+        seconds = values.duration(time)
+    reserve = min(_RESERVE_SECONDS + _RESERVE_SHARE * seconds, seconds / 2, _MAX_RESERVE_SECONDS)
+    return began + seconds - reserve
 
 
 def note_compiling(terminal: Terminal) -> None:
+    """Tell the user if the first trials will have to wait for the compiler."""
     if not cache.is_warm():
         terminal.say("The kernels are compiled first. That takes a few seconds, once an install.")
 
 
-@contextlib.contextmanager
-def _owning(spec: Spec, path: Path, say: Say) -> Iterator[None]:
-    for caution in checks.cautions(spec.grid, spec.parts):
-        say(caution)
-    if not is_vacant(path):
-        Store(path)  # Refuses a path that holds something else, before a lock is made beside it.
-    with disk.locked(path, say):
-        yield
+@dataclass(frozen=True)
+class Run:
+    """What one run is to do: which trials, into which store, and by when."""
 
+    spec: Spec
+    path: Path
+    shard: Shard = WHOLE
+    #: When trials must stop, on the monotonic clock.
+    deadline: float = math.inf
 
-def prepare(
-    spec: Spec, path: Path, redo: str | Iterable[str], say: Say, shard: Shard = WHOLE
-) -> int:
-    """Make or extend the store with no cluster, and count the trials that are due."""
-    again = redone(spec, redo)
-    with _owning(spec, path, say):
-        store, ledger = open_for(spec, path, again, say)
-    backlog = Plan(spec, store.layout, shard).backlog(ledger, range(len(spec.solvers)))
-    return int(backlog.expected.sum())
+    @classmethod
+    def of(
+        cls,
+        spec: SpecLike,
+        store: str | os.PathLike[str] | None = None,
+        *,
+        shard: str | tuple[int, int] | None = None,
+        time: str | float | None = None,
+        began: float | None = None,
+    ) -> Run:
+        """Check what the user gave. `time` counts from `began` on the monotonic clock, or now."""
+        deadline = _deadline(time, monotonic() if began is None else began)
+        its_shard = WHOLE if shard is None else Shard.read(shard)
+        checked = Spec.load(spec)
+        if store is None:
+            suffix = "" if its_shard == WHOLE else f".{its_shard.number}-of-{its_shard.of}"
+            store = f"{checked.name}{suffix}.zarr"
+        return cls(checked, disk.resolve(store), its_shard, deadline)
 
+    @contextlib.contextmanager
+    def _store_locked(self, say: Say) -> Iterator[None]:
+        """Give the spec's cautions, and hold the lock on the store."""
+        for caution in checks.cautions(self.spec.grid, self.spec.parts):
+            say(caution)
+        if not is_vacant(self.path):
+            # This refuses a path that holds something else, before a lock is made beside it.
+            Store(self.path)
+        with disk.locked(self.path, say):
+            yield
 
-def collect(
-    spec: Spec,
-    path: Path,
-    launcher: Launcher,
-    terminal: Terminal,
-    redo: str | Iterable[str] = (),
-    *,
-    deadline: float = math.inf,
-    shard: Shard = WHOLE,
-) -> Ending:
-    solvers, again = range(len(spec.solvers)), redone(spec, redo)
-    launcher.check_memory(spec)
-    with _owning(spec, path, terminal.say):
-        if is_vacant(path):  # The cluster comes first, so that one which fails leaves no store.
-            launcher.start(spec)
-        store, ledger = open_for(spec, path, again, terminal.say)
-        plan = Plan(spec, store.layout, shard)
-        due = plan.backlog(ledger, solvers).now.sum(axis=0).tolist()
-        if not any(due):
-            asked = "this shard of " * (shard != WHOLE) + spec.origin
-            terminal.say(f"{disk.shown(path)} already holds every trial of {asked}.")
-            return Ending(store, ledger)
-        cluster = launcher.start(spec)
-        if not cluster.supplied:
-            note_compiling(terminal)
-        runs = [*store.records("provenance"), provenance("run", cluster.kind)]
-        store.update({"provenance": json.dumps(runs)})
-        note_revisions(spec, store, compress(spec.solvers, due))
-        mount = Mount(cluster.client, cluster.spawn, cluster.dashboard, terminal.say)
-        local = cluster.kind == "local"
+    def prepare(self, redo: str | Iterable[str], say: Say) -> int:
+        """Make or extend the store with no cluster, and count the trials that are due."""
+        dropped = redone(self.spec, redo)
+        with self._store_locked(say):
+            store, ledger = open_for(self.spec, self.path, dropped, say)
+        plan = Plan(self.spec, store.layout, self.shard)
+        return int(plan.backlog(ledger, range(len(self.spec.solvers))).expected.sum())
+
+    def collect(
+        self, launcher: Launcher, terminal: Terminal, redo: str | Iterable[str] = ()
+    ) -> Ending:
+        """Run and store the trials that are due. A finished store needs no cluster."""
+        spec = self.spec
+        dropped = redone(spec, redo)
+        launcher.check_memory(spec)
+        with self._store_locked(terminal.say):
+            if is_vacant(self.path):  # The cluster comes first, so one that fails leaves no store.
+                launcher.start(spec)
+            store, ledger = open_for(spec, self.path, dropped, terminal.say)
+            plan = Plan(spec, store.layout, self.shard)
+            due_by_solver = plan.backlog(ledger, range(len(spec.solvers))).now.sum(axis=0)
+            if not due_by_solver.any():
+                asked = spec.origin if self.shard == WHOLE else f"this shard of {spec.origin}"
+                terminal.say(f"{disk.shown(self.path)} already holds every trial of {asked}.")
+                return Ending(store, ledger)
+
+            cluster = launcher.start(spec)
+            if not cluster.is_users:
+                note_compiling(terminal)
+            runs = [*store.records("provenance"), provenance("run", cluster.kind)]
+            store.update({"provenance": json.dumps(runs)})
+            note_revisions(spec, store, compress(spec.solvers, due_by_solver))
+            collector = self._run_trials(plan, store, ledger, cluster, terminal)
+
+            solvers = collector.solvers
+            left = 0
+            if monotonic() >= self.deadline:
+                left = int(plan.backlog(ledger, solvers.active).expected.sum())
+            if store.layout.metrics:  # A run does not follow which trials have which metrics.
+                ledger = Ledger.of(store, spec.threshold)
+        if left:
+            trials = counted(left, "trial")
+            terminal.say(f"The time is used up, with {trials} left. The same command goes on.")
+        return Ending(
+            store,
+            ledger,
+            failed=int(solvers.failures.sum()) + collector.unmeasured,
+            left=left,
+            error="" if solvers.active else "\n".join(solvers.reasons),
+        )
+
+    def _run_trials(
+        self, plan: Plan, store: Store, ledger: Ledger, cluster: Cluster, terminal: Terminal
+    ) -> Collector:
+        """Run the driver's loop. An interrupt takes effect once the results so far are stored."""
+        page = LivePage(cluster.client, cluster.dashboard, terminal.say)
+        is_local = cluster.kind == "local"
         with (
             interrupts.postponed() as signals,
-            contextlib.closing(Monitor(plan, ledger, mount, terminal, local)) as monitor,
-            contextlib.closing(Writer(store, ledger, spec.metrics)) as writer,
+            contextlib.closing(Monitor(plan, ledger, page, terminal, is_local)) as monitor,
+            contextlib.closing(Writer(store, ledger, self.spec.metrics)) as writer,
             contextlib.closing(Dispatcher(cluster, plan, terminal)) as dispatcher,
         ):
 
             def time_left() -> float:
-                return 0 if signals else deadline - monotonic()
+                return 0 if signals else self.deadline - monotonic()
 
             collector = Collector(plan, ledger, dispatcher, writer, monitor, time_left)
             collector.run()
-        left = (
-            0
-            if time_left() > 0
-            else int(plan.backlog(ledger, collector.triage.active).expected.sum())
-        )
-        if store.layout.metrics:  # Which trials have which is not followed during a run.
-            ledger = Ledger.of(store, spec.threshold)
-    if left:
-        terminal.say(f"The time is used up, with {trials(left)} left. The same command goes on.")
-    failed = int(collector.triage.failures.sum()) + collector.unmeasured
-    hopeless = "" if collector.triage.active else "\n".join(collector.abandoned.values())
-    return Ending(store, ledger, failed, hopeless, left, monitor.ran)
+        return collector
+
+
+def collect(spec: Spec, path: Path, launcher: Launcher, terminal: Terminal) -> Ending:
+    """Run a whole spec with no time limit."""
+    return Run(spec, path).collect(launcher, terminal)
 
 
 def run(
     spec: SpecLike,
     store: str | os.PathLike[str] | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
     *,
     workers: int | None = None,
     scheduler: str | os.PathLike[str] | None = None,
@@ -166,30 +207,101 @@ def run(
     progress: bool = True,
     time: str | float | None = None,
     shard: str | tuple[int, int] | None = None,
-) -> "xr.Dataset":
-    """Run whatever `spec` asks for and `store` lacks, and return the whole store, lazily.
+) -> xr.Dataset:
+    """Run the trials that a spec asks for and a store lacks, and return the whole store.
 
-    `spec` is a path, a preset's name, a dict or a `Spec`. `store` defaults to the spec's name with
-    `.zarr`, in the current folder. Trials run on `workers` local processes (by default one a
-    core), or on a `client`, a `scheduler` (an address or a file) or a batch `cluster` (a TOML
-    file). `redo` names solvers, or parts or files of your own, to recompute. The run ends
-    within `time`, in seconds or as "10m". With `shard="2/8"` it runs the second of eight parts.
+    The same call therefore starts a campaign, resumes it, extends it and retries its failed
+    trials. The numbers do not depend on the workers, or on how often the run was broken off. Give
+    at most one of `client`, `workers`, `scheduler` and `cluster`. With none, trials run on this
+    machine.
 
-    Failed trials get status 3 and are reported on standard error. Raises `InputError` for bad
-    input, and `RunError` if the run breaks off or every solver fails on everything.
+    Parameters
+    ----------
+    spec : str, path, dict or Spec
+        The path of a TOML file, the name of a preset, a dict with a spec file's keys, or a `Spec`.
+    store : str or path, optional
+        The Zarr store for the results. The default is the spec's name with ".zarr", in the current
+        folder: "sweep.zarr" for "sweep.toml", "campaign.zarr" for a dict, and "sweep.2-of-8.zarr"
+        for a shard.
+    client : dask.distributed.Client, optional
+        An open, synchronous client of your own cluster, which is left running.
+    workers : int, optional
+        How many worker processes to start on this machine. The default is one for each core, or as
+        many as there is memory for.
+    scheduler : str or path, optional
+        The address of a running Dask scheduler, or the path of its scheduler file.
+    cluster : str or path, optional
+        A TOML file that describes a batch cluster. Its jobs are submitted, and cancelled at the
+        end.
+    dashboard : str, optional
+        "HOST:PORT" for Dask's dashboard and the campaign's page, on a cluster that is started
+        here. The default is "127.0.0.1:8787". If the port is busy, another is taken.
+    redo : str or iterable of str, optional
+        Solvers, or parts or files of your own, whose stored results are dropped and computed
+        again. By default nothing is dropped.
+    progress : bool, default True
+        Whether to print links and progress on standard error. Failed trials are reported there
+        in any case.
+    time : str or float, optional
+        The run ends within this time: seconds, or text such as "10m", "1h30m" or "01:30:00". The
+        same call goes on from there. By default there is no limit.
+    shard : str or (int, int), optional
+        "K/N" or (K, N) runs only the K-th of N disjoint shares, counted from 1. `merge` joins
+        their stores. By default the whole spec is run.
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole store, read lazily, as `load` gives it. Its dimensions are the grid's axes,
+        `solver` and `trial`. A trial that failed has `status` 3, and one that has not run has 0.
+
+    Raises
+    ------
+    InputError
+        If the spec or an argument is refused, the spec conflicts with the store, or another run is
+        writing the store.
+    RunError
+        If the cluster or the disk fails, or every solver fails on all of its first trials.
+    KeyboardInterrupt
+        On Ctrl-C, SIGTERM or SIGHUP. As after a `RunError`, what was finished is in the store.
+
+    See Also
+    --------
+    load, status, merge, replay
+
+    Examples
+    --------
+    These start worker processes, so they are not run as tests.
+
+    >>> import campaign
+    >>> grid = {"M": [16, 32], "r": 3, "c": [4, 8], "sigma": 0.1}
+    >>> spec = {"trials": 50, "solvers": ["procedure_b"], "grid": grid}
+    >>> ds = campaign.run(spec, "sweep.zarr", workers=2)  # doctest: +SKIP
+    >>> ds["error"].shape  # doctest: +SKIP
+    (2, 1, 2, 1, 1, 50)
+
+    Asking for more trials runs only the new ones.
+
+    >>> ds = campaign.run(spec | {"trials": 200}, "sweep.zarr", time="10m")  # doctest: +SKIP
     """
-    deadline, part = deadline_of(time, monotonic()), WHOLE if shard is None else Shard.read(shard)
-    checked, terminal = Spec.load(spec), Terminal(progress)
-    path = store_path(checked, store, part)
-    where: Any = {"workers": workers, "scheduler": scheduler, "cluster": cluster}
-    launcher = Launcher(terminal.say, client=client, dashboard=dashboard, **where)
+    this_run = Run.of(spec, store, shard=shard, time=time)
+    terminal = Terminal(progress)
+    launcher = Launcher(
+        terminal.say,
+        client=client,
+        workers=workers,
+        scheduler=scheduler,
+        cluster=cluster,
+        dashboard=dashboard,
+    )
     with interrupts.stoppable(), launcher:
-        ending = collect(checked, path, launcher, terminal, redo, deadline=deadline, shard=part)
+        ending = this_run.collect(launcher, terminal, redo)
+    always_shown = Terminal()
     for note in revision_notes(ending.store.layout.solvers):
-        Terminal().say(note)
-    if ending.hopeless:
-        raise RunError(ending.hopeless)
+        always_shown.say(note)
+    if ending.error:
+        raise RunError(ending.error)
     if ending.failed:
-        lines = failure_lines(path, ending.store.records("failures"))
-        Terminal().say("\n".join([f"{trials(ending.failed)} failed.", *lines]))
-    return load(path)
+        lines = failure_lines(this_run.path, ending.store.records("failures"))
+        always_shown.say("\n".join([f"{counted(ending.failed, 'trial')} failed.", *lines]))
+    return load(this_run.path)

@@ -1,85 +1,112 @@
-"""`run --submit`: what is done on the login node, and what each of the driver's jobs does."""
+"""`run --submit`: what is done on the login node, and what each of the driver's jobs does.
+
+A job script runs this module by its name. The job may have been queued by an earlier release, so
+the name must not change.
+"""
 
 import os
 import shutil
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 
 from campaign import interrupts
 from campaign.clusters import Launcher, submission
-from campaign.driver.runner import collect, deadline_of, prepare
+from campaign.clusters.base import Cluster
+from campaign.driver.runner import Run
 from campaign.errors import InputError, RunError
 from campaign.monitor import summary
-from campaign.monitor.terminal import Terminal, trials
-from campaign.plan.shard import Shard
-from campaign.spec import Spec
+from campaign.monitor.terminal import Terminal, counted
 from campaign.store import disk
 from campaign.store.files import is_vacant
 from campaign.store.status import record, status
 
+#: The exit status of a shell's command that Ctrl-C ended.
+_INTERRUPTED = 130
+
 
 def submit(
-    spec: Spec,
-    path: Path,
+    run: Run,
     cluster: Path,
     terminal: Terminal,
     redo: Iterable[str],
-    arguments: submission.Arguments,
+    arguments: submission.RunArguments,
 ) -> str | None:
-    """The first job's id, if any trial is due. What can be refused is refused here and now."""
-    submission.refuse_twice(path)
-    new = is_vacant(path)
-    # Results are dropped here, so that no later job drops them a second time.
-    if not prepare(spec, path, redo, terminal.say, Shard.read(arguments.shard)):
+    """Submit the driver's first job, and return its id. Returns None if no trial is due.
+
+    The store is made here, so that bad input is refused at once and not after a wait in the queue.
+    """
+    submission.refuse_twice(run.path)
+    is_new = is_vacant(run.path)
+    # The results that `redo` names are dropped here, so that no later job drops them again.
+    if not run.prepare(redo, terminal.say):
         return None
     try:
         with interrupts.postponed():
-            return submission.submit(path, cluster, arguments)
+            return submission.submit(run.path, cluster, arguments)
     except (InputError, RunError):
-        if new:
-            with disk.locked(path):
-                if not status(path)["done"]:
-                    shutil.rmtree(path)
+        if is_new:
+            with disk.locked(run.path):
+                if not status(run.path)["done"]:
+                    shutil.rmtree(run.path)
         raise
 
 
-def _work(chain: submission.Submission, terminal: Terminal) -> None:
-    path, given, began = chain.store, chain.order.arguments, monotonic()
-    os.chdir(chain.order.folder)
-    found = status(path)
-    if not chain.begin(found["done"] + found["failed"], terminal.say):
+def _run_job(chain: submission.JobChain, terminal: Terminal) -> None:
+    """Run trials until the campaign, its time limit or this job's walltime ends."""
+    began = monotonic()
+    os.chdir(chain.folder)
+    counts = status(chain.store)
+    if not chain.begin_job(counts["done"] + counts["failed"], terminal.say):
         return
-    spec, shard = Spec.load(given.spec), Shard.read(given.shard)
-    walltime = monotonic() + chain.seconds()
-    budget = deadline_of(given.time, began - chain.progress.spent)
-    with Launcher(terminal.say, cluster=chain.as_run_here(), dashboard=given.dashboard) as launcher:
-        launcher.on_start = lambda up: chain.note(message=f"To watch it: {up.tunnel or up.link}")
-        deadline = min(walltime, budget)
-        ending = collect(spec, path, launcher, terminal, deadline=deadline, shard=shard)
+    given = chain.arguments
+    # The time limit counts the running time of the earlier jobs too.
+    whole_run = Run.of(
+        given.spec,
+        chain.store,
+        shard=given.shard,
+        time=given.time,
+        began=began - chain.progress.spent,
+    )
+    job_deadline = monotonic() + chain.seconds_left_in_job()
+    this_job = replace(whole_run, deadline=min(whole_run.deadline, job_deadline))
+
+    def record_link(cluster: Cluster) -> None:
+        chain.update(message=f"To watch it: {cluster.tunnel or cluster.dashboard}")
+
+    with Launcher(
+        terminal.say, cluster=chain.job_file_here(), dashboard=given.dashboard
+    ) as launcher:
+        launcher.on_start = record_link
+        ending = this_job.collect(launcher, terminal)
     terminal.say("\n".join(summary.table(record(ending.store, ending.ledger))))
-    if ending.hopeless:
-        raise RunError(ending.hopeless)
+    if ending.error:
+        raise RunError(ending.error)
     if not ending.left:
         chain.end("finished", "")
-    elif budget <= walltime:
-        chain.end("stopped", f"Its time is used up, with {trials(ending.left)} left.")
+    elif whole_run.deadline <= job_deadline:
+        chain.end("stopped", f"Its time is used up, with {counted(ending.left, 'trial')} left.")
     else:
-        chain.pass_on(monotonic() - began)
+        chain.hand_over(monotonic() - began)
         terminal.say(f"Job {chain.progress.next} goes on from here.")
 
 
 def main(store: str) -> int:
-    """One job's part of the run. If the job is killed outright, its successor goes on."""
-    chain, terminal = submission.Submission(Path(store)), Terminal()
+    """Do one job's share of the run, and return its exit status.
+
+    If the job is killed outright, its successor goes on.
+    """
+    chain = submission.JobChain(Path(store))
+    terminal = Terminal()
     try:
         with interrupts.stoppable():
-            _work(chain, terminal)
+            _run_job(chain, terminal)
     except KeyboardInterrupt:
         if not chain.was_evicted():
             chain.end("stopped", "It was cancelled. The same command resumes it.")
-        return 130
+        return _INTERRUPTED
     except (InputError, RunError, OSError) as error:
         terminal.say(str(error))
         chain.end("failed", str(error))

@@ -7,6 +7,12 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+#: Without a terminal, a line of progress follows after this share of the time so far, within these
+#: bounds in seconds. So a short run shows that it is alive, and a long one does not fill its log.
+_LINE_PAUSE_SHARE = 0.25
+_MIN_LINE_PAUSE = 5
+_MAX_LINE_PAUSE = 60
+
 
 def clock(seconds: float) -> str:
     """A duration in the units that suit it.
@@ -16,71 +22,97 @@ def clock(seconds: float) -> str:
     """
     if not math.isfinite(seconds):
         return "unknown"
-    minutes, rest = divmod(round(seconds), 60)
-    if not minutes:
-        return f"{seconds:.1f} s" if seconds < 10 else f"{rest} s"
-    return f"{minutes // 60:,} h {minutes % 60} min" if minutes >= 60 else f"{minutes} min {rest} s"
+    if seconds < 10:
+        return f"{seconds:.1f} s"
+    minutes, whole_seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours:
+        return f"{hours:,} h {minutes} min"
+    return f"{minutes} min {whole_seconds} s" if minutes else f"{whole_seconds} s"
 
 
-def trials(count: int) -> str:
-    return f"{count:,} trial{'s' * (count != 1)}"
+def counted(count: int, noun: str) -> str:
+    """A count with its noun.
+
+    >>> counted(1, "worker"), counted(2000, "trial")
+    ('1 worker', '2,000 trials')
+    """
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`total` is an estimate in an adaptive campaign. `eta` is in seconds, or NaN."""
+    """The progress of a run at one moment. The counts include what the store held before."""
 
     name: str
     done: int
+    #: In an adaptive campaign this is an estimate.
     total: int
-    rate: float
+    trials_per_second: float
+    #: The seconds until the end, or NaN if they are unknown.
     eta: float
     workers: int
+    #: The failures of this run alone.
     failed: int
+    #: The bytes in use by the workers and their sandboxes.
     memory: float = 0
     #: What the run is doing, until its first result.
     waiting: str = ""
 
     @property
-    def pace(self) -> str:
-        return f"{self.rate:,.0f}" if self.rate >= 10 else f"{self.rate:.2g}"
+    def speed(self) -> str:
+        """The trials a second, with at least two digits."""
+        rate = self.trials_per_second
+        return f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
 
     def __str__(self) -> str:
+        workers = counted(self.workers, "worker")
         if self.waiting:
-            return f"{self.waiting}; {self.workers:,} worker{'s' * (self.workers != 1)}"
+            return f"{self.waiting}; {workers}"
         failed = f", {self.failed:,} failed" if self.failed else ""
         return (
-            f"{self.done:,} of {self.total:,} trials{failed}, {self.pace} a second, "
-            f"{self.workers:,} worker{'s' * (self.workers != 1)}, ETA {clock(self.eta)}"
+            f"{self.done:,} of {self.total:,} trials{failed}, {self.speed} a second, {workers}, "
+            f"ETA {clock(self.eta)}"
         )
 
 
 def printable(text: str) -> str:
-    """Text from a store or a solver, without the codes that could steer a terminal."""
+    """Text from a store or a solver, without the control codes that a terminal would obey."""
     return "".join(c if c.isprintable() or c in "\n\t" else "?" for c in text)
 
 
 class Terminal:
+    """Prints messages and progress on standard error, unless it is not `enabled`."""
+
     def __init__(self, enabled: bool = True) -> None:
         self._enabled = enabled
         self._bar: Any = None
         self._began: float | None = None
         self._next_line = 0.0
+        self._said: set[str] = set()
 
     def say(self, text: str) -> None:
-        # A terminal that has gone away is no reason to lose a run.
+        """Print a message."""
+        # The run must go on even if its terminal has been closed.
         with contextlib.suppress(OSError):
             if self._enabled:
                 print(printable(text), file=sys.stderr, flush=True)
 
-    def show(self, snapshot: Snapshot, before: int) -> None:
-        """`before` counts the trials that the store held when the run began."""
+    def say_once(self, text: str) -> None:
+        """Print a message, unless this method has printed it before."""
+        if text not in self._said:
+            self._said.add(text)
+            self.say(text)
+
+    def show(self, snapshot: Snapshot, done_before: int) -> None:
+        """Show progress. The store held `done_before` of the trials when the run began."""
         now = time.monotonic()
         if self._began is None:
-            self._began, self._next_line = now, now + 5
-            self.say(f"{snapshot.name}: {trials(snapshot.total - before)} to run.")
+            self._began = now
+            self._next_line = now + _MIN_LINE_PAUSE
+            self.say(f"{snapshot.name}: {counted(snapshot.total - done_before, 'trial')} to run.")
             if self._enabled and sys.stderr.isatty():
-                self._bar = _bar()
+                self._bar = _start_bar()
         if self._bar:
             with contextlib.suppress(OSError):
                 task = self._bar.task_ids[0]
@@ -92,18 +124,22 @@ class Terminal:
                     refresh=True,
                 )
         elif now >= self._next_line:
-            self._next_line = now + min(max((now - self._began) / 4, 5), 60)
+            pause = _LINE_PAUSE_SHARE * (now - self._began)
+            self._next_line = now + min(max(pause, _MIN_LINE_PAUSE), _MAX_LINE_PAUSE)
             self.say(f"{snapshot.name}: {snapshot}")
 
     def end(self, text: str) -> None:
+        """Remove the bar, and print a last message."""
         if self._bar:
             with contextlib.suppress(OSError):
                 self._bar.stop()
-        self._bar = self._began = None
+        self._bar = None
+        self._began = None
         self.say(text)
 
 
-def _bar() -> Any:
+def _start_bar() -> Any:
+    """Show a progress bar that has one task."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
 

@@ -1,15 +1,15 @@
-"""What a spec will cost, from a few timed trials."""
+"""What a spec will cost, estimated from a few timed trials."""
 
 import math
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from campaign.errors import RunError
-from campaign.plan.plan import Plan
+from campaign.plan.plan import Integers, Plan
 from campaign.spec import Spec, largest_trial
 from campaign.spec.names import DATA
 from campaign.store.files import Store, is_vacant, steadily
@@ -17,124 +17,172 @@ from campaign.store.layout import Layout
 from campaign.store.ledger import Ledger
 from campaign.store.opening import enlarged
 from campaign.worker.identity import IDENTITY
-from campaign.worker.messages import COLUMNS
+from campaign.worker.messages import COLUMNS, STATUS, WORKER_SECONDS
 from campaign.worker.sandbox import run_batch
-from tasks.results import FAILED
+from tasks.results import FAILED, NOT_RUN
 
-_BUDGET, _LONGEST_TRIAL = 4.0, 20.0
-_SIZES, _SAMPLES = 4, 30
+#: The seconds to spend on timing, while the user waits. Once twice this is spent, no larger M is
+#: begun.
+_BUDGET_SECONDS = 4.0
+#: A timed trial is ended after so many seconds, so that a solver that hangs gives an answer too.
+_MAX_TRIAL_SECONDS = 20.0
+#: How many values of M are timed. They share the budget, and the others are interpolated.
+_TIMED_SIZES = 4
+#: The most trials of one solver at one M. Cheap trials stop here, well within the budget.
+_MAX_SAMPLES = 30
+#: Above the largest M that was timed, a trial's cost is taken to grow as this power of M.
+_COST_EXPONENT = 2
+#: Rough sizes on disk: of a value that varies, once compressed, and of a store with no results.
+_BYTES_PER_VALUE = 6.0
+_EMPTY_STORE_BYTES = 30_000
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """`seconds` is on one core. `timed` counts the trials behind it, and `largest` is their M."""
+    """What `campaign plan` prints."""
 
     cells: int
-    total: int
-    due: int
+    #: The spec's trials, and those of them that the store lacks.
+    total_trials: int
+    due_trials: int
+    #: The time that the due trials take on one core.
     seconds: float
-    timed: int
-    largest: int
-    memory: float
-    disk: float
+    #: How many trials were timed, and their largest M.
+    timed_trials: int
+    largest_timed_M: int
+    #: The memory of the largest trial, and the size of the whole store.
+    memory_bytes: float
+    disk_bytes: float
     warnings: list[str]
 
 
-def _ledger(spec: Spec, path: Path) -> Ledger:
-    """What the store has already, on the axes that it will have."""
+def _future_ledger(spec: Spec, path: Path) -> Ledger:
+    """What the store has now, on the axes that it will have once it holds the spec."""
     if is_vacant(path):
         return Ledger(Layout.of(spec, path))
 
     def read(store: Store) -> Ledger:
-        held = Ledger.of(store, spec.threshold, spec.metrics)
-        ledger = Ledger(enlarged(spec, store, held, frozenset()), spec.threshold)
-        cells = held.layout.find(ledger.layout, np.arange(ledger.layout.cells))
-        state = held.state if held.lacking is None else held.state * ~held.lacking
-        ledger.state[cells >= 0, : held.layout.trials] = state[cells[cells >= 0]]
-        ledger.counts[cells >= 0] = held.counts[cells[cells >= 0]]
-        return ledger
+        old = Ledger.of(store, spec.threshold, spec.metrics)
+        new = Ledger(enlarged(spec, store, old, frozenset()), spec.threshold)
+        old_cells = old.layout.find(new.layout, np.arange(new.layout.cells))
+        is_old = old_cells >= 0
+        # A trial that lacks a metric will run again.
+        state = old.state if old.lacking is None else np.where(old.lacking, NOT_RUN, old.state)
+        new.state[is_old, : old.layout.trials] = state[old_cells[is_old]]
+        new.counts[is_old] = old.counts[old_cells[is_old]]
+        return new
 
     return steadily(path, read)
 
 
-class _Timer:
-    """Runs sample trials in a sandbox, so that a solver which crashes or hangs does no harm."""
+class _TrialTimer:
+    """Times sample trials in a sandbox, where a solver that crashes or hangs does no harm."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._setup, self._rng = (
-            plan,
-            pickle.dumps(plan.setup()),
-            np.random.default_rng(0),
-        )
-        self._timeout = min(plan.spec.timeout or _LONGEST_TRIAL, _LONGEST_TRIAL)
-        self.rows: list[NDArray[np.float64]] = []
+        self._plan = plan
+        self._setup = pickle.dumps(plan.setup())
+        self._rng = np.random.default_rng(0)
+        self._timeout = min(plan.spec.timeout or _MAX_TRIAL_SECONDS, _MAX_TRIAL_SECONDS)
+        #: The row of results of each sample.
+        self.results: list[NDArray[np.float64]] = []
+        #: A sentence for each solver that failed.
         self.warnings: dict[int, str] = {}
 
-    def sample(self, size: int, solver: int) -> float:
-        """The seconds that one run takes at this M, with its share of drawing the instance."""
-        plan, rng = self._plan, self._rng
-        rows = (plan.size_of[plan.design] == size) & (plan.solver_of[plan.variant] == solver)
-        place, trial = rng.choice(np.flatnonzero(rows)), len(self.rows)
-        recipe, variant = plan.recipe(plan.design[place]), int(plan.variant[place])
-        batch = ([(recipe, (variant,), trial, trial + 1)], np.inf, self._timeout, True)
+    def _seconds_spent(self) -> float:
+        """The time that all samples have taken."""
+        return sum(result[WORKER_SECONDS] for result in self.results)
+
+    def _sample(self, size: int, solver: int) -> float:
+        """The seconds of one trial at the M in this position, with its share of the drawing."""
+        plan = self._plan
+        rows = plan.rows_of(solver)
+        row = self._rng.choice(rows[plan.size_of_recipe[plan.recipe[rows]] == size])
+        batch = plan.batch([plan.single_trial(row, len(self.results))], max_seconds=math.inf)
+        # As for a user's code, the sandbox is not used for another setup afterwards.
+        batch = replace(batch, timeout=self._timeout, has_own_code=True)
         answer = run_batch(IDENTITY, self._setup, pickle.dumps(batch))
         if isinstance(answer, str):
             raise RunError(f"This machine {answer}")
-        outcome = pickle.loads(answer)
-        self.rows.append(row := np.frombuffer(outcome.rows)[:COLUMNS])
-        for failure in outcome.failures:
-            label, slow = plan.spec.solvers[solver], row[-1] >= _LONGEST_TRIAL
-            self.warnings[solver] = (
-                f"A trial of {label} ran past {_LONGEST_TRIAL:g} s, so the time is a lower limit."
-                if slow
-                else f"A trial of {label} failed: {failure.message}"
-            )
-        solving = row[-1] if row[0] == FAILED else row[2]
-        return float(solving + (row[-1] - solving) / np.sum(plan.design == plan.design[place]))
+        batch_result = pickle.loads(answer)
+        result = np.frombuffer(batch_result.rows)
+        self.results.append(result)
 
-    def spent(self) -> float:
-        return sum(row[-1] for row in self.rows)
+        seconds = result[WORKER_SECONDS]
+        if batch_result.failures:
+            if seconds >= _MAX_TRIAL_SECONDS:
+                what = f"ran past {_MAX_TRIAL_SECONDS:g} s, so the time is a lower limit."
+            else:
+                what = f"failed: {batch_result.failures[-1].message}"
+            self.warnings[solver] = f"A trial of {plan.spec.solvers[solver]} {what}"
+        solving = seconds if result[STATUS] == FAILED else result[COLUMNS.index("seconds")]
+        variants_of_recipe = np.sum(plan.recipe == plan.recipe[row])
+        return float(solving + (seconds - solving) / variants_of_recipe)
+
+    def time_sizes(self, memory: float) -> dict[int, NDArray[np.float64]]:
+        """For a few values of M, smallest first, the mean seconds of a trial of each solver."""
+        plan = self._plan
+        solvers = range(len(plan.spec.solvers))
+        sizes = np.unique(np.linspace(0, len(plan.sizes) - 1, _TIMED_SIZES).round().astype(int))
+        costs = {}
+        for size in reversed(sizes.tolist()):
+            M = plan.sizes[size]
+            spent = self._seconds_spent()
+            if spent > 2 * _BUDGET_SECONDS or largest_trial(plan.spec, M).memory() > memory:
+                break
+            spent_at_most = spent + _BUDGET_SECONDS / len(sizes)
+            samples: list[list[float]] = []
+            while len(samples) < _MAX_SAMPLES and self._seconds_spent() <= spent_at_most:
+                samples.append([self._sample(size, solver) for solver in solvers])
+                if self.warnings and len(samples) > 1:
+                    break
+            # The first samples include whatever a user's solver loads or compiles.
+            costs[M] = np.mean(samples[1:] or samples, axis=0)
+        return costs
+
+
+def _total_seconds(due: Integers, sizes: list[int], costs: dict[int, NDArray[np.float64]]) -> float:
+    """The seconds of trials shaped (M, solver), from each solver's cost at some ascending M."""
+    if not costs:
+        return math.nan
+    log_M = np.log(sizes)
+    timed_log_M = np.log(list(costs))
+    timed_log_cost = np.log(list(costs.values()))  # (timed M, solver)
+    log_cost = np.column_stack([np.interp(log_M, timed_log_M, each) for each in timed_log_cost.T])
+    log_cost += _COST_EXPONENT * (log_M - timed_log_M[-1]).clip(0)[:, None]
+    return float((due * np.exp(log_cost)).sum())
+
+
+def _varying_variables(results: list[NDArray[np.float64]]) -> int:
+    """How many variables differ from trial to trial. The others compress to almost nothing."""
+    count = 0
+    for name in DATA:
+        values = [result[COLUMNS.index(name)] for result in results]
+        if len({value for value in values if math.isfinite(value)}) > 1:
+            count += 1
+    return count or len(DATA)
 
 
 def forecast(spec: Spec, path: Path, memory: float) -> Forecast:
-    """Time a few values of M, smallest first. Any that are left out are taken to cost M^2."""
-    ledger = _ledger(spec, path)
+    """Estimate what a run on this store would take. No timed trial needs over `memory` bytes."""
+    ledger = _future_ledger(spec, path)
     plan = Plan(spec, ledger.layout)
-    solvers, cells = range(len(spec.solvers)), len(plan.cell)
-    due, timer = np.zeros((len(plan.sizes), len(solvers)), np.int64), _Timer(plan)
-    np.add.at(due, plan.size_of, plan.backlog(ledger, solvers).expected)
-    picks = np.unique(np.linspace(0, len(plan.sizes) - 1, _SIZES).round().astype(int))[::-1]
-    measured: dict[int, NDArray[np.float64]] = {}
-    for size in picks.tolist() if due.any() else []:
-        M, before = plan.sizes[size], timer.spent()
-        if before > 2 * _BUDGET or largest_trial(spec, M).memory() > memory:
-            break
-        rounds: list[list[float]] = []
-        while len(rounds) < _SAMPLES and timer.spent() - before <= _BUDGET / len(picks):
-            rounds.append([timer.sample(size, solver) for solver in solvers])
-            if timer.warnings and len(rounds) > 1:
-                break
-        # The first round pays for whatever a user's solver loads or compiles.
-        measured[M] = np.mean(rounds[1:] or rounds, axis=0)
-    seconds = math.nan if due.any() else 0.0
-    if measured:
-        known, sizes = np.log(list(measured)), np.log(plan.sizes)
-        each = [np.interp(sizes, known, column) for column in np.log(list(measured.values())).T]
-        seconds = float((due * np.exp(each + 2 * (sizes - known[-1]).clip(0)).T).sum())
-    total = plan.done(ledger) + int(due.sum())
-    # Of the variables, only those that differ from trial to trial survive compression.
-    varying = sum(
-        len(set(column[np.isfinite(column)])) > 1 for column in np.transpose(timer.rows)[1:-1]
-    )
-    disk = total * 6.0 * ((varying or len(DATA)) + len(spec.metrics)) + 30_000
+    backlog = plan.backlog(ledger, range(len(spec.solvers)))
+    due = np.zeros((len(plan.sizes), len(spec.solvers)), np.int64)
+    np.add.at(due, plan.size_of_recipe, backlog.expected)
+    due_trials = int(due.sum())
+    total_trials = plan.done(ledger) + due_trials
+
+    timer = _TrialTimer(plan)
+    costs = timer.time_sizes(memory) if due_trials else {}
+    values_per_trial = _varying_variables(timer.results) + len(spec.metrics)
     return Forecast(
-        cells,
-        total,
-        int(due.sum()),
-        seconds,
-        len(timer.rows),
-        max(measured, default=0),
-        largest_trial(spec).memory(),
-        disk,
-        list(timer.warnings.values()),
+        cells=len(plan.cell),
+        total_trials=total_trials,
+        due_trials=due_trials,
+        seconds=_total_seconds(due, plan.sizes, costs) if due_trials else 0.0,
+        timed_trials=len(timer.results),
+        largest_timed_M=max(costs, default=0),
+        memory_bytes=largest_trial(spec).memory(),
+        disk_bytes=total_trials * _BYTES_PER_VALUE * values_per_trial + _EMPTY_STORE_BYTES,
+        warnings=list(timer.warnings.values()),
     )

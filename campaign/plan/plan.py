@@ -1,4 +1,11 @@
-"""What a spec asks for that a store lacks, as pieces of work."""
+"""What a spec asks for and a store lacks, as pieces of work.
+
+A plan is a table. Each *row* is one recipe under one variant, and its trials fill one cell of the
+store, with that cell's copies along any setting that its parts ignore. The rows are sorted by
+recipe, largest M first, so that a run ends with short trials and no worker waits for long.
+
+A shard's trial numbers need not start at 0. An *offset* is a trial number less the shard's first.
+"""
 
 import math
 from collections.abc import Callable, Collection, Iterator
@@ -9,237 +16,380 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.plan.pieces import Piece
 from campaign.plan.shard import WHOLE, Shard
 from campaign.spec import Spec, adaptive
 from campaign.spec.blocks import Block, resolve
 from campaign.spec.grid import defaults_of
 from campaign.spec.names import DESIGN_PARTS, PART_KEYS
-from campaign.store.layout import Cells, Layout
+from campaign.store.layout import Layout
 from campaign.store.ledger import DONE, HIT, PENDING, Ledger
-from campaign.worker.messages import COLUMNS, Setup, Variant
+from campaign.worker.messages import Batch, Piece, Setup, Variant
 from tasks.results import INSTANCE_KEYS
 
-_TILE = 1 << 20
-# Each round over the grid takes every cell this much further, or lasts so long if that is more.
-_GROWTH, _ROUND_SECONDS = 1.5, 1.0
+#: About how many entries of the ledger are examined at once. It bounds the temporary arrays.
+_TILE_ENTRIES = 1 << 20
+#: Each round over the grid raises every cell's trial count by 50%. With less, the pieces would be
+#: smaller and cost the driver more. With more, a run that is stopped would leave uneven cells.
+_ROUND_GROWTH = 1.5
+#: A round adds more trials than that if it would otherwise take less than so many seconds.
+_MIN_ROUND_SECONDS = 1.0
+_VARIANT_PARTS = tuple(kind for kind in PART_KEYS if kind not in DESIGN_PARTS)
+
+Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+
+def _starts(lengths: Integers) -> Integers:
+    """Where each of some arrays of these lengths starts, once they are joined."""
+    return lengths.cumsum() - lengths
+
+
+def _joined_ranges(starts: Integers, lengths: Integers) -> Integers:
+    """The ranges with these starts and lengths, joined into one array.
+
+    >>> _joined_ranges(np.array([10, 50]), np.array([3, 2])).tolist()
+    [10, 11, 12, 50, 51]
+    """
+    shifts = (starts - _starts(lengths)).repeat(lengths)
+    return shifts + np.arange(len(shifts))
+
+
+def _in_tiles(rows: Integers, entries_per_row: int) -> list[Integers]:
+    """These rows in groups, each with at most about `_TILE_ENTRIES` entries."""
+    return np.array_split(rows, 1 + len(rows) * entries_per_row // _TILE_ENTRIES)
 
 
 @dataclass(frozen=True)
 class Backlog:
-    """Runs shaped (design, solver): those that can be planned now, and those expected in all."""
+    """Counts of trials, shaped (recipe, solver). The two differ only in an adaptive campaign."""
 
-    now: NDArray[np.int64]
-    expected: NDArray[np.int64]
+    #: Those that can be planned now.
+    now: Integers
+    #: Those that are expected to be needed in all.
+    expected: Integers
 
 
 class Plan:
-    """A run is one variant on one trial of one design. A row is a design and a variant.
-
-    A row fills one cell of the store, and its copies along any setting that its parts ignore. Rows
-    are in order of design, largest first, so that a run ends with short trials and no worker idles.
-    """
+    """The rows of a spec, or of one shard of it. A solver is a position in `spec.solvers`."""
 
     def __init__(self, spec: Spec, layout: Layout, shard: Shard = WHOLE) -> None:
-        self.spec, self.layout = spec, layout
-        self.columns = COLUMNS + len(spec.metrics)
-        self._copies: list[Cells] = []
-        self._recipes: dict[int, tuple[Any, ...]] = {}
+        self.spec = spec
+        self.layout = layout
+        self._has_own_code = any(entry.code for entry in spec.parts.values())
+        self._points: dict[int, dict[str, Any]] = {}
+
         defaults = defaults_of(list(spec.parts.values()))
-        blocks = [(resolve(block, defaults, layout.settings), n) for block, n in spec.blocks]
-        blocks.sort(key=lambda pair: -pair[1])  # A cell in two blocks gets the more trials.
-        table = np.hstack([self._rows(block, n) for found, n in blocks for block in found])
-        _, distinct = np.unique(table[0], return_index=True)
-        cell, design, variant, self._fan, self._ceiling = table[:, distinct]
-        designs, design = np.unique(-design, return_inverse=True)
-        variants, variant = np.unique(variant, return_inverse=True)
-        order = np.lexsort((variant, design))
-        self.cell, self.design, self.variant = cell[order], design[order], variant[order]
-        self._fan, self._ceiling = self._fan[order], self._ceiling[order]
-        self._keys = self.design * len(variants) + self.variant
-        self._designs: Cells = -designs
-        self._bounds = self.design.searchsorted(np.arange(len(designs) + 1))
-        self.variants = tuple(map(self._variant, variants.tolist()))
-        self.solver_of = np.array([spec.solvers.index(variant.solver) for variant in self.variants])
-        M = np.array(layout.axes["M"])[np.unravel_index(self._designs, layout.cell_shape)[0]]
-        sizes, self.size_of = np.unique(-M, return_inverse=True)
-        #: The values of M, largest first. `size_of` has each design's place among them.
-        self.sizes: list[int] = (-sizes).tolist()
-        self._first = np.zeros(len(designs), np.int64)
+        blocks: list[Block] = []
+        trials_of_block = []
+        for given, trials in sorted(spec.blocks, key=lambda pair: pair[1], reverse=True):
+            for block in resolve(given, defaults, layout.settings):
+                blocks.append(block)
+                trials_of_block.append(trials)
+        #: For each block, what to add to the number of one of its cells to get each of its copies.
+        self._copy_steps = [
+            layout.span({key: values for key, values in layout.axes.items() if key not in block})
+            for block in blocks
+        ]
+
+        # These arrays have an entry for each cell of each block. A recipe or a variant is named
+        # here by the first cell of the store that has it.
+        cells_by_block = [layout.span(block) for block in blocks]
+        cells = np.concatenate(cells_by_block)
+        block_of_cell = np.arange(len(blocks)).repeat([len(each) for each in cells_by_block])
+        recipe_cells = np.concatenate([self._recipe_cells(block) for block in blocks])
+        variant_cells = np.concatenate([self._variant_cells(block) for block in blocks])
+
+        # A cell that is in several blocks keeps its first entry, which has the most trials.
+        _, kept = np.unique(cells, return_index=True)
+        # M is the store's first axis, so descending cells put the largest M first.
+        kept = kept[np.lexsort((variant_cells[kept], -recipe_cells[kept]))]
+        negated_recipe_cells, recipe = np.unique(-recipe_cells[kept], return_inverse=True)
+        distinct_variant_cells, variant = np.unique(variant_cells[kept], return_inverse=True)
+        self._cell_of_recipe: Integers = -negated_recipe_cells
+        recipe_count = len(self._cell_of_recipe)
+
+        #: The cell, the recipe's number and the variant's number of each row.
+        self.cell: Integers = cells[kept]
+        self.recipe: Integers = recipe
+        self.variant: Integers = variant
+        self._block: Integers = block_of_cell[kept]
+        #: The rows of recipe k are `range(_row_bounds[k], _row_bounds[k + 1])`.
+        self._row_bounds = recipe.searchsorted(np.arange(recipe_count + 1))
+
+        self.variants = tuple(self._variant_at(cell) for cell in distinct_variant_cells.tolist())
+        self._row_keys = self._row_key(recipe, variant)
+        self.solver_of_variant = np.array([spec.solvers.index(v.solver) for v in self.variants])
+
+        place_on_M_axis = np.unravel_index(self._cell_of_recipe, layout.cell_shape)[0]
+        M_of_recipe = np.array(layout.axes["M"])[place_on_M_axis]
+        negated_sizes, size_of_recipe = np.unique(-M_of_recipe, return_inverse=True)
+        #: The values of M, largest first, and the position among them of each recipe's.
+        self.sizes: list[int] = (-negated_sizes).tolist()
+        self.size_of_recipe: Integers = size_of_recipe
+
+        # A row may get the trial numbers from its recipe's `_first_trial` to its own `_ceiling`.
+        asked = np.array(trials_of_block, np.int64)[self._block]
         if spec.precision:
-            self._ceiling *= shard.cells(self.design, self.variant)
+            self._first_trial = np.zeros(recipe_count, np.int64)
+            self._ceiling = np.where(shard.has_cells(recipe, variant), asked, 0)
         else:
-            self._first, stop = shard.trials(len(designs), spec.trials)
-            self._ceiling = np.minimum(self._ceiling, stop[self.design])
+            self._first_trial, stops = shard.trial_ranges(recipe_count, spec.trials)
+            self._ceiling = np.minimum(asked, stops[recipe])
 
-    def _taken(self, at: Any, kinds: Collection[str], metrics: Collection[str] = ()) -> list[str]:
-        """The settings of the grid that the spec's parts of these kinds take at a point."""
-        names = [*((kind, at[kind]) for kind in kinds), *(("metric", name) for name in metrics)]
-        parts = [self.spec.parts[name] for name in names]
-        return [key for key in self.layout.settings if any(key in p.settings for p in parts)]
+    # Recipes and variants.
 
-    def _rows(self, block: Block, trials: int) -> Cells:
-        """A column a cell: its number, those of its design and variant, its copies, its trials."""
-        layout, at = self.layout, {key: values[0] for key, values in block.items()}
-        design = {*INSTANCE_KEYS, *self._taken(at, DESIGN_PARTS)}
-        variant = {"sigma", "noise", "solver", *self._taken(at, PART_KEYS[3:], self.spec.metrics)}
+    def _settings_taken(self, names: list[tuple[str, Any]]) -> list[str]:
+        """The settings of the grid that any of these parts takes. A name is a kind and a label."""
+        entries = [self.spec.parts[name] for name in names]
+        return [key for key in self.layout.settings if any(key in e.settings for e in entries)]
 
-        def along(keys: Collection[str]) -> Cells:
-            first = {
-                key: values[:1] * len(block.get(key, ())) for key, values in layout.axes.items()
-            }
-            return layout.span({k: block[k] if k in keys else first.get(k, ()) for k in block})
+    def _recipe_settings(self, point: dict[str, Any]) -> list[str]:
+        """The settings of the grid that change the instance at this point."""
+        return self._settings_taken([(kind, point[kind]) for kind in DESIGN_PARTS])
 
-        self._copies.append(layout.span({k: v for k, v in layout.axes.items() if k not in block}))
-        columns = along(block), along(design), along(variant), len(self._copies) - 1, trials
-        return np.array(np.broadcast_arrays(*columns))
+    def _variant_settings(self, point: dict[str, Any]) -> list[str]:
+        """The settings of the grid that the noise model, solver or metrics take at this point."""
+        names = [(kind, point[kind]) for kind in _VARIANT_PARTS]
+        return self._settings_taken(names + [("metric", label) for label in self.spec.metrics])
 
-    def _variant(self, cell: int) -> Variant:
-        at = self.layout.point(cell)
-        settings = {key: at[key] for key in self._taken(at, PART_KEYS[3:], self.spec.metrics)}
-        return Variant(str(at["noise"]), float(at["sigma"]), str(at["solver"]), settings)
+    def _first_cells(self, block: Block, keys: Collection[str]) -> Integers:
+        """For each cell of a block, the first cell of the store that agrees with it on `keys`."""
+        moved = dict(block)
+        for key, axis in self.layout.axes.items():
+            if key in block and key not in keys:
+                moved[key] = (axis[0],) * len(block[key])
+        return self.layout.span(moved)
+
+    def _recipe_cells(self, block: Block) -> Integers:
+        """For each cell of a block, the first cell of the store that has its recipe."""
+        corner = {key: values[0] for key, values in block.items()}
+        return self._first_cells(block, [*INSTANCE_KEYS, *self._recipe_settings(corner)])
+
+    def _variant_cells(self, block: Block) -> Integers:
+        """For each cell of a block, the first cell of the store that has its variant."""
+        corner = {key: values[0] for key, values in block.items()}
+        return self._first_cells(block, ["sigma", *_VARIANT_PARTS, *self._variant_settings(corner)])
+
+    def _variant_at(self, cell: int) -> Variant:
+        """The variant of a cell."""
+        point = self.layout.point(cell)
+        return Variant(
+            noise=str(point["noise"]),
+            sigma=float(point["sigma"]),
+            solver=str(point["solver"]),
+            settings={key: point[key] for key in self._variant_settings(point)},
+        )
+
+    def _point(self, recipe: int) -> dict[str, Any]:
+        """A recipe's values of `INSTANCE_KEYS`, and of the settings that its parts take."""
+        if recipe not in self._points:
+            point = self.layout.point(int(self._cell_of_recipe[recipe]))
+            keys = [*INSTANCE_KEYS, *self._recipe_settings(point)]
+            self._points[recipe] = {key: point[key] for key in keys}
+        return self._points[recipe]
+
+    def _row_key(self, recipes: Integers, variants: Integers) -> Integers:
+        """One number for each pair, which ascends along the rows so that it can be searched for."""
+        return recipes * len(self.variants) + variants
+
+    # What workers are sent.
 
     def setup(self) -> Setup:
-        names = [name for name in self.spec.parts if name[0] != "metric"]
+        """What workers need for every batch of this plan."""
+        names = [(kind, label) for kind, label in self.spec.parts if kind != "metric"]
         names += [("metric", label) for label in self.spec.metrics]  # In the order of the columns.
-        # A default may be an object of the user's, which only their code can bring along.
+        # The defaults of settings are left out. One may be an object of the user's, which a worker
+        # cannot unpickle before it has their code.
         parts = {name: replace(self.spec.parts[name], settings={}) for name in names}
         return Setup(self.spec.seed, self.variants, parts, self.spec.timeout)
 
-    def recipe(self, design: int) -> tuple[Any, ...]:
-        """The values of `INSTANCE_KEYS`, and then the settings."""
-        if design not in self._recipes:
-            at = self.layout.point(int(self._designs[design]))
-            settings = {key: at[key] for key in self._taken(at, DESIGN_PARTS)}
-            self._recipes[design] = (*(at[key] for key in INSTANCE_KEYS), settings)
-        return self._recipes[design]
+    def batch(self, pieces: list[Piece], max_seconds: float) -> Batch:
+        """The batch of these pieces."""
+        return Batch(pieces, max_seconds, self.spec.timeout, self._has_own_code)
 
-    def fan_out(self, rows: Cells) -> tuple[Cells, Cells]:
-        """Every cell that these rows fill, in order, and the position of the row that fills it."""
-        run = np.arange(len(rows))
-        if all(len(copies) == 1 for copies in self._copies):
-            return self.cell[rows], run
-        sizes = np.array([len(copies) for copies in self._copies])
-        widths, starts = sizes[self._fan[rows]], (sizes.cumsum() - sizes)[self._fan[rows]]
-        run = run.repeat(widths)
-        within = np.arange(len(run)) - (widths.cumsum() - widths)[run]
-        return self.cell[rows][run] + np.concatenate(self._copies)[starts[run] + within], run
+    def single_trial(self, row: int, trial_number: int) -> Piece:
+        """The piece that has just this trial."""
+        recipe = int(self.recipe[row])
+        variants = (int(self.variant[row]),)
+        return Piece(recipe, self._point(recipe), variants, trial_number, trial_number + 1)
 
-    def _stops(self, ledger: Ledger, solvers: Collection[int]) -> Cells:
-        """The trial at which each row's runs end, as far as can be told now."""
-        stops = self._ceiling * np.isin(self.solver_of, list(solvers))[self.variant]
+    # From results back to cells.
+
+    def locate(self, pieces: list[Piece]) -> tuple[Integers, Integers, Integers]:
+        """The rows of these pieces, and for each trial its position among them and its number.
+
+        The trials are in the order in which a worker runs them.
+        """
+        # An entry for each piece.
+        recipes, variant_counts, starts, stops = np.array(
+            [(piece.recipe, len(piece.variants), piece.start, piece.stop) for piece in pieces]
+        ).T
+        instance_counts = stops - starts
+
+        # An entry for each variant of each piece.
+        variants = np.array([variant for piece in pieces for variant in piece.variants])
+        rows = self._row_keys.searchsorted(self._row_key(recipes.repeat(variant_counts), variants))
+
+        # An entry for each instance. Its trials are those of consecutive entries of `rows`.
+        trial_numbers = _joined_ranges(starts, instance_counts)
+        first_positions = _starts(variant_counts).repeat(instance_counts)
+        trial_counts = variant_counts.repeat(instance_counts)
+
+        positions = _joined_ranges(first_positions, trial_counts)
+        return rows, positions, trial_numbers.repeat(trial_counts)
+
+    def fan_out(self, rows: Integers) -> tuple[Integers, Integers]:
+        """Every cell that these rows fill, in order, and the position in `rows` of its row."""
+        positions = np.arange(len(rows))
+        if all(len(steps) == 1 for steps in self._copy_steps):
+            return self.cell[rows], positions
+        copies_of_block = np.array([len(steps) for steps in self._copy_steps])
+        blocks = self._block[rows]
+        copies = copies_of_block[blocks]
+        which_steps = _joined_ranges(_starts(copies_of_block)[blocks], copies)
+        steps = np.concatenate(self._copy_steps)[which_steps]
+        return self.cell[rows].repeat(copies) + steps, positions.repeat(copies)
+
+    def solvers_of(self, rows: Integers) -> Integers:
+        """The solver of each of these rows."""
+        return self.solver_of_variant[self.variant[rows]]
+
+    def rows_of(self, solver: int) -> Integers:
+        """The rows that have this solver."""
+        return np.flatnonzero(self.solver_of_variant[self.variant] == solver)
+
+    def sum_rows(self, values: NDArray[Any] | None = None) -> Integers:
+        """The sums of a count for each row, shaped (recipe, solver). By default each counts 1."""
+        shape = len(self._cell_of_recipe), len(self.spec.solvers)
+        places = np.ravel_multi_index((self.recipe, self.solver_of_variant[self.variant]), shape)
+        return np.bincount(places, values, math.prod(shape)).reshape(shape).astype(np.int64)
+
+    # What is due.
+
+    def _wanted_counts(self, ledger: Ledger, solvers: Collection[int]) -> Integers:
+        """For each row, the offset at which its trials end, as far as can be told now."""
+        is_active = np.isin(self.solver_of_variant, list(solvers))[self.variant]
+        stops = np.where(is_active, self._ceiling, 0)
         if precision := self.spec.precision:
-            marks = adaptive.checkpoints(self.spec.trials, precision)
-            for rows in np.array_split(np.arange(len(stops)), 1 + len(stops) * marks[-1] // _TILE):
-                state = ledger.state[self.cell[rows], : marks[-1]]
-                needed = adaptive.needed(state == HIT, PENDING[state], marks, precision)
-                if ledger.lacking is not None:  # A finer precision may once have run further.
+            checkpoints = adaptive.checkpoints(self.spec.trials, precision)
+            for rows in _in_tiles(np.arange(len(stops)), checkpoints[-1]):
+                state = ledger.state[self.cell[rows], : checkpoints[-1]]
+                needed = adaptive.needed(state == HIT, PENDING[state], checkpoints, precision)
+                if ledger.lacking is not None:
+                    # A run with a finer precision may have gone further. Its trials get their
+                    # metrics too.
                     lacking = ledger.lacking[self.cell[rows], : self.spec.trials]
-                    needed = np.maximum(
-                        needed, (lacking * np.arange(1, lacking.shape[1] + 1)).max(axis=1)
-                    )
+                    counts = np.arange(1, lacking.shape[1] + 1)
+                    needed = np.maximum(needed, np.where(lacking, counts, 0).max(axis=1))
                 stops[rows] = np.minimum(stops[rows], needed)
-        return stops
+        return stops - self._first_trial[self.recipe]
 
-    def _tiles(self, low: int, high: int) -> Iterator[tuple[Cells, Cells]]:
-        """The rows of some whole designs, and some steps: trials, from the shard's first."""
-        most = int(np.diff(self._bounds).max()) * max(map(len, self._copies))
-        width = min(high - low, max(_TILE // most, 1))
-        for start in range(low, high, max(width, 1)):
-            steps = np.arange(start, min(start + width, high))
-            bounds = [*self._bounds[: -1 : max(_TILE // (most * width), 1)], len(self.cell)]
-            for first, last in pairwise(bounds):
-                yield np.arange(first, last), steps
+    def _tiles(self, start: int, stop: int) -> Iterator[tuple[Integers, Integers]]:
+        """Tiles that cover all rows at these offsets: the rows of whole recipes, and offsets."""
+        most_rows = int(np.diff(self._row_bounds).max())
+        most_cells = most_rows * max(len(steps) for steps in self._copy_steps)
+        width = max(min(stop - start, _TILE_ENTRIES // most_cells), 1)
+        recipes_per_tile = max(_TILE_ENTRIES // (most_cells * width), 1)
+        row_bounds = [*self._row_bounds[:-1:recipes_per_tile], len(self.cell)]
+        for first_offset in range(start, stop, width):
+            offsets = np.arange(first_offset, min(first_offset + width, stop))
+            for first_row, stop_row in pairwise(row_bounds):
+                yield np.arange(first_row, stop_row), offsets
 
-    def _window(self, table: NDArray[Any], cells: Cells, rows: Cells, steps: Cells) -> NDArray[Any]:
-        if not self._first.any():
-            return table[cells, steps[0] : steps[-1] + 1]
-        trials = self._first[self.design[rows], None] + steps
-        return table[cells[:, None], np.minimum(trials, self.layout.trials - 1)]
+    def _read_tile(
+        self, table: NDArray[Any], cells: Integers, rows: Integers, offsets: Integers
+    ) -> NDArray[Any]:
+        """Of a table shaped (cell, trial), a tile shaped (cell, offset). Each cell has its row."""
+        if not self._first_trial.any():  # Then a slice does it, which is much quicker.
+            return table[cells, offsets[0] : offsets[-1] + 1]
+        trial_numbers = self._first_trial[self.recipe[rows], None] + offsets
+        return table[cells[:, None], np.minimum(trial_numbers, self.layout.trials - 1)]
 
-    def _due(self, ledger: Ledger, stops: Cells, rows: Cells, steps: Cells) -> Mask:
-        """Shaped (row, step), and true where a run is due."""
-        cells, run = self.fan_out(rows)
-        due = PENDING[self._window(ledger.state, cells, rows[run], steps)]
+    def _due(self, ledger: Ledger, wanted: Integers, rows: Integers, offsets: Integers) -> Mask:
+        """Shaped (row, offset), and true where a trial is wanted and any of its cells lacks it."""
+        cells, positions = self.fan_out(rows)
+        missing = PENDING[self._read_tile(ledger.state, cells, rows[positions], offsets)]
         if ledger.lacking is not None:
-            due |= self._window(ledger.lacking, cells, rows[run], steps)
+            missing |= self._read_tile(ledger.lacking, cells, rows[positions], offsets)
         if len(cells) > len(rows):
-            due = np.logical_or.reduceat(due, run.searchsorted(np.arange(len(rows))))
-        return due & (steps < (stops[rows] - self._first[self.design[rows]])[:, None])
-
-    def _lengths(self, stops: Cells) -> Cells:
-        return stops - self._first[self.design]
+            first_copies = positions.searchsorted(np.arange(len(rows)))
+            missing = np.logical_or.reduceat(missing, first_copies)
+        return missing & (offsets < wanted[rows, None])
 
     def pieces(
-        self, ledger: Ledger, solvers: Collection[int], pace: Callable[[], float] = lambda: math.nan
+        self,
+        ledger: Ledger,
+        solvers: Collection[int],
+        sweep_seconds: Callable[[], float] = lambda: math.nan,
     ) -> Iterator[Piece]:
-        """Breadth first, in rounds. `pace` gives the seconds in which every cell gains a trial."""
-        stops, low = self._stops(ledger, solvers), 0
-        while low < (most := int(self._lengths(stops).max())):
-            quick = _ROUND_SECONDS / seconds if (seconds := pace()) > 0 else 1
-            high = min(max(int(low * _GROWTH), low + math.ceil(quick)), most)
-            for rows, steps in self._tiles(low, high):
-                yield from self._cut(rows, int(steps[0]), self._due(ledger, stops, rows, steps))
-            low = high
+        """The trials of these solvers that are due, in rounds over the whole grid.
 
-    def _cut(self, rows: Cells, step: int, due: Mask) -> Iterator[Piece]:
-        bounds = self._bounds[self.design[rows[0]] : self.design[rows[-1]] + 2] - rows[0]
+        `sweep_seconds` gives the time in which every cell gains one trial, or NaN if it is unknown.
+        """
+        wanted = self._wanted_counts(ledger, solvers)
+        last_stop = int(wanted.max())
+        start = 0
+        while start < last_stop:
+            seconds = sweep_seconds()
+            least_gain = math.ceil(_MIN_ROUND_SECONDS / seconds) if seconds > 0 else 1
+            stop = min(max(int(start * _ROUND_GROWTH), start + least_gain), last_stop)
+            for rows, offsets in self._tiles(start, stop):
+                due = self._due(ledger, wanted, rows, offsets)
+                yield from self._pieces_of_tile(rows, int(offsets[0]), due)
+            start = stop
+
+    def _pieces_of_tile(self, rows: Integers, first_offset: int, due: Mask) -> Iterator[Piece]:
+        """A piece for each recipe and each range of offsets at which the same variants are due."""
+        first_recipe = int(self.recipe[rows[0]])
+        last_recipe = int(self.recipe[rows[-1]])
+        # The tile's k-th recipe has its rows from bounds[k] to bounds[k + 1].
+        bounds = self._row_bounds[first_recipe : last_recipe + 2] - rows[0]
+        has_work = np.logical_or.reduceat(due.any(axis=1), bounds[:-1])
+        # Shaped (recipe, offset - 1): whether other variants are due at the next offset.
         changes = np.logical_or.reduceat(due[:, 1:] != due[:, :-1], bounds[:-1])
-        busy = np.logical_or.reduceat(due.any(axis=1), bounds[:-1])
-        for k in np.flatnonzero(busy).tolist():
-            design, mine = int(self.design[rows[0]]) + k, slice(bounds[k], bounds[k + 1])
-            start, variants = int(self._first[design]) + step, self.variant[rows[mine]]
-            for low, high in pairwise([0, *(changes[k].nonzero()[0] + 1).tolist(), due.shape[1]]):
-                if chosen := tuple(variants[due[mine, low]].tolist()):
-                    yield Piece(design, chosen, start + low, start + high)
-
-    def by_design(self, rows: Cells, weights: Any = None) -> NDArray[Any]:
-        """Sums over these rows, shaped (design, solver)."""
-        shape = len(self._designs), len(self.spec.solvers)
-        places = self.design[rows] * shape[1] + self.solver_of[self.variant[rows]]
-        return np.bincount(places, weights, math.prod(shape)).reshape(shape)
+        for k in np.flatnonzero(has_work).tolist():
+            recipe = first_recipe + k
+            point = self._point(recipe)
+            its_rows = slice(bounds[k], bounds[k + 1])
+            its_variants = self.variant[rows[its_rows]]
+            first_trial = int(self._first_trial[recipe]) + first_offset
+            breaks = (changes[k].nonzero()[0] + 1).tolist()
+            for start, stop in pairwise([0, *breaks, due.shape[1]]):
+                variants = tuple(its_variants[due[its_rows, start]].tolist())
+                if variants:
+                    yield Piece(recipe, point, variants, first_trial + start, first_trial + stop)
 
     def backlog(self, ledger: Ledger, solvers: Collection[int]) -> Backlog:
-        stops, now = self._stops(ledger, solvers), np.zeros(len(self.cell), np.int64)
-        for rows, steps in self._tiles(0, int(self._lengths(stops).max())):
-            now[rows] += self._due(ledger, stops, rows, steps).sum(axis=1)
-        expected, every = now.copy(), np.arange(len(now))
+        """How many trials of these solvers remain."""
+        wanted = self._wanted_counts(ledger, solvers)
+        now = np.zeros(len(self.cell), np.int64)
+        for rows, offsets in self._tiles(0, int(wanted.max())):
+            now[rows] += self._due(ledger, wanted, rows, offsets).sum(axis=1)
+        expected = now.copy()
         if precision := self.spec.precision:
-            marks = adaptive.checkpoints(self.spec.trials, precision)
-            for rows in np.array_split(every[now > 0], 1 + len(now) * len(marks) // _TILE):
+            checkpoints = adaptive.checkpoints(self.spec.trials, precision)
+            for rows in _in_tiles(np.flatnonzero(now), len(checkpoints)):
                 counts = ledger.counts[self.cell[rows]]
-                ran = counts[:, DONE].sum(axis=1)
-                more = adaptive.expected(counts[:, HIT], ran, marks, precision) - ran
-                expected[rows] = np.maximum(now[rows], more)
-        return Backlog(*(self.by_design(every, runs).astype(np.int64) for runs in (now, expected)))
+                done = counts[:, DONE].sum(axis=1)
+                total = adaptive.expected(counts[:, HIT], done, checkpoints, precision)
+                expected[rows] = np.maximum(now[rows], total - done)
+        return Backlog(now=self.sum_rows(now), expected=self.sum_rows(expected))
 
     def done(self, ledger: Ledger) -> int:
-        """How many of the spec's runs the ledger has."""
-        count, lengths = 0, self._lengths(self._ceiling)
-        for rows, steps in self._tiles(0, int(lengths.max())):
-            done = DONE[self._window(ledger.state, self.cell[rows], rows, steps)]
+        """How many of the plan's trials the ledger has, with all their metrics."""
+        allowed = self._ceiling - self._first_trial[self.recipe]
+        count = 0
+        for rows, offsets in self._tiles(0, int(allowed.max())):
+            cells = self.cell[rows]
+            is_done = DONE[self._read_tile(ledger.state, cells, rows, offsets)]
             if ledger.lacking is not None:
-                done &= ~self._window(ledger.lacking, self.cell[rows], rows, steps)
-            count += int(np.count_nonzero(done & (steps < lengths[rows, None])))
+                is_done &= ~self._read_tile(ledger.lacking, cells, rows, offsets)
+            count += int(np.count_nonzero(is_done & (offsets < allowed[rows, None])))
         return count
 
-    def first_trials(self, row: int) -> range:
-        """The trials that a row gets, whatever its results."""
-        stop = (
-            min(self._ceiling[row], adaptive.FIRST) if self.spec.precision else self._ceiling[row]
-        )
-        return range(self._first[self.design[row]], stop)
-
-    def runs(self, pieces: list[Piece]) -> tuple[Cells, Cells, Cells]:
-        """The pieces' rows, and in a worker's order each run's place among them and its trial."""
-        designs, widths, starts, stops = np.array(
-            [(p.design, len(p.variants), *p[2:]) for p in pieces]
-        ).T
-        variants = np.array([variant for piece in pieces for variant in piece.variants])
-        rows = self._keys.searchsorted(designs.repeat(widths) * len(self.variants) + variants)
-        lengths, firsts = stops - starts, widths.cumsum() - widths
-        trials = np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
-        each = widths.repeat(lengths)
-        places = (firsts.repeat(lengths) - each.cumsum() + each).repeat(each)
-        return rows, places + np.arange(len(places)), trials.repeat(each)
+    def certain_trials(self, row: int) -> range:
+        """The trial numbers that a row gets whatever its results are."""
+        stop = self._ceiling[row]
+        if self.spec.precision:
+            stop = min(stop, adaptive.FIRST)
+        return range(self._first_trial[self.recipe[row]], stop)

@@ -1,22 +1,23 @@
-"""One of several disjoint parts of a campaign, which depends on the spec alone."""
+"""One of several disjoint shares of a campaign. Which trials it has depends on the spec alone."""
 
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from campaign.errors import InputError
-from campaign.store.layout import Cells
 
 
 class Shard(NamedTuple):
-    """Part `number`, counted from 1, of so many."""
+    """The shard with this `number`, counted from 1, `of` so many."""
 
     number: int = 1
     of: int = 1
 
     @classmethod
     def read(cls, given: Any) -> "Shard":
+        """Read "2/8" or (2, 8)."""
         text = "/".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
         found = re.fullmatch(r"\s*(\d{1,7})\s*/\s*(\d{1,7})\s*", text)
         if not found or not 1 <= int(found[1]) <= int(found[2]):
@@ -25,23 +26,34 @@ class Shard(NamedTuple):
             )
         return cls(int(found[1]), int(found[2]))
 
-    def trials(self, designs: int, trials: int) -> tuple[Cells, Cells]:
-        """Where this part's trials of each design start and stop.
+    def trial_ranges(
+        self, recipe_count: int, trials: int
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """For each recipe, the trial numbers at which this shard starts and stops.
 
-        Every part has its share of every design, so no costs need be known. The odd trials go
-        round the parts in turn, and neighbouring designs cost about the same.
+        Every shard has a share of every recipe, so the shards cost the same whatever a recipe
+        costs. The trials that are left over go to the shards in turn, from one recipe to the next.
         """
-        each, odd = divmod(trials, self.of)
-        place = (self.number - 1 - np.arange(designs) * odd) % self.of
-        start = place * each + np.minimum(place, odd)
-        return start, start + each + (place < odd)
+        share, left_over = divmod(trials, self.of)
+        # This shard's place in each recipe's order of shards. The first places get one more trial.
+        place = (self.number - 1 - np.arange(recipe_count) * left_over) % self.of
+        starts = place * share + np.minimum(place, left_over)
+        lengths = np.where(place < left_over, share + 1, share)
+        return starts, starts + lengths
 
-    def cells(self, designs: Cells, variants: Cells) -> Any:
-        """Which cells are this part's, where a cell must stay whole in order to stop early."""
-        order = np.lexsort((designs, variants))
+    def has_cells(
+        self, recipes: NDArray[np.int64], variants: NDArray[np.int64]
+    ) -> NDArray[np.bool_]:
+        """Which cells are this shard's in an adaptive campaign, where a cell must stay whole.
+
+        The cells of each variant are dealt out in order of falling cost. They go to the shards
+        forwards and then backwards (1, 2, 3, 3, 2, 1), so that no shard always gets the costlier.
+        """
+        order = np.lexsort((recipes, variants))
+        cycle = 2 * self.of
         turn = np.empty(len(order), np.int64)
-        turn[order] = np.arange(len(order)) % (2 * self.of)  # There and back, as costs fall.
-        return np.minimum(turn, 2 * self.of - 1 - turn) == self.number - 1
+        turn[order] = np.arange(len(order)) % cycle
+        return np.minimum(turn, cycle - 1 - turn) == self.number - 1
 
 
 WHOLE = Shard()

@@ -2,95 +2,88 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import psutil
 
-from campaign.worker.board import Board
+from campaign import dask_internals
+from campaign.dask_internals import CurrentTask
+from campaign.worker.shared_rows import SharedRows
 
-METRIC = "polarphase"
+#: The name under which a heartbeat carries the fields of an `Activity`.
+HEARTBEAT_KEY = "polarphase"
 
 
 class Activity(NamedTuple):
-    """`running` has, by task, the seconds for which a batch has been on its first run."""
+    """One worker's report."""
 
+    #: The resident bytes of its sandboxes.
     memory: int = 0
+    #: The seconds after its start at which it retires, if it does.
     lifetime: float | None = None
-    #: Seconds since the worker began its first run.
-    worked: float = 0.0
-    running: dict[str, float] = {}  # noqa: RUF012
+    seconds_since_first_batch: float = 0.0
+    #: By task, how long each batch has been on its first trial. It is 0 once that has finished.
+    first_trial_seconds: Mapping[str, float] = {}
 
 
-class Reporter:
-    """Sandboxes enter and leave from their own threads, and each worker's loop reads."""
+class ActivityReporter:
+    """Reports for all workers of this process. Task threads write to it, and heartbeats read it."""
 
     def __init__(self) -> None:
-        self.processes: set[int] = set()
-        #: For each batch under way: its worker, and how long its first run has taken.
-        self.batches: dict[str, tuple[Any, Callable[[], float]]] = {}
-        self._workers: set[Any] = set()
-        self._first: dict[str, float] = {}
+        self.sandbox_pids: set[int] = set()
+        #: The workers whose heartbeats carry a report, each with its lifetime.
+        self._lifetimes: dict[Any, float | None] = {}
+        #: When each worker, by address, began its first batch.
+        self._first_batch_began: dict[str, float] = {}
+        #: For each running task: its worker, when it began, and its rows.
+        self._batches: dict[str, tuple[Any, float, SharedRows]] = {}
 
-    def attach(self, worker: Any) -> None:
-        if worker not in self._workers:
-            self._workers.add(worker)
-            # A new dict, since the heartbeat may be going through the old one.
-            worker.metrics = worker.metrics | {METRIC: self._report}
-
-    def begin(self, worker: Any, key: str, seconds: Callable[[], float]) -> None:
-        self._first.setdefault(worker.id, time.monotonic())
-        self.batches[key] = worker, seconds
+    def attach(self, task: CurrentTask) -> None:
+        """Add the report to the heartbeat of this task's worker, unless it is there."""
+        if task.worker is None or task.worker in self._lifetimes:
+            return
+        say = task.notes.add
+        if dask_internals.add_to_heartbeat(task.worker, HEARTBEAT_KEY, self._report, say):
+            self._lifetimes[task.worker] = task.lifetime
 
     def detach(self) -> None:
         """Leave the workers as they were found."""
-        while self._workers:
-            worker = self._workers.pop()
-            worker.metrics = {name: get for name, get in worker.metrics.items() if name != METRIC}
-
-    def _report(self, worker: Any) -> tuple[Any, ...]:
-        memory, now = 0, time.monotonic()
-        for pid in list(self.processes):
-            with contextlib.suppress(psutil.Error):
-                memory += psutil.Process(pid).memory_info().rss
-        running = {key: ask() for key, (at, ask) in list(self.batches.items()) if at is worker}
-        worked = now - self._first.get(worker.id, now)
-        return tuple(
-            Activity(memory // max(len(self._workers), 1), worker.lifetime, worked, running)
-        )
-
-
-REPORTER = Reporter()
-
-
-class Task:
-    """The Dask task that this thread is running, if it is running one."""
-
-    def __init__(self) -> None:
-        from distributed import get_worker
-
-        self.worker: Any = None
-        self.memory, self.lifetime = 0.0, None
-        with contextlib.suppress(ValueError):
-            self.worker = worker = get_worker()
-            self._state = worker.state.tasks[worker.get_current_task()]
-            self.memory = (worker.memory_manager.memory_limit or 0) / worker.state.nthreads
-            self.lifetime = worker.lifetime
-
-    @property
-    def wanted(self) -> bool:
-        return self.worker is None or self._state.state != "cancelled"
+        for worker in self._lifetimes:
+            dask_internals.remove_from_heartbeat(worker, HEARTBEAT_KEY)
+        self._lifetimes.clear()
 
     @contextlib.contextmanager
-    def reporting(self, board: Board) -> Iterator[None]:
-        if self.worker is None:
-            yield
-            return
-        key, began = str(self._state.key), time.monotonic()
-        REPORTER.begin(
-            self.worker, key, lambda: (time.monotonic() - began) * (not board.progress()[0])
-        )
+    def running(self, task: CurrentTask, rows: SharedRows) -> Iterator[None]:
+        """Inside, the report tells of this task's batch."""
+        if task.worker is not None:
+            now = time.monotonic()
+            self._first_batch_began.setdefault(task.worker.address, now)
+            self._batches[task.key] = task.worker, now, rows
         try:
             yield
         finally:
-            REPORTER.batches.pop(key, None)
+            self._batches.pop(task.key, None)
+
+    def _report(self, worker: Any) -> tuple[Any, ...]:
+        """A worker's `Activity` as a plain tuple, since the scheduler may lack this project."""
+        now = time.monotonic()
+        memory = 0
+        for pid in list(self.sandbox_pids):
+            with contextlib.suppress(psutil.Error):
+                memory += psutil.Process(pid).memory_info().rss
+        first_trial_seconds = {
+            key: 0.0 if rows.finished else now - began
+            for key, (its_worker, began, rows) in list(self._batches.items())
+            if its_worker is worker
+        }
+        activity = Activity(
+            memory=memory // max(len(self._lifetimes), 1),  # The workers share the sandboxes.
+            lifetime=self._lifetimes[worker],
+            seconds_since_first_batch=now - self._first_batch_began.get(worker.address, now),
+            first_trial_seconds=first_trial_seconds,
+        )
+        return tuple(activity)
+
+
+REPORTER = ActivityReporter()

@@ -1,4 +1,4 @@
-"""The main loop of a sandbox process."""
+"""The main function of a sandbox process."""
 
 import contextlib
 import faulthandler
@@ -11,54 +11,70 @@ import time
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+#: Linux's option of `prctl` that sets the signal which a process gets when its parent ends.
+_PR_SET_PDEATHSIG = 1
+#: The largest value of Linux's `oom_score_adj`: when memory runs out, this process is ended first.
+_END_FIRST = "1000"
 
-def _die_with(parent: int) -> None:
+
+def _end_with_parent(parent_pid: int) -> None:
+    """Make sure that this process does not outlive its worker."""
     if sys.platform == "linux":
         import ctypes
 
-        # PR_SET_PDEATHSIG works even while compiled code holds the interpreter's lock.
-        ctypes.CDLL(None).prctl(1, signal.SIGKILL)
-        with contextlib.suppress(OSError):  # When memory runs out, take this process first.
-            Path("/proc/self/oom_score_adj").write_text("1000")
+        # Unlike the thread below, this works while compiled code holds the interpreter's lock.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        with contextlib.suppress(OSError):
+            Path("/proc/self/oom_score_adj").write_text(_END_FIRST)
 
-    def watch() -> None:
-        while os.getppid() == parent:
+    def watch_parent() -> None:
+        while os.getppid() == parent_pid:
             time.sleep(1)
         os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch_parent, daemon=True).start()
 
 
-def main(parent: int, channel: int, board: int, log: int) -> None:
-    """Answer each setup with None or a complaint, and each batch with failures and then None."""
+def main(parent_pid: int, pipe_descriptor: int, rows_descriptor: int, log_descriptor: int) -> None:
+    """Answer the worker's messages until it closes the pipe.
+
+    A `Batch` is answered with a message for each failure, and then None. Any other message is the
+    driver's identity with a pickled `Setup`. It is answered with None, or with why it was refused.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _die_with(parent)
-    faulthandler.enable(log, all_threads=False)
-    faulthandler.register(signal.SIGUSR1, log, all_threads=False)
-    for descriptor in (channel, board, log):
+    _end_with_parent(parent_pid)
+    faulthandler.enable(log_descriptor, all_threads=False)
+    faulthandler.register(signal.SIGUSR1, log_descriptor, all_threads=False)
+    for descriptor in (pipe_descriptor, rows_descriptor, log_descriptor):
         os.set_inheritable(descriptor, False)
 
-    from campaign.worker.board import Board
+    # These imports are slow, so they come after the signals are set up.
     from campaign.worker.identity import IDENTITY
-    from campaign.worker.trials import Trials
+    from campaign.worker.messages import Batch
+    from campaign.worker.shared_rows import SharedRows
+    from campaign.worker.trials import TrialRunner
 
-    connection, shared = Connection(channel), Board(board)
-    trials = None
+    connection = Connection(pipe_descriptor)
+    rows = SharedRows(rows_descriptor)
+    runner = None
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
-            kind, first, second = connection.recv()
-            complaint = None
-            if kind == "batch" and trials:
-                trials.run(first, second, shared, connection.send)
-            elif first != IDENTITY:
-                complaint = (
-                    f"has had polarphase changed on its disk since it started ({IDENTITY}). "
-                    "Start it again."
-                )
+            message = connection.recv()
+            refusal = None
+            if isinstance(message, Batch):
+                assert runner is not None, "A setup comes before the first batch."
+                runner.run(message, rows, report=connection.send)
             else:
-                try:
-                    trials = Trials(pickle.loads(second))
-                except Exception as error:
-                    complaint = str(error)
+                identity, setup = message
+                if identity != IDENTITY:
+                    refusal = (
+                        f"has had polarphase changed on its disk since it started ({IDENTITY}). "
+                        "Start it again."
+                    )
+                else:
+                    try:
+                        runner = TrialRunner(pickle.loads(setup))
+                    except Exception as error:
+                        refusal = str(error)
             sys.stdout.flush()
-            connection.send(complaint)
+            connection.send(refusal)

@@ -1,6 +1,6 @@
-"""A child process in which a worker runs trials.
+"""The sandbox: a child process in which a worker runs trials.
 
-A solver that crashes, hangs or eats memory then takes only its sandbox with it, and the worker
+A solver that crashes, hangs or uses too much memory then ends only its sandbox, and the worker
 knows which trial did it. The sandbox also has its own thread limits, so a worker that somebody
 else started is neither changed nor oversubscribed.
 """
@@ -16,243 +16,303 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
 
 import psutil
 
-from campaign.worker.activity import REPORTER, Task
-from campaign.worker.board import Board, anonymous_file
-from campaign.worker.messages import Failure, Outcome, Work
-from campaign.worker.trials import timed_out
-from tasks.results import FAILED
-from tasks.trial import Result
+from campaign.dask_internals import CurrentTask
+from campaign.worker.activity import REPORTER
+from campaign.worker.messages import (
+    NO_TRACEBACK,
+    Batch,
+    BatchResult,
+    Failure,
+    failed_row,
+    split_pieces,
+)
+from campaign.worker.shared_rows import SharedRows, anonymous_file
+from campaign.worker.trials import timeout_message
 
-_THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
-ENVIRONMENT = {f"{name}_NUM_THREADS": "1" for name in _THREADS} | {
+_THREADED_LIBRARIES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+#: The variables that a sandbox's environment adds to its worker's.
+ENVIRONMENT = {f"{name}_NUM_THREADS": "1" for name in _THREADED_LIBRARIES} | {
     "VECLIB_MAXIMUM_THREADS": "1",
     # Without these, glibc returns each trial's arrays to the system and faults them in again.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
 }
-_TICK, _LINGER = 0.05, 10.0
-# The share of a worker's lifetime after which a run counts as long.
-_LONG = 0.05
+
+#: How often a worker checks a running trial's time and memory. A trial can exceed a limit by as
+#: much as it does in this time.
+_CHECK_SECONDS = 0.05
+#: How long an idle sandbox is kept. Starting one takes a second or two, so it should outlast the
+#: gaps between batches and between runs. But it holds memory on a cluster that may be the user's.
+_MAX_IDLE_SECONDS = 10.0
+#: A trial is long once it has taken this share of its worker's lifetime, and these seconds more.
+#: It is then started again, so this much of its time is lost. The driver allows for the same share.
+_LONG_TRIAL_SHARE = 0.05
+_LONG_TRIAL_SECONDS = 2
+#: How long a process that has closed its pipe may take to exit by itself, and so show its status.
+_EXIT_SECONDS = 2
+#: How much of a crashed process's traceback is read. It is as much as is kept of any traceback.
+_LOG_BYTES = 4000
+#: How many sandboxes may die while they load a setup before the worker is called unfit. One death
+#: may be chance, such as an idle sandbox that the system ended.
+_MAX_FAILED_STARTS = 3
+
 # Linux ends a sandbox when the thread that started it ends, so one lasting thread starts them all.
 _STARTER = ThreadPoolExecutor(1, "polarphase-sandbox")
 
 
 def python_command(module: str, *arguments: object) -> list[str]:
     """A command that calls a module's `main`, and imports from the same places as this process."""
-    start = (
+    code = (
         "import json, sys; sys.path[:], arguments = json.loads(sys.argv[1]); "
         f"from {module} import main; main(*arguments)"
     )
-    return [sys.executable, "-P", "-c", start, json.dumps([list(map(str, sys.path)), arguments])]
+    return [sys.executable, "-P", "-c", code, json.dumps([list(map(str, sys.path)), arguments])]
 
 
-class Unfit(Exception):
-    """Completes the sentence "This worker ..."."""
+class _UnfitWorker(Exception):
+    """This worker cannot run the setup. The message completes the sentence "The worker ..."."""
+
+
+class _Crash(NamedTuple):
+    """Why a sandbox ended during a trial."""
+
+    message: str
+    #: Whether the trial is surely at fault, so that it needs no second try.
+    is_certain: bool = False
 
 
 class Sandbox:
+    """One child process, as its worker sees it."""
+
     def __init__(self) -> None:
-        self._connection, theirs = multiprocessing.Pipe()
-        self.board, self._log = Board(), anonymous_file()
-        shared = (theirs.fileno(), self.board.descriptor, self._log)
+        self._connection, child_end = multiprocessing.Pipe()
+        self.rows = SharedRows()
+        self._log = anonymous_file()
+        descriptors = (child_end.fileno(), self.rows.descriptor, self._log)
         self._process = _STARTER.submit(
             subprocess.Popen,
-            python_command("campaign.worker.child", os.getpid(), *shared),
-            pass_fds=shared,
+            python_command("campaign.worker.child", os.getpid(), *descriptors),
+            pass_fds=descriptors,
             env=os.environ | ENVIRONMENT,
             stdin=subprocess.DEVNULL,
-            stdout=2,  # A solver's prints are progress, not results.
+            stdout=2,  # What a solver prints goes to standard error, since it is not a result.
         ).result()
-        theirs.close()
-        REPORTER.processes.add(self._process.pid)
+        child_end.close()
+        REPORTER.sandbox_pids.add(self._process.pid)
+        #: The pickled setup that it has loaded.
         self.setup: bytes | None = None
-        self.used_by_user = False
+        self.ran_own_code = False
         self.idle_since = time.monotonic()
 
     @property
     def alive(self) -> bool:
+        """Whether the process is running."""
         return self._process.poll() is None
 
     def load(self, identity: str, setup: bytes) -> bool:
-        """Whether the process lived through it."""
+        """Have the process load a setup. Returns False if it died meanwhile."""
         try:
-            self._connection.send(("setup", identity, setup))
-            complaint = self._connection.recv()
+            self._connection.send((identity, setup))
+            refusal = self._connection.recv()
         except (EOFError, OSError):
             return False
-        if complaint:
-            raise Unfit(complaint)
+        if refusal:
+            raise _UnfitWorker(refusal)
         self.setup = setup
         return True
 
-    def run(
-        self, works: list[Work], seconds: float, timeout: float | None
-    ) -> tuple[list[Failure], str | None, bool]:
-        """The failures; why the process was lost, if it was; and whether that was a time-out."""
+    def run(self, batch: Batch, task: CurrentTask) -> tuple[list[Failure], _Crash | None]:
+        """Run a batch into `rows`. Returns the failures, and the crash that ended it, if any."""
         failures: list[Failure] = []
-        task = Task()
-        memory = task.memory
-        self.board.mark(0)
-        with task.reporting(self.board), contextlib.suppress(EOFError, OSError, psutil.Error):
-            self._connection.send(("batch", works, seconds))
+        self.rows.set_progress(0)
+        process_is_gone = contextlib.suppress(EOFError, OSError, psutil.Error)
+        with REPORTER.running(task, self.rows), process_is_gone:
+            self._connection.send(batch)
             while self.alive or self._connection.poll():
-                if self._connection.poll(_TICK):
-                    if (failure := self._connection.recv()) is None:
-                        return failures, None, False
+                if self._connection.poll(_CHECK_SECONDS):
+                    failure = self._connection.recv()
+                    if failure is None:
+                        return failures, None
                     failures.append(failure)
                     continue
-                position, began = self.board.progress()
-                # A long run starts again at the head of a batch, since the worker may retire
-                # during it, and would take the results before it along.
-                long = (
-                    task.lifetime and began and time.monotonic() - began > _LONG * task.lifetime + 2
-                )
-                if not task.wanted or (long and position):
-                    self._end()
-                    return failures, None, False
-                if timeout and began and time.monotonic() - began > timeout + _TICK:
+
+                position, timed_since = self.rows.progress()
+                seconds = time.monotonic() - timed_since if timed_since else 0.0
+                # The worker may retire during a long trial, and the results before it would be
+                # lost. So those go back now, and the trial starts again as the first of a batch.
+                if task.is_cancelled() or (position > 0 and _is_long(seconds, task.lifetime)):
                     self._kill()
-                    # The trial may have ended just then, and the next is not to blame.
-                    if self.board.progress()[0] == position:
-                        return failures, timed_out(timeout), True
-                    return failures, None, False
-                if memory and psutil.Process(self._process.pid).memory_info().rss > memory:
-                    self._kill()
-                    cause = (
-                        f"Out of memory: the trial passed the limit of {memory / 2**30:.2f} GiB."
-                    )
-                    return failures, cause, False
-        return failures, self.cause_of_death(), False
+                    return failures, None
+                if batch.timeout and seconds > batch.timeout + _CHECK_SECONDS:
+                    self._log_and_kill()
+                    if self.rows.finished > position:  # The trial ended just before the kill.
+                        return failures, None
+                    return failures, _Crash(timeout_message(batch.timeout), is_certain=True)
+                if task.memory_limit and self._memory() > task.memory_limit:
+                    self._log_and_kill()
+                    limit = f"{task.memory_limit / 2**30:.2f} GiB"
+                    message = f"Out of memory: the trial passed the limit of {limit}."
+                    return failures, _Crash(message)
+        return failures, _Crash(self.describe_exit())
+
+    def _memory(self) -> int:
+        """The resident bytes of the process."""
+        return psutil.Process(self._process.pid).memory_info().rss
+
+    def _log_and_kill(self) -> None:
+        """Have the process log its traceback, and then end it."""
+        self._process.send_signal(signal.SIGUSR1)
+        time.sleep(_CHECK_SECONDS)
+        self._kill()
 
     def _kill(self) -> None:
-        """End the process, once it has logged where it is."""
-        self._process.send_signal(signal.SIGUSR1)
-        time.sleep(_TICK)
-        self._end()
-
-    def _end(self) -> None:
+        """End the process, and any that a user's code has started from it."""
         with contextlib.suppress(psutil.Error):
-            if self.alive and self.used_by_user:
-                for helper in psutil.Process(self._process.pid).children(recursive=True):
-                    helper.kill()
+            if self.alive and self.ran_own_code:
+                for descendant in psutil.Process(self._process.pid).children(recursive=True):
+                    descendant.kill()
         self._process.kill()
         self._process.wait()
 
-    def cause_of_death(self) -> str:
+    def describe_exit(self) -> str:
+        """A sentence on how a process ended that no longer answers."""
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(2)
-        self._end()
-        code = self._process.returncode
-        if code >= 0:
-            return f"Crashed: the process exited with status {code}."
-        hint = ", as the system does when memory runs out" if code == -signal.SIGKILL else ""
-        return (
-            f"Crashed: the process was ended by signal {-code} ({signal.strsignal(-code)}){hint}."
-        )
+            self._process.wait(_EXIT_SECONDS)
+        self._kill()
+        status = self._process.returncode
+        if status >= 0:
+            return f"Crashed: the process exited with status {status}."
+        number = -status
+        name = signal.strsignal(number)
+        hint = ", as the system does when memory runs out" if number == signal.SIGKILL else ""
+        return f"Crashed: the process was ended by signal {number} ({name}){hint}."
 
-    def last_words(self) -> str:
-        return os.pread(self._log, 4000, 0).decode(errors="replace") or "No traceback was left."
+    def logged_traceback(self) -> str:
+        """Where the process was when it crashed or was ended."""
+        return os.pread(self._log, _LOG_BYTES, 0).decode(errors="replace") or NO_TRACEBACK
 
     def close(self) -> None:
-        self._end()
-        REPORTER.processes.discard(self._process.pid)
+        """End the process, and free what it shared."""
+        self._kill()
+        REPORTER.sandbox_pids.discard(self._process.pid)
         self._connection.close()
-        self.board.close()
+        self.rows.close()
         os.close(self._log)
 
 
-_idle: list[Sandbox] = []
-_reaper: list[threading.Thread] = []
-_guard = threading.Lock()
+def _is_long(seconds: float, lifetime: float | None) -> bool:
+    """Whether a trial has taken a good part of the lifetime of a worker that will retire."""
+    return lifetime is not None and seconds > _LONG_TRIAL_SHARE * lifetime + _LONG_TRIAL_SECONDS
 
 
-def _reap() -> None:
-    """Close sandboxes that no run has wanted for a while, and stop when none is left."""
-    while True:
-        time.sleep(1)
-        with _guard:
-            for sandbox in [box for box in _idle if time.monotonic() - box.idle_since > _LINGER]:
-                _idle.remove(sandbox)
-                sandbox.close()
-            if not REPORTER.processes:
-                REPORTER.detach()
-                _reaper.clear()
-                return
+class _SandboxPool:
+    """The sandboxes of this process that wait for a batch. Any thread may call its methods."""
+
+    def __init__(self) -> None:
+        self._idle: list[Sandbox] = []
+        self._lock = threading.Lock()
+        self._is_cleaning = False
+
+    def take(self, setup: bytes, *, fresh: bool) -> Sandbox:
+        """An idle sandbox that may run this setup, or else a new one. A `fresh` one is new."""
+        with self._lock:
+            self._start_cleaning()
+            loaded = [sandbox for sandbox in self._idle if sandbox.setup == setup]
+            # Whatever a user's code did to a process must not reach another campaign.
+            usable = loaded or [sandbox for sandbox in self._idle if not sandbox.ran_own_code]
+            if fresh or not usable:
+                return Sandbox()
+            self._idle.remove(usable[-1])
+            return usable[-1]
+
+    def put(self, sandbox: Sandbox) -> None:
+        """Keep a sandbox for a later batch."""
+        sandbox.idle_since = time.monotonic()
+        with self._lock:
+            self._idle.append(sandbox)
+            self._start_cleaning()
+
+    def _start_cleaning(self) -> None:
+        """Start the thread that runs `_clean`, unless it is running. The caller holds the lock."""
+        if not self._is_cleaning:
+            self._is_cleaning = True
+            threading.Thread(target=self._clean, daemon=True).start()
+
+    def _clean(self) -> None:
+        """Close the sandboxes that have been idle for too long, and stop when none is left."""
+        while True:
+            time.sleep(1)
+            with self._lock:
+                for sandbox in list(self._idle):
+                    if time.monotonic() - sandbox.idle_since > _MAX_IDLE_SECONDS:
+                        self._idle.remove(sandbox)
+                        sandbox.close()
+                if not REPORTER.sandbox_pids:
+                    REPORTER.detach()
+                    self._is_cleaning = False
+                    return
 
 
-def _keep_reaping() -> None:
-    if not _reaper:
-        _reaper.append(threading.Thread(target=_reap, daemon=True))
-        _reaper[0].start()
+POOL = _SandboxPool()
 
 
-def release(sandbox: Sandbox) -> None:
-    sandbox.idle_since = time.monotonic()
-    with _guard:
-        _idle.append(sandbox)
-        _keep_reaping()
-
-
-def _acquire(identity: str, setup: bytes, users_code: bool, fresh: bool) -> Sandbox:
-    for _ in range(3):
-        with _guard:
-            # Whatever a user's solver did to a process must not reach another campaign.
-            fit = [box for box in _idle if box.setup == setup]
-            fit = fit or [box for box in _idle if not box.used_by_user]
-            sandbox = _idle.pop(_idle.index(fit[-1])) if fit and not fresh else Sandbox()
-            if worker := Task().worker:
-                REPORTER.attach(worker)
-            _keep_reaping()
-        sandbox.used_by_user |= users_code
+def _load(identity: str, setup: bytes, batch: Batch, task: CurrentTask, fresh: bool) -> Sandbox:
+    """A sandbox that has loaded this setup."""
+    for _ in range(_MAX_FAILED_STARTS):
+        sandbox = POOL.take(setup, fresh=fresh)
+        REPORTER.attach(task)
+        sandbox.ran_own_code |= batch.has_own_code
         try:
             if sandbox.alive and (sandbox.setup == setup or sandbox.load(identity, setup)):
                 return sandbox
-            cause = sandbox.cause_of_death()
-        except Unfit:
+            cause = sandbox.describe_exit()
+        except _UnfitWorker:
             sandbox.close()
             raise
         sandbox.close()
-    raise Unfit(f"cannot start a process for trials; its log may say why. {cause}")
+    raise _UnfitWorker(f"cannot start a process for trials; its log may say why. {cause}")
 
 
-def _just(works: list[Work], position: int) -> list[Work]:
-    for values, variants, start, stop in works:
-        trial, k = divmod(position, len(variants))
-        if start + trial < stop:
-            return [(values, variants[k : k + 1], start + trial, start + trial + 1)]
-        position -= len(variants) * (stop - start)
-    return []
-
-
-def _attempt(identity: str, setup: bytes, batch: tuple, retry: bool) -> Outcome:
-    works, seconds, timeout, users_code = batch
-    sandbox = _acquire(identity, setup, users_code, fresh=retry)
+def _run(
+    identity: str, setup: bytes, batch: Batch, task: CurrentTask, is_retry: bool = False
+) -> BatchResult:
+    """Run a batch up to its end, or up to and including a trial that ends the sandbox."""
+    sandbox = _load(identity, setup, batch, task, fresh=is_retry)
     began = time.monotonic()
-    failures, cause, final = sandbox.run(works, seconds, timeout)
-    position, words = sandbox.board.progress()[0], sandbox.last_words()
-    culprit = _just(works, position) if cause else []
-    if cause and culprit and (final or retry):
-        sandbox.board.finish(position, *Result(FAILED), time.monotonic() - began)
-        failures.append(Failure(position, cause, words))
-    rows = sandbox.board.rows()
+    failures, crash = sandbox.run(batch, task)
+    position = sandbox.rows.finished
+    needs_retry = False
+    if crash is not None and position < batch.trials:
+        # The system, the end of a job or an earlier trial may be at fault. So the trial gets a
+        # second try, alone in a new sandbox, before it is blamed.
+        needs_retry = not (crash.is_certain or is_retry)
+        if not needs_retry:
+            row = failed_row(time.monotonic() - began, sandbox.rows.metric_count)
+            sandbox.rows.write(position, row)
+            failures.append(Failure(position, crash.message, sandbox.logged_traceback()))
+    rows = sandbox.rows.read()
     if sandbox.alive:
-        release(sandbox)
+        POOL.put(sandbox)
     else:
         sandbox.close()
-    if culprit and not (final or retry):
-        # The system, a job's end or an earlier trial may be at fault, so it gets a clean try.
-        again = _attempt(identity, setup, (culprit, *batch[1:]), retry=True)
-        rows += again.rows
-        failures += [failure._replace(position=position) for failure in again.failures]
-    return Outcome(rows, failures)
+
+    if needs_retry:
+        _, unfinished = split_pieces(batch.pieces, position)
+        suspect, _ = split_pieces(unfinished, 1)
+        retry = _run(identity, setup, replace(batch, pieces=suspect), task, is_retry=True)
+        rows += retry.rows
+        failures += [failure._replace(position=position) for failure in retry.failures]
+    return BatchResult(rows, failures, sorted(task.notes))
 
 
 def run_batch(identity: str, setup: bytes, batch: bytes) -> bytes | str:
-    """The pickled `Outcome`, or why this worker cannot run the setup."""
+    """The pickled `BatchResult` of a pickled `Batch`, or why this worker cannot run the setup."""
     try:
-        return pickle.dumps(_attempt(identity, setup, pickle.loads(batch), retry=False))
-    except Unfit as error:
+        return pickle.dumps(_run(identity, setup, pickle.loads(batch), CurrentTask()))
+    except _UnfitWorker as error:
         return str(error)

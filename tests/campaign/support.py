@@ -13,12 +13,13 @@ import psutil
 import xarray as xr
 
 import campaign
+from campaign.spec.names import VARIABLES
 from tasks.instance import Recipe
 from tasks.parts.settings import settings_of
 from tasks.solvers import SOLVERS, choose_solver
 from tasks.trial import run_trial
 
-NUMBERS = ["status", "error", "measurements", "vertices_used", "spectral_gap", "iterations", "nsr"]
+NUMBERS = [name for name in VARIABLES if name != "seconds"]
 LOOPBACK = ["--dashboard", "127.0.0.1:0"]
 SLOW_SOLVER = """
 import time
@@ -77,7 +78,8 @@ def snapshot(path):
     return {file: file.read_bytes() for file in Path(path).rglob("*") if file.is_file()}
 
 
-def until(condition, seconds=120):
+def until(condition, seconds=300):
+    """Wait for a condition. The limit is there only to end a test that would hang."""
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "The condition never came true."
@@ -117,7 +119,7 @@ class Process(subprocess.Popen):
         return psutil.Process(self.pid).children(recursive=True) if self.poll() is None else []
 
     def ends_with(self, status):
-        assert self.wait(180) == status, self.output
+        assert self.wait(400) == status, self.output
         return self.output
 
     def __exit__(self, *error):

@@ -1,154 +1,208 @@
 """What batch systems have in common.
 
-dask-jobqueue writes the header of a script. Its clusters and commands are not used, since they
-hide why a job was refused, never ask the queue, and do not reliably replace a job.
+dask-jobqueue writes the header of a script. It does not submit or watch the jobs, because it hides
+why a job was refused, never asks the queue, and does not reliably replace a job.
 """
 
 import abc
-import importlib
+import contextlib
 import os
 import re
 import shlex
-import signal
 import subprocess
-import sys
 import tempfile
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from campaign.clusters.job_file import KINDS, JobFile
+from campaign import dask_internals
+from campaign.clusters.job_file import JobFile
 from campaign.errors import RunError
 
 #: Keys of a user's jobqueue.yaml that would change what the cluster's file asks for.
-_SET_ASIDE = "job-cpu job-mem ncpus mem resource-spec job-extra header-skip job-directives-skip"
-_PATIENCE = 120
+_IGNORED_SETTINGS = (
+    "job-cpu",
+    "job-mem",
+    "ncpus",
+    "mem",
+    "resource-spec",
+    "job-extra",
+    "header-skip",
+    "job-directives-skip",
+)
+#: Keys of that file which are read here, or chosen by the run, and not left to dask-jobqueue.
+_SETTINGS_HANDLED_HERE = ("log-directory", "env-extra")
+#: How long a command of the batch system may take. A busy site can be very slow to answer, and a
+#: submission that is given up may still have made a job.
+_COMMAND_SECONDS = 120
+#: How much of a failed command's output goes into a message, and how many lines of a job's log.
+_ERROR_CHARACTERS = 300
+_LOG_LINES = 8
 
 
-class State(NamedTuple):
-    """A `stuck` job stays in the queue but will never run. `why` is for the user, if not usual."""
+class JobState(NamedTuple):
+    """A job that is in the queue. A "stuck" one stays there, but will never run."""
 
     phase: Literal["running", "waiting", "stuck"]
-    why: str = ""
+    #: The system's reason for the phase, if it is unusual enough to tell the user.
+    reason: str = ""
 
 
-RUNNING, WAITING = State("running"), State("waiting")
+RUNNING = JobState("running")
+WAITING = JobState("waiting")
 
 
-def liveliest(rows: Iterable[tuple[str, State]]) -> dict[str, State]:
-    """An array is as alive as the liveliest of its tasks."""
-    order = ("stuck", "waiting", "running")
-    return dict(sorted(rows, key=lambda row: order.index(row[1].phase)))
+def states_by_job(tasks: Iterable[tuple[str, JobState]]) -> dict[str, JobState]:
+    """The state of each job id. An array has the state of the task that is nearest to running."""
+    phases = ("stuck", "waiting", "running")
+    # Of the entries that have one id, a dict keeps the last.
+    return dict(sorted(tasks, key=lambda task: phases.index(task[1].phase)))
 
 
-def import_library() -> None:
-    """Import dask-jobqueue, which adds its defaults to Dask's configuration.
+def job_number(job: str) -> str:
+    """The digits that begin a job's id. Some commands add more, such as a server's name."""
+    return re.split(r"\D", job)[0]
 
-    It also makes Ctrl-C exit with status 0, and so cannot be imported outside the main thread.
+
+def log_tail(logs: Path, job: str, lines: int = _LOG_LINES) -> str:
+    """The last lines of a job's output and then of its errors, from the folder of logs."""
+    files = [path for path in logs.glob("*") if job_number(job) in re.findall(r"\d+", path.name)]
+    text = "".join(path.read_text(errors="replace") for path in sorted(files, reverse=True))
+    return "\n".join(text.strip().splitlines()[-lines:]) or "(it is empty)"
+
+
+def query_failed(done: subprocess.CompletedProcess[str]) -> RunError:
+    """The error for a command that did not tell the state of the jobs."""
+    output = (done.stderr + done.stdout).strip()
+    return RunError(f"{done.args[0]} failed: {output[:_ERROR_CHARACTERS]}")
+
+
+class BatchSystem(abc.ABC):
+    """One kind of batch system, with the cluster's file that describes the user's jobs.
+
+    A *directive* is a line of a script's header, without a prefix such as #SBATCH.
     """
-    if "dask_jobqueue" not in sys.modules:
-        real, signal.signal = signal.signal, lambda *arguments: None
-        try:
-            importlib.import_module("dask_jobqueue")
-        finally:
-            signal.signal = real
 
-
-class System(abc.ABC):
+    #: The class of dask-jobqueue that writes the header.
+    jobqueue_class: ClassVar[str]
     submit_command: ClassVar[str]
     cancel_command: ClassVar[str]
-    #: Finds a job's id in what the submit command prints.
-    submitted: ClassVar[str]
-    #: The variable in which a job finds its own id.
+    #: A pattern whose first group is the job's id, in what the submit command prints.
+    id_pattern: ClassVar[str]
+    #: The environment variable in which a job finds its own id.
     id_variable: ClassVar[str] = ""
-    #: Shell text that differs between the tasks of an array, and a directive that makes an array.
-    index: ClassVar[str] = ""
-    array: ClassVar[str] = "(?!)"
+    #: Shell text that differs between the tasks of an array.
+    array_index: ClassVar[str] = "0"
+    #: A pattern for the directive that makes a job an array. The default matches nothing.
+    array_directive: ClassVar[str] = "(?!)"
     #: What the system writes in a job's log when it ends the job of its own accord.
-    evicted: ClassVar[str] = ""
+    eviction_notice: ClassVar[str] = ""
+    #: For keys of the cluster's file that dask-jobqueue has no argument for, the directive that
+    #: each becomes when it is given, as in {"qos": "--qos={}"}.
+    key_directives: ClassVar[dict[str, str]] = {}
 
-    def __init__(self, jobs: JobFile) -> None:
-        import_library()
-        self.jobs = jobs
+    def __init__(self, job_file: JobFile) -> None:
+        dask_internals.import_jobqueue()  # Its defaults must be there before `configured` is used.
+        self.job_file = job_file
+
+    # The script.
 
     @abc.abstractmethod
-    def options(self, directives: Sequence[str]) -> dict[str, Any]:
-        """The arguments of dask-jobqueue's job that differ from one kind to another."""
+    def jobqueue_options(self, directives: Sequence[str]) -> dict[str, Any]:
+        """This system's own arguments for dask-jobqueue, for a job with these directives."""
 
-    @abc.abstractmethod
-    def states(self, ids: Sequence[str]) -> dict[str, State]:
-        """Those of the jobs that have not ended. Raises RunError if the queue does not say."""
-
-    def after(self, job: str) -> str | None:
-        """A directive that holds a job until another has ended in any way, if there is one."""
+    def hold_directive(self, job: str) -> str | None:
+        """The directive that holds a job until this one has ended in any way, if there is any."""
         return None
 
-    def habit(self, key: str) -> Any:
-        """What the user's jobqueue.yaml says."""
+    def configured(self, key: str) -> Any:
+        """The value of a key in the user's jobqueue.yaml, or dask-jobqueue's default, or None."""
         import dask
 
-        return dask.config.get(f"jobqueue.{self.jobs.kind}.{key}", None)
+        return dask.config.get(f"jobqueue.{self.job_file.kind}.{key}", None)
 
-    def set_aside(self) -> list[str]:
-        return [key for key in _SET_ASIDE.split() if self.habit(key)]
+    def ignored_settings(self) -> list[str]:
+        """The keys of the user's jobqueue.yaml that are set, and have no effect here."""
+        return [key for key in _IGNORED_SETTINGS if self.configured(key)]
 
-    def library_job(self, logs: Path | None, directives: Sequence[str]) -> Any:
+    def _directives_from_keys(self) -> list[str]:
+        """The directives of those of `key_directives` that the cluster's file gives."""
+        directives = []
+        for key, template in self.key_directives.items():
+            value = getattr(self.job_file, key)
+            if value is not None:
+                directives.append(template.format(value))
+        return directives
+
+    def header(self, logs: Path | None, directives: Sequence[str]) -> list[str]:
+        """The lines of dask-jobqueue's script but its last, less those that the file omits."""
         import dask
 
-        jobs = self.jobs
-        module = importlib.import_module(f"dask_jobqueue.{jobs.kind}")
-        keys = [*_SET_ASIDE.split(), "log-directory"]
-        options = self.options(directives)
-        options.setdefault("job_directives_skip", [])
+        job_file = self.job_file
+        options = {
+            "name": "polarphase",
+            "job_name": "polarphase",
+            "cores": job_file.cores,
+            "memory": job_file.memory,
+            "log_directory": str(logs) if logs else None,
+            "job_directives_skip": [],
+            "job_script_prologue": [],
+        }
+        options |= self.jobqueue_options([*self._directives_from_keys(), *directives])
+        keys = [*_IGNORED_SETTINGS, *_SETTINGS_HANDLED_HERE]
         with (
-            dask.config.set({f"jobqueue.{jobs.kind}.{key}": None for key in keys}),
+            dask.config.set({f"jobqueue.{job_file.kind}.{key}": None for key in keys}),
             warnings.catch_warnings(action="ignore", category=FutureWarning),
         ):
-            return getattr(module, f"{KINDS[jobs.kind]}Job")(
-                name="polarphase",
-                job_name="polarphase",
-                cores=jobs.cores,
-                memory=jobs.memory,
-                log_directory=logs and str(logs),
-                **options,
-            )
+            script = dask_internals.jobqueue_script(self.jobqueue_class, options)
+        # The last line would start dask-jobqueue's own workers.
+        without_command, _, _ = script.rstrip().rpartition("\n")
+        shebang, *lines = without_command.rstrip().splitlines()
+
+        def is_kept(line: str) -> bool:
+            is_users = line.endswith(tuple(directives))
+            return is_users or not any(text in line for text in job_file.omit)
+
+        return [shebang, *filter(is_kept, lines)]
 
     def body(self, command: str) -> list[str]:
-        # With exec, the command gets the job's signals, and its age is the job's.
+        """The shell lines of a job that runs this command."""
         prologue = (
-            self.jobs.prologue or self.habit("job-script-prologue") or self.habit("env-extra")
+            self.job_file.prologue
+            or self.configured("job-script-prologue")
+            or self.configured("env-extra")
+            or []
         )
-        return [*(prologue or ()), f"exec {command}"]
+        # With exec, the command gets the job's signals, and its age is the job's.
+        return [*prologue, f"exec {command}"]
 
     def script(self, command: str, logs: Path | None, directives: Sequence[str]) -> str:
-        job = self.library_job(logs, directives)
-        header = self.kept(job.job_header.splitlines(), directives)
-        return "\n".join([job.shebang, "", *header, "", *self.body(command), ""])
+        """The script of a job that runs this shell command, and writes its logs in this folder."""
+        return "\n".join([*self.header(logs, directives), "", *self.body(command), ""])
 
-    def kept(self, header: Iterable[str], directives: Sequence[str]) -> list[str]:
-        """The header without those of our own lines that the file says to omit."""
-        return [
-            line
-            for line in header
-            if line.endswith(tuple(directives)) or not any(text in line for text in self.jobs.omit)
-        ]
+    # The commands.
+
+    @abc.abstractmethod
+    def states(self, ids: Sequence[str]) -> dict[str, JobState]:
+        """Those of the jobs that have not ended. Raises RunError if the queue does not say."""
 
     def environment(self) -> dict[str, str]:
-        """The one in which the system's commands run."""
+        """The environment in which the system's commands run."""
         return dict(os.environ)
 
-    def call(self, *command: str, text: str = "") -> subprocess.CompletedProcess[str]:
+    def call(self, *command: str, stdin: str = "") -> subprocess.CompletedProcess[str]:
+        """Run one of the system's commands. Raises RunError if it cannot be run, or never ends."""
         try:
-            # In a session of its own, so that Ctrl-C cannot cut a submission or a cancellation.
+            # It has a session of its own, so that Ctrl-C cannot cut a submission or a cancellation.
             return subprocess.run(
                 command,
-                input=text,
+                input=stdin,
                 capture_output=True,
                 text=True,
                 errors="replace",
                 env=self.environment(),
-                timeout=_PATIENCE,
+                timeout=_COMMAND_SECONDS,
                 start_new_session=True,
             )
         except FileNotFoundError:
@@ -158,54 +212,37 @@ class System(abc.ABC):
         except (OSError, subprocess.TimeoutExpired) as error:
             raise RunError(f"{command[0]} did not answer: {error}") from None
 
-    @staticmethod
-    def unanswered(done: subprocess.CompletedProcess[str]) -> RunError:
-        return RunError(f"{done.args[0]} failed: {(done.stderr + done.stdout).strip()[:300]}")
-
-    def hand_in(self, script: str, *options: str) -> subprocess.CompletedProcess[str]:
+    def call_submit(self, script: str, *options: str) -> subprocess.CompletedProcess[str]:
+        """Run the submit command on a file that holds the script."""
         with tempfile.NamedTemporaryFile("w", suffix=".sh") as file:
             file.write(script)
             file.flush()
             return self.call(self.submit_command, *options, file.name)
 
     def submit(self, script: str) -> str:
-        """The new job's id. Raises RunError with the system's own words if it is refused."""
-        done = self.hand_in(script)
-        if not done.returncode and (found := re.search(self.submitted, done.stdout, re.MULTILINE)):
+        """Submit a job, and return its id. A refusal raises RunError with the system's words."""
+        done = self.call_submit(script)
+        found = re.search(self.id_pattern, done.stdout, re.MULTILINE)
+        if found and done.returncode == 0:
             return found[1]
-        said = (done.stderr + done.stdout).strip() or f"(no words, and status {done.returncode})"
+        output = (done.stderr + done.stdout).strip() or f"(no words, and status {done.returncode})"
         raise RunError(
-            f"{self.submit_command} refused the job:\n{said}\n"
+            f"{self.submit_command} refused the job:\n{output}\n"
             "`campaign plan SPEC --cluster FILE` prints the script that was submitted."
         )
 
-    def cancelling(self, ids: Sequence[str]) -> list[str]:
+    def cancel_words(self, ids: Sequence[str]) -> list[str]:
         """The command that ends these jobs."""
         return [self.cancel_command, *ids]
 
     def cancel(self, ids: Sequence[str]) -> None:
-        """Raises RunError if some of the jobs may live on."""
-        try:
-            # It also fails for a job that has just ended, and only the queue tells which it was.
-            if not ids or not self.call(*self.cancelling(ids)).returncode:
+        """End these jobs. Raises RunError if some of them may be left."""
+        with contextlib.suppress(RunError):
+            if not ids or self.call(*self.cancel_words(ids)).returncode == 0:
                 return
-            if (
-                not (ids := list(self.states(ids)))
-                or not self.call(*self.cancelling(ids)).returncode
-            ):
+            # The command also fails for a job that has just ended. Only the queue tells which did.
+            ids = list(self.states(ids))
+            if not ids or self.call(*self.cancel_words(ids)).returncode == 0:
                 return
-        except RunError:
-            pass
-        raise RunError(f"Some jobs may be left. End them with: {shlex.join(self.cancelling(ids))}")
-
-
-def number(job: str) -> str:
-    """Commands differ in what they add to a job's number, such as a server's name."""
-    return re.split(r"\D", job)[0]
-
-
-def last_words(logs: Path, job: str, lines: int = 8) -> str:
-    """The end of a job's log."""
-    files = [path for path in logs.glob("*") if number(job) in re.findall(r"\d+", path.name)]
-    texts = [path.read_text(errors="replace") for path in sorted(files, reverse=True)]
-    return "\n".join("".join(texts).strip().splitlines()[-lines:]) or "(it is empty)"
+        command = shlex.join(self.cancel_words(ids))
+        raise RunError(f"Some jobs may be left. End them with: {command}")

@@ -1,11 +1,13 @@
 """A campaign whose pace a drill controls, and which shows where its trials ran."""
 
 import json
+import math
 import os
+import time
 from pathlib import Path
 
 import campaign
-from tests.campaign.support import LOOPBACK, assert_same, spec, until, write_spec
+from tests.campaign.support import LOOPBACK, assert_same, driver, spec, until, write_spec
 
 RUN = ["run", "spec.toml", "--cluster", "cluster.toml", *LOOPBACK]
 _SOLVER = """
@@ -42,6 +44,14 @@ def write_campaign(trials=150, **grid):
     Path("mine.py").write_text(_SOLVER.format(folder=str(Path.cwd())))
     Path("slow").touch()
     write_spec(spec(trials, ["mine.py:solve"], **grid))
+
+
+def short_walltime():
+    """Whole seconds, of which starting a driver and a worker takes a small part on this machine."""
+    began = time.monotonic()
+    with driver("run", write_spec(spec(1), "start.toml"), "--workers", 1, *LOOPBACK) as process:
+        process.ends_with(0)
+    return max(35, math.ceil(6 * (time.monotonic() - began)))
 
 
 def hurry():

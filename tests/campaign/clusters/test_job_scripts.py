@@ -5,8 +5,8 @@ import dask
 import pytest
 
 from campaign.clusters.job_file import JobFile
-from campaign.clusters.jobs import script
-from campaign.clusters.systems.base import import_library
+from campaign.clusters.jobs import example_script
+from campaign.dask_internals import import_jobqueue
 from tests.campaign.clusters.drills import RUN, write_cluster
 from tests.campaign.support import spec, write_spec
 
@@ -14,11 +14,11 @@ from tests.campaign.support import spec, write_spec
 @pytest.fixture(autouse=True)
 def no_batch_system(monkeypatch, folder):
     monkeypatch.setenv("PATH", str(folder))
-    import_library()  # Its defaults must be there before a test sets its own.
+    import_jobqueue()  # Its defaults must be there before a test sets its own.
 
 
 def script_of(**keys):
-    return script(JobFile.read(write_cluster(**keys)))
+    return example_script(JobFile.read(write_cluster(**keys)))
 
 
 @pytest.mark.parametrize(
@@ -61,6 +61,19 @@ def test_a_users_directive_takes_the_place_of_ours(keys, wanted, unwanted):
     assert (wanted in text, unwanted in text) == (True, False)
 
 
+@pytest.mark.parametrize(
+    ("walltime", "asked"), [("90m", "01:30:00"), ("1h30m", "01:30:00"), ("2d", "48:00:00")]
+)
+def test_the_walltime_takes_units(walltime, asked):
+    assert f"#SBATCH -t {asked}\n" in script_of(walltime=walltime)
+
+
+def test_htcondor_gets_the_command_with_its_quotes_doubled():
+    text = script_of(kind="htcondor", prologue="echo 'a' \"b\"")
+    assert """Arguments = "-c 'echo ''a'' ""b""; exec env """ in text
+    assert (text.count("Arguments"), text.count("Executable"), text.count("Queue")) == (1, 1, 1)
+
+
 def test_dasks_configuration_still_fills_in_what_the_file_leaves_open():
     habits = {"queue": "usual", "job-script-prologue": ["ml x"], "local-directory": "$SCRATCH"}
     with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in habits.items()}):
@@ -68,7 +81,8 @@ def test_dasks_configuration_still_fills_in_what_the_file_leaves_open():
     assert all(words in text for words in ("-p usual", "\nml x\n", "--local-directory $SCRATCH"))
 
 
-def test_plan_prints_the_job_script_of_the_example(command):
+def test_plan_prints_the_job_script_of_the_example(run, command):
+    run(spec(), "spec.zarr")  # Then no trial is due, and none needs to be timed.
     example = Path(__file__).parents[3] / "examples" / "slurm.toml"
     status, output, _ = command("plan", write_spec(spec()), "--cluster", example)
     assert (status, "#SBATCH" in output, "on 160 worker(s)" in output) == (0, True, True)
@@ -81,6 +95,7 @@ def test_plan_prints_the_job_script_of_the_example(command):
         ({"max_jobs": None}, '"max_jobs" is missing'),
         ({"wall_time": "1"}, 'Did you mean "walltime"?'),
         ({"walltime": 60}, "HH:MM:SS"),
+        ({"walltime": "5s"}, '"90m"'),
         ({"memory": 16}, '"16 GB"'),
         ({"memory": "1 kB"}, "a job's core"),
         ({"memory": "250 MiB"}, "once Python is loaded"),

@@ -1,8 +1,9 @@
-"""Reading each kind of queue, and the keeper's judgement, on a clock that the test turns.
+"""Reading each kind of queue, and the pool's decisions, on a clock that the test turns.
 
 PBS, LSF and HTCondor cannot be installed here, so scripts stand in for their commands.
 """
 
+import json
 import os
 from itertools import count, pairwise
 from pathlib import Path
@@ -11,8 +12,9 @@ import pytest
 
 from campaign import RunError
 from campaign.clusters.job_file import JobFile
-from campaign.clusters.keeper import Keeper
-from campaign.clusters.systems import State, system_of
+from campaign.clusters.job_pool import JobPool
+from campaign.clusters.submission import JobChain
+from campaign.clusters.systems import JobState, system_of
 from tests.campaign.clusters.drills import write_cluster
 
 
@@ -49,7 +51,10 @@ _CONDOR = "1 2 undefined undefined\n2 5 1 via condor_hold\n3 4 undefined undefin
     ],
 )
 def test_each_queue_tells_running_waiting_and_ended_apart(answering, answer):
-    assert answering(*answer).states(list("1234")) == {"1": State("running"), "2": State("waiting")}
+    assert answering(*answer).states(list("1234")) == {
+        "1": JobState("running"),
+        "2": JobState("waiting"),
+    }
 
 
 @pytest.mark.parametrize(
@@ -81,8 +86,8 @@ class Site:
 
     def __init__(self, size):
         self.queue, self.workers, self.cancelled, self.asked, self.said = {}, [], [], [], []
-        self.submitted, self._clock, self.new = [], count(), State("waiting")
-        self._keeper = Keeper(self, size, str, lambda: self.workers, Path(), self.said.append)
+        self.submitted, self._clock, self.new = [], count(), JobState("waiting")
+        self._pool = JobPool(self, size, str, lambda: self.workers, Path(), self.said.append)
 
     def submit(self, name):
         self.submitted.append(name)
@@ -100,7 +105,7 @@ class Site:
     def live(self, seconds):
         for _ in range(seconds):
             self.now = next(self._clock)
-            self._keeper.round(self.now)
+            self._pool.update(self.now)
 
 
 def test_jobs_may_wait_for_hours_and_the_queue_is_asked_ever_less():
@@ -131,14 +136,14 @@ def test_a_job_that_lost_its_workers_is_replaced_unless_it_was_requeued(phase, r
     site = Site(1)
     site.workers = ["job0-0"]
     site.live(60)
-    site.workers, site.queue["job0"] = [], State(phase)
+    site.workers, site.queue["job0"] = [], JobState(phase)
     site.live(90)
     assert site.cancelled == []
     site.live(300)
     assert (site.cancelled, len(site.submitted)) == (["job0"] * replaced, 1 + replaced)
 
 
-@pytest.mark.parametrize("state", [None, State("stuck", "it is in the state Eqw")])
+@pytest.mark.parametrize("state", [None, JobState("stuck", "it is in the state Eqw")])
 def test_hopeless_jobs_end_the_run_but_not_while_a_healthy_one_works(state):
     site = Site(2)
     site.new, site.workers = state, ["job0-0"]
@@ -147,3 +152,21 @@ def test_hopeless_jobs_end_the_run_but_not_while_a_healthy_one_works(state):
     site.workers = []
     with pytest.raises(RunError, match="Eqw" if state else "before their workers connect"):
         site.live(1200)
+
+
+def test_a_job_goes_on_from_the_records_of_an_earlier_release(answering, folder, monkeypatch):
+    answering("slurm", "sbatch", "Submitted batch job 9\n")
+    records = folder / ".out.zarr.job"
+    records.mkdir()
+    Path("cluster.toml").rename(records / "cluster.toml")
+    arguments = ["spec.toml", None, "2h", "1/1"]
+    order = {"folder": str(folder), "login": "head", "logs": str(folder), "arguments": arguments}
+    (records / "order.json").write_text(json.dumps(order))
+    progress = {"state": "queued", "job": "7", "next": "8", "jobs": 2, "barren": 1, "stored": 5}
+    progress |= {"spent": 60.0, "host": "node", "message": ""}
+    (records / "progress.json").write_text(json.dumps(progress))
+    monkeypatch.setenv("SLURM_JOB_ID", "8")
+    chain = JobChain(folder / "out.zarr")
+    assert (chain.arguments.time, chain.begin_job(5, print)) == ("2h", True)
+    progress |= {"state": "running", "job": "8", "next": "9", "jobs": 3, "barren": 2, "host": ""}
+    assert json.loads((records / "progress.json").read_text()) | {"host": ""} == progress

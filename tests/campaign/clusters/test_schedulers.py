@@ -14,7 +14,7 @@ from distributed import Client
 import campaign
 import tasks
 from campaign.clusters import base
-from campaign.clusters.jobs import _security
+from campaign.clusters.jobs import write_keys
 from tests.campaign.support import (
     LOOPBACK,
     SLOW_SOLVER,
@@ -70,7 +70,7 @@ def test_a_run_waits_for_workers_uses_late_ones_and_outlives_a_killed_one():
         with worker(threads=2, env=greedy) as second:
             assert "/campaign" in run.ends_with(0)
             with Client(address(), set_as_default=False) as client:
-                assert list(client.nthreads().values()) == [2]
+                until(lambda: list(client.nthreads().values()) == [2])
                 until(lambda: not client.who_has())
             until(lambda: not second.family())
     assert done("spec.zarr") == 300
@@ -109,7 +109,7 @@ def test_each_kind_of_unfit_worker_gets_one_clear_message():
 
 @pytest.mark.drill
 def test_tls_comes_from_dasks_configuration_and_a_lost_scheduler_is_reported(folder):
-    _security(folder)
+    write_keys(folder)
     tls = {"CA_FILE": "certificate.pem"}
     for role in ("CLIENT", "SCHEDULER", "WORKER"):
         tls |= {f"{role}__KEY": "key.pem", f"{role}__CERT": "certificate.pem"}
@@ -160,7 +160,7 @@ def test_a_worker_and_a_scheduler_of_another_python_are_left_alive(run):
 
 
 def test_an_unreachable_scheduler_gets_one_short_message(command, monkeypatch):
-    monkeypatch.setattr(base, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(base, "_CONNECT_SECONDS", 0.1)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         target = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

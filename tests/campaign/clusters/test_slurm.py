@@ -14,6 +14,7 @@ from tests.campaign.clusters.drills import (
     assert_as_local,
     during,
     hurry,
+    short_walltime,
     write_campaign,
     write_cluster,
 )
@@ -89,7 +90,7 @@ def test_a_trial_longer_than_the_walltime_fails_and_the_next_job_does_the_rest(s
     write_campaign(1, M=[4, 5, 6])
     hurry()
     Path("endless-5").touch()
-    write_cluster(max_jobs=1, walltime="00:00:35", tls=False)
+    write_cluster(max_jobs=1, walltime=f"{short_walltime()}s", tls=False)
     with login.campaign(*RUN, DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION="True") as process:
         output = process.ends_with(1)
     assert ("walltime" in output, jobs(login)) == (True, [])

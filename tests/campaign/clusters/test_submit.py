@@ -11,6 +11,7 @@ from tests.campaign.clusters.drills import (
     RUN,
     assert_as_local,
     hurry,
+    short_walltime,
     write_campaign,
     write_cluster,
 )
@@ -31,8 +32,9 @@ def noted(key):
 
 
 def test_a_submitted_run_goes_on_across_its_walltime(run):
-    write_campaign(30)
-    write_cluster(max_jobs=1, walltime="00:00:40", host="login", directives="--array=1-2")
+    walltime = short_walltime()
+    write_campaign(walltime)  # Two cells, at a second a trial, are more than one job can do.
+    write_cluster(max_jobs=1, walltime=f"{walltime}s", host="login", directives="--array=1-2")
     with slurm.site() as (login, *_):
         assert "Submitted as job 1" in says(login, *RUN, "--submit")
         assert "already submitted" in says(login, *RUN, "--submit", status=2)

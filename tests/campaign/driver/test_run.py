@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -32,8 +33,22 @@ WIDE = spec(
 )
 
 
-def test_every_result_lies_at_its_labels(run):
-    ds = run(WIDE)
+@pytest.fixture(scope="module")
+def wide_store(client, tmp_path_factory):
+    path = tmp_path_factory.mktemp("wide") / "out.zarr"
+    return path, campaign.run(WIDE, path, client).load()
+
+
+@pytest.fixture
+def wide(wide_store):
+    """The results of `WIDE`, whose store is copied to out.zarr."""
+    path, ds = wide_store
+    shutil.copytree(path, "out.zarr")
+    return ds
+
+
+def test_every_result_lies_at_its_labels(wide):
+    ds = wide
     assert ds["error"].dims == (
         "M",
         "r",
@@ -51,8 +66,8 @@ def test_every_result_lies_at_its_labels(run):
     assert_right(ds)
 
 
-def test_numbers_do_not_depend_on_workers_or_on_the_rest_of_the_grid(run):
-    both = run(WIDE)
+def test_numbers_do_not_depend_on_workers_or_on_the_rest_of_the_grid(run, wide):
+    both = wide
     assert_same(campaign.run(WIDE, "two.zarr", workers=2, dashboard="127.0.0.1:0").load(), both)
     alone = run(spec(M=6, sigma=0.2, alpha=0.9, trials=2), "alone.zarr")
     inside = both.sel(noise="field", graph="erdos_renyi", alpha=0.9).drop_vars("max_iterations")
@@ -60,8 +75,8 @@ def test_numbers_do_not_depend_on_workers_or_on_the_rest_of_the_grid(run):
 
 
 @pytest.mark.drill
-def test_plain_xarray_opens_a_store_silently_without_the_project(run):
-    ds = run(WIDE)
+def test_plain_xarray_opens_a_store_silently_without_the_project(wide):
+    ds = wide
     xr.testing.assert_identical(xr.open_zarr("out.zarr").load(), ds)
     code = (
         "import sys; sys.modules.update(tasks=None, campaign=None, analysis=None); import xarray; "
@@ -127,8 +142,8 @@ def test_a_script_without_a_guard_gets_one_short_message_and_its_results():
     assert campaign.status("out.zarr")["done"] == 6
 
 
-def test_status_agrees_with_the_dataset(run, command):
-    ds = run(WIDE)
+def test_status_agrees_with_the_dataset(wide, command):
+    ds = wide
     found = json.loads(command("status", "out.zarr", "--json")[1])
     # Only procedure_b takes alpha; the others ran once for both of its values.
     assert (found["done"], found["not_run"], found["running"]) == (96 * 4, 0, False)
@@ -139,8 +154,8 @@ def test_status_agrees_with_the_dataset(run, command):
     assert entry["mean_seconds"] == pytest.approx(float(part["seconds"].mean()))
 
 
-def test_replay_gives_the_stored_trial(run, command):
-    ds = run(WIDE)
+def test_replay_gives_the_stored_trial(wide, command):
+    ds = wide
     at = {"M": 6, "c": 6, "sigma": 0.2, "noise": "poisson", "graph": "regular", "alpha": 0.9}
     at |= {"solver": "procedure_b", "trial": 2}
     found, stored = campaign.replay("out.zarr", **at), ds["error"].sel(at).item()

@@ -1,3 +1,4 @@
+import functools
 import math
 
 import numpy as np
@@ -12,11 +13,18 @@ while MARKS[-1] < 5000:
     MARKS.append(math.ceil(MARKS[-1] * 1.05))
 
 
+@functools.cache
+def reach(successes, n):
+    """The longer side of SciPy's Wilson interval. At this `p`, the unused p-value costs least."""
+    rate = successes / n
+    low, high = stats.binomtest(successes, n, p=rate).proportion_ci(method="wilson")
+    return max(high - rate, rate - low)
+
+
 def stop(hits, precision):
-    """Where a cell should stop, one checkpoint after another, by SciPy's Wilson interval."""
+    """Where a cell should stop, one checkpoint after another."""
     for n in (n for n in MARKS if n < len(hits)):
-        low, high = stats.binomtest(int(hits[:n].sum()), n).proportion_ci(method="wilson")
-        if max(high - hits[:n].mean(), hits[:n].mean() - low) <= precision:
+        if reach(int(hits[:n].sum()), n) <= precision:
             return n
     return len(hits)
 

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from campaign.plan.batches import Batch, Batcher, Costs
-from campaign.plan.pieces import cut
+from campaign.plan.batches import Batcher, Costs
 from campaign.plan.plan import Plan
 from campaign.plan.shard import Shard
 from campaign.spec import Spec
 from campaign.store.layout import Layout
 from campaign.store.ledger import FAILED_BEFORE, Ledger
+from campaign.worker.messages import split_pieces
 from tests.campaign.support import spec
 
 
@@ -23,7 +23,7 @@ def planned():
     return Plan(checked, layout), Ledger(layout)
 
 
-def test_each_missing_run_is_handed_out_once_whatever_comes_back(planned):
+def test_each_missing_trial_is_handed_out_once_whatever_comes_back(planned):
     plan, ledger = planned
     rng = np.random.default_rng(0)
     cells, trials = np.nonzero(rng.random(ledger.state.shape) < 0.3)
@@ -35,19 +35,19 @@ def test_each_missing_run_is_handed_out_once_whatever_comes_back(planned):
     costs = Costs(plan)
     batcher = Batcher(plan, plan.pieces(ledger, [0, 1]), costs)
     while batch := batcher.next(0.5):
-        (M,) = {plan.recipe(piece.design)[0] for piece in batch.pieces}
+        (M,) = {piece.point["M"] for piece in batch.pieces}
         order.append(M)
         if rng.random() < 0.1:
-            batcher.retry_apart(batch)
+            batcher.retry_in_halves(batch)
             continue
-        finished, rest = cut(batch.pieces, int(rng.integers(1, 2 * batch.runs + 1)))
+        finished, rest = split_pieces(batch.pieces, int(rng.integers(1, 2 * batch.trials + 1)))
         batcher.give_back(rest)
-        rows, places, trials = plan.runs(finished)
+        rows, places, trials = plan.locate(finished)
         rows = rows[places]
         cells, run = plan.fan_out(rows)
         np.add.at(ran, (cells, trials[run]), 1)
-        solvers = plan.solver_of[plan.variant[rows]]
-        costs.learn(plan.design[rows], solvers, np.ones(len(rows)), np.full(len(rows), M / 1000))
+        solvers = plan.solvers_of(rows)
+        costs.record(plan.recipe[rows], solvers, np.ones(len(rows)), np.full(len(rows), M / 1000))
     np.testing.assert_array_equal(ran, missing)
     assert (order[0], order[-1]) == (16, 4)
 
@@ -57,17 +57,17 @@ def test_batches_follow_the_cost_and_keep_an_instance_whole_unless_it_is_slow(pl
     plan, ledger = planned
     costs = Costs(plan)
     if each:
-        costs.learn(np.zeros(2, int), np.array([0, 1]), np.ones(2), np.array([each, each], float))
-    assert Batcher(plan, plan.pieces(ledger, [0, 1], lambda: 1e-9), costs).next(0.5).runs == runs
+        costs.record(np.zeros(2, int), np.array([0, 1]), np.ones(2), np.array([each, each], float))
+    assert Batcher(plan, plan.pieces(ledger, [0, 1], lambda: 1e-9), costs).next(0.5).trials == runs
 
 
-def test_a_batch_that_kills_workers_is_halved_down_to_single_runs(planned):
+def test_a_batch_that_kills_workers_is_halved_down_to_single_trials(planned):
     plan, ledger = planned
     batcher = Batcher(plan, [], Costs(plan))
-    batcher.retry_apart(Batch(cut(list(plan.pieces(ledger, [0, 1])), 11)[0]))
+    batcher.retry_in_halves(plan.batch(split_pieces(list(plan.pieces(ledger, [0, 1])), 11)[0], 1.0))
     alone = []
     while batch := batcher.next(0.5):
-        alone.append(batch.runs) if batch.deaths else batcher.retry_apart(batch)
+        alone.append(batch.trials) if batch.killed_workers else batcher.retry_in_halves(batch)
     assert alone == [1] * 11
 
 
@@ -75,7 +75,7 @@ def test_at_any_stop_no_cell_is_far_behind_the_fullest(planned):
     plan, ledger = planned
     counts = np.zeros(ledger.layout.cells, int)
     for piece in plan.pieces(ledger, [0, 1]):
-        counts[plan.cell[plan.runs([piece])[0]]] += piece.stop - piece.start
+        counts[plan.cell[plan.locate([piece])[0]]] += piece.stop - piece.start
         assert counts.max() <= max(2 * counts.min(), 1)
     assert (counts == 300).all()
 
@@ -90,11 +90,12 @@ def test_shards_are_disjoint_evenly_costly_and_whole(trials, shards, options):
     ran, costs = np.zeros((layout.cells, trials), int), []
     for k in range(shards):
         plan = Plan(checked, layout, Shard(k + 1, shards))
-        rows, places, which = plan.runs(list(plan.pieces(Ledger(layout), [0, 1])))
+        pieces = list(plan.pieces(Ledger(layout), [0, 1]))
+        rows, places, which = plan.locate(pieces)
         rows = rows[places]
         cells, run = plan.fan_out(rows)
         np.add.at(ran, (cells, which[run]), 1)
-        costs.append(sum(plan.recipe(design)[0] ** 2 for design in plan.design[rows]))
+        costs.append(sum(piece.trials * piece.point["M"] ** 2 for piece in pieces))
         assert plan.backlog(Ledger(layout), [0, 1]).now.sum() == len(rows)
     assert (ran == 1).all()
     assert max(costs) < 1.05 * min(costs)

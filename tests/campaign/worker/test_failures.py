@@ -77,7 +77,8 @@ def test_a_faulty_solver_costs_only_its_own_trials_and_a_rerun_retries_them(run,
         "killed": "Killed",
     }
     solvers = ["mine.py:solve", "procedure_b"]
-    content = spec(6, solvers, options={"timeout": 2}, M=12, fault=list(messages))
+    # The other trials take milliseconds, so no load on the machine brings them to this timeout.
+    content = spec(6, solvers, options={"timeout": 10}, M=12, fault=list(messages))
     first = run(content)
     records = assert_only(first, victim, messages)
     assert all("mine.py" in records[fault]["traceback"] for fault in ("raise", "hang", "segfault"))

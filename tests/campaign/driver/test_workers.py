@@ -14,10 +14,10 @@ def test_the_memory_in_use_counts_the_processes_in_which_trials_run(
 ):
     seen, size = folder / "seen", 400 << 20
     workers = [psutil.Process(nanny.pid) for nanny in client.cluster.workers.values()]
-    tend, deadline, figures = Dispatcher.tend, time.monotonic() + 100, []
+    check, deadline, figures = Dispatcher.check_workers, time.monotonic() + 100, []
 
     def watching(dispatcher):
-        tend(dispatcher)
+        check(dispatcher)
         family = [each for worker in workers for each in (worker, *worker.children())]
         sizes = []
         for each in family:
@@ -38,6 +38,6 @@ def test_the_memory_in_use_counts_the_processes_in_which_trials_run(
         "        time.sleep(0.05)\n"
         "    return intensities[: design.M]\n"
     )
-    monkeypatch.setattr(Dispatcher, "tend", watching)
+    monkeypatch.setattr(Dispatcher, "check_workers", watching)
     run(spec(1, ["mine.py:solve"], M=4))
     assert figures
