@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 import tasks
 from tasks.solvers.cramer_rao import cramer_rao
 from tasks.solvers.refined import refined
-from tasks.steps.fitting import Readings
-from tasks.steps.likelihood import most_likely
+from tasks.steps.fits.likelihood import most_likely
+from tasks.steps.readings import Readings
 from tests.tasks.faults import CASES, HEALTHY, attainable, healthy
 
 

@@ -1,5 +1,7 @@
 """What a solver returns, and how it is scored."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -11,38 +13,50 @@ from tasks.arrays import Complex, finite_array, norm
 
 
 class Unrecoverable(Exception):
-    """A solver declines: these measurements do not let it determine the signal."""
+    """A solver declines, because these readings do not let it determine the signal.
+
+    The message gives the reason. A campaign records such a trial with an error of 1.
+    """
 
 
 class RetrievalWarning(UserWarning):
-    """A doubt about an estimate, with its likely cause and a fix."""
-
-
-class _Deferred:
-    """A field that may be given a function, which is called when the field is first read."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __get__(self, instance: object, owner: type | None = None) -> float | None:
-        if instance is None:
-            return None
-        values = vars(instance)
-        if callable(values[self.name]):
-            values[self.name] = values[self.name]()
-        return values[self.name]
-
-    def __set__(self, instance: object, value: float | Callable[[], float] | None) -> None:
-        vars(instance)[self.name] = value
+    """A doubt about an estimate, or a hint about its readings, with a likely cause and a fix."""
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A signal `x`, up to global phase, with the diagnostics that apply to its solver.
+    """A recovered signal, with what is known about how far to trust it.
 
-    `retrieve` adds those that apply to every solver. `misfit` is norm(abs(A x) - sqrt z) over
-    norm(sqrt z), on the readings used. `error_estimate` predicts the relative error without the
-    truth. Each of the `doubts` is a sentence with a likely cause and a fix.
+    A solver sets `x`, and those of the other fields that apply to it. `retrieve` then adds
+    `misfit`, `converged`, `error_estimate` and `doubts`, which apply to every solver.
+
+    Parameters
+    ----------
+    x : ndarray of complex, shape (M,)
+        The signal, up to a global phase. An image is flattened row by row.
+    vertices_used : int, optional
+        How many vertices entered the final least squares.
+    spectral_gap : float, optional
+        The spectral gap of the graph that was left after pruning.
+    iterations : int, optional
+        How many steps an iterative solver took.
+    extras : dict, optional
+        Whatever else the solver reports, by name. A campaign's metrics can read it.
+    misfit : float, optional
+        ``norm(abs(A @ x) - sqrt(z)) / norm(sqrt(z))``, over the readings z that were used.
+    converged : bool, optional
+        False if the solver ran out of steps.
+    error_estimate : float, optional
+        The relative error that is predicted without the true signal, at most 1. It can cost more
+        than the estimate, so it may be given as a function, which is called when it is first read.
+    doubts : tuple of str, default ()
+        Reasons to distrust the estimate. Each is a sentence with a likely cause and a fix.
+
+    Examples
+    --------
+    >>> estimate = Estimate(np.array([1j, 0]), iterations=3, extras={"restarts": 0})
+    >>> estimate.iterations, estimate.misfit
+    (3, None)
     """
 
     x: Complex
@@ -53,24 +67,67 @@ class Estimate:
     extras: dict[str, Any] = field(default_factory=dict)
     misfit: float | None = None
     converged: bool | None = None
-    # It can cost more than the estimate itself, so only those who read it pay for it.
-    error_estimate: _Deferred = _Deferred()
+    error_estimate: float | None = None
     doubts: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
+        """The fields, with the error estimate as a number, since its function may not pickle."""
         return {**vars(self), "error_estimate": self.error_estimate}
 
 
+def _get_error_estimate(estimate: Estimate) -> float | None:
+    """The predicted relative error, which is worked out when it is first read."""
+    values = vars(estimate)
+    if callable(values["error_estimate"]):
+        values["error_estimate"] = values["error_estimate"]()
+    return values["error_estimate"]
+
+
+def _set_error_estimate(estimate: Estimate, value: float | Callable[[], float] | None) -> None:
+    """Keep the number or the function that the constructor was given."""
+    vars(estimate)["error_estimate"] = value
+
+
+# Inside the class, `dataclass` would take the property for the field's default value.
+Estimate.error_estimate = property(_get_error_estimate, _set_error_estimate)  # type: ignore[assignment, misc]
+
+
+def nearest_real(x: Complex) -> Complex:
+    """The real signal that is nearest to x up to a global phase, as a complex array."""
+    return (x * np.exp(-0.5j * np.angle(x @ x))).real.astype(np.complex128)
+
+
 def aligned_error(estimate: Complex, signal: Complex) -> float:
+    """`relative_error` for two complex vectors, with no checks."""
     overlap = complex(np.vdot(estimate, signal))
-    # Subtracting the vectors, not their squared norms, keeps errors below 1e-8 meaningful.
     phase = overlap / abs(overlap) if overlap else 1.0
+    # Subtracting the vectors, not their squared norms, keeps errors below 1e-8 meaningful.
     return norm(estimate * phase - signal) / norm(signal)
 
 
 def relative_error(estimate: ArrayLike, signal: ArrayLike) -> float:
-    """The least of ||estimate - e^(i theta) signal|| / ||signal|| over theta.
+    """The distance from an estimate to the signal, up to a global phase, over the signal's norm.
 
+    Parameters
+    ----------
+    estimate : array_like
+        The recovered signal, such as `Estimate.x`. It may be flat though `signal` is an image.
+    signal : array_like
+        The true signal, of the same shape or size.
+
+    Returns
+    -------
+    float
+        The least of ``norm(estimate - exp(1j * theta) * signal) / norm(signal)`` over theta. It is
+        0 for a perfect estimate, and 1 for an estimate of zero.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, a value is not finite, or the signal is zero.
+
+    Examples
+    --------
     >>> relative_error([2j, 0], [1, 0])
     1.0
     """
@@ -84,5 +141,5 @@ def relative_error(estimate: ArrayLike, signal: ArrayLike) -> float:
         )
     if not truth.any():
         raise ValueError("signal is zero, so there is no relative error. Pass a nonzero signal.")
-    scale = np.abs(truth).max()
+    scale = np.abs(truth).max()  # Dividing by it keeps the squares from overflowing.
     return aligned_error(guess / scale, truth / scale)

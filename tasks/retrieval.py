@@ -1,5 +1,7 @@
 """Running a solver on a user's own design and intensities."""
 
+from __future__ import annotations
+
 import inspect
 import math
 import warnings
@@ -16,26 +18,20 @@ from tasks.estimate import Estimate, RetrievalWarning
 from tasks.parts import Part
 from tasks.parts.names import choose, suggest
 from tasks.solvers import SOLVERS, YARDSTICKS
-from tasks.solvers.refined import refined
-from tasks.steps.diagnosis.verdict import judge
+from tasks.solvers.refined import refined, refined_with_evidence
+from tasks.steps.diagnosis import diagnose
+from tasks.steps.diagnosis.evidence import Evidence
+from tasks.steps.diagnosis.hints import pattern_hints
 
 
-def _builtin(name: str) -> Part:
-    if name not in SOLVERS and (name := choose(name, SOLVERS | YARDSTICKS, "solver")) in YARDSTICKS:
-        raise ValueError(
-            f"{name} is a yardstick: it needs the true signal, so it runs only in a campaign."
-        )
-    return SOLVERS[name]
-
-
-def _checked_intensities(design: Design, intensities: ArrayLike) -> Real:
-    """A flat array of floats, which is masked only if some readings are missing."""
+def checked_intensities(design: Design, intensities: ArrayLike) -> Real:
+    """A flat array of N floats, which is masked only if some readings are missing."""
     if isinstance(intensities, list | tuple) and any(
         isinstance(item, np.ma.MaskedArray) for item in intensities
     ):
         intensities = np.ma.stack(intensities)  # NumPy would drop the masks of a list of patterns.
     if isinstance(intensities, np.ma.MaskedArray):
-        z = _checked_intensities(design, intensities.filled(0))
+        z = checked_intensities(design, intensities.filled(0))
         missing = design.readings(np.ma.getmaskarray(intensities))
         if missing.all():
             raise ValueError("intensities are all masked. True marks a reading that is missing.")
@@ -46,8 +42,32 @@ def _checked_intensities(design: Design, intensities: ArrayLike) -> Real:
     return np.require(design.readings(array), np.float64, ["C", "A"])
 
 
+def _builtin_solver(name: str) -> Part:
+    """The solver that this name spells."""
+    if name not in SOLVERS:
+        name = choose(name, SOLVERS | YARDSTICKS, "solver")
+        if name in YARDSTICKS:
+            raise ValueError(
+                f"{name} is a yardstick: it needs the true signal, so it runs only in a campaign."
+            )
+    return SOLVERS[name]
+
+
+def _checked_settings(solver: str, part: Part, settings: dict[str, Any]) -> dict[str, Any]:
+    """A built-in solver's settings, each in the type that the solver expects."""
+    checked = {}
+    for name, value in settings.items():
+        if name in part.settings:
+            checked[name] = part.settings[name].checked(value)
+        elif name == "rng" and part.random:
+            checked[name] = value
+        else:
+            raise ValueError(f'{solver} has no setting "{name}". {suggest(name, part.settings)}')
+    return checked
+
+
 def as_estimate(result: Any, M: int) -> Estimate:
-    """Check what a solver returned."""
+    """Check what a solver returned, which may be an array or an `Estimate`."""
     if result is None:
         raise ValueError("The solver returned None. Return an array of M values, or an Estimate.")
     if isinstance(result, Estimate):
@@ -55,31 +75,81 @@ def as_estimate(result: Any, M: int) -> Estimate:
     return Estimate(complex_vector(result, M, "The solver's estimate"))
 
 
-def _solved(solver: Callable[..., Any], design: Design, z: Real, **settings: Any) -> Estimate:
-    """Run a built-in solver on the entries that are not dark."""
+def _run_builtin(
+    solver: Callable[..., Any], design: Design, z: Real, settings: dict[str, Any]
+) -> tuple[Estimate, Evidence]:
+    """Run a built-in solver on the entries that are not dark. Return the evidence on it too."""
     seen = seen_part(design)
-    estimate = solver(seen, z, **settings)
-    if solver is not refined or not math.isfinite(norm(estimate.x)):
-        estimate = as_estimate(estimate, seen.M)
-    return estimate if seen is design else replace(estimate, x=with_dark_zeros(design, estimate.x))
+    if solver is refined:
+        defaults = refined.__kwdefaults__ or {}
+        estimate, evidence = refined_with_evidence(seen, z, **(defaults | settings))
+        if evidence is not None and seen is design and math.isfinite(norm(estimate.x)):
+            return estimate, evidence
+    else:
+        estimate = solver(seen, z, **settings)
+    estimate = as_estimate(estimate, seen.M)
+    if seen is not design:
+        estimate = replace(estimate, x=with_dark_zeros(design, estimate.x))
+    return estimate, Evidence.of_estimate(design, z, estimate)
 
 
-def diagnosed(design: Design, intensities: Real, estimate: Estimate) -> Estimate:
-    """The estimate with its `misfit`, `converged`, `error_estimate` and `doubts`, unwarned."""
-    misfit, error, doubts = judge(
-        design, intensities, estimate, lambda z, real: _solved(refined, design, z, real=real)
-    )
+def diagnosed(
+    design: Design, intensities: Real, estimate: Estimate, evidence: Evidence | None = None
+) -> Estimate:
+    """The estimate with its `misfit`, `converged`, `error_estimate` and `doubts`.
+
+    The `evidence` on it is worked out if the solver gave none. No warning is issued.
+    """
+
+    def reference(z: Real, real: bool) -> tuple[Estimate, Evidence]:
+        return _run_builtin(refined, design, z, {"real": real})
+
+    if evidence is None:
+        evidence = Evidence.of_estimate(design, intensities, estimate)
+    diagnosis = diagnose(design, intensities, estimate, evidence, reference)
+    number_or_function: Any = diagnosis.error
+    distinct_doubts = dict.fromkeys([*estimate.doubts, *diagnosis.doubts])
     return Estimate(
         estimate.x,
         vertices_used=estimate.vertices_used,
         spectral_gap=estimate.spectral_gap,
         iterations=estimate.iterations,
         extras=estimate.extras,
-        misfit=misfit,
+        misfit=diagnosis.misfit,
         converged=estimate.converged is None or bool(estimate.converged),
-        error_estimate=error,
-        doubts=tuple(dict.fromkeys((*estimate.doubts, *doubts))),
+        error_estimate=number_or_function,
+        doubts=tuple(distinct_doubts),
     )
+
+
+def solve_and_diagnose(
+    design: Design, z: Real, solver: str | Callable[..., Any], settings: dict[str, Any]
+) -> Estimate:
+    """`retrieve` for intensities that have been checked, with no hints and no warnings."""
+    if isinstance(solver, str):
+        part = _builtin_solver(solver)
+        settings = _checked_settings(solver, part, settings)
+    elif callable(solver):
+        part = Part(solver)
+    else:
+        raise ValueError(f"solver must be a name or a function, not {solver!r}.")
+    if isinstance(z, np.ma.MaskedArray) and inspect.unwrap(part) is not refined:
+        raise ValueError(
+            f"intensities has {np.ma.count_masked(z)} masked entries, and "
+            f"{getattr(solver, '__name__', solver)} cannot leave readings out. "
+            'Use solver="refined".'
+        )
+    # `refined` seldom draws, and makes its own generator when it does. Making one here would be a
+    # large share of the time of a small retrieval.
+    has_default_seed = part.draw is refined and "rng" not in settings
+    if part.random and not has_default_seed:
+        settings = {**settings, "rng": np.random.default_rng(settings.get("rng", 0))}
+
+    if isinstance(solver, str):
+        estimate, evidence = _run_builtin(part.draw, design, z, settings)
+        return diagnosed(design, z, estimate, evidence)
+    result = part(design, z.copy(), **settings)  # A user's solver may write to its input.
+    return diagnosed(design, z, as_estimate(result, design.M))
 
 
 def retrieve(
@@ -88,13 +158,44 @@ def retrieve(
     solver: str | Callable[..., Any] = "refined",
     **settings: Any,
 ) -> Estimate:
-    """Recover a signal, up to global phase, from its N intensities. Negative ones are allowed.
+    """Recover a signal, up to a global phase, from its intensities.
 
-    The intensities are flat or are patterns, and those that are masked are missing. `solver` is a
-    name or a function, and `settings` are its keyword-only parameters. Each of the estimate's
-    `doubts` is issued as a `RetrievalWarning`. Raises `Unrecoverable` if the solver declines, and
-    ValueError for bad input.
+    Parameters
+    ----------
+    design : Design
+        The measurement vectors that took the readings.
+    intensities : array_like of shape (N,) or (L, *design.shape)
+        The readings ``abs(A @ x)**2`` in any units, flat or as one pattern for each mask. They may
+        be negative. In a masked array the masked ones are missing, which only "refined" allows.
+    solver : str or callable, default "refined"
+        A name in `tasks.solvers.SOLVERS`, or a function ``solver(design, intensities)`` that
+        returns M values or an `Estimate`.
+    **settings : dict
+        The solver's keyword-only parameters, as ``help(tasks.solvers.SOLVERS[name])`` shows
+        them. A solver that draws random numbers also takes `rng`, which is 0 unless it is given.
 
+    Returns
+    -------
+    Estimate
+        The signal `x`, of shape (M,), with its `misfit`, `converged`, `error_estimate` and
+        `doubts`.
+
+    Raises
+    ------
+    Unrecoverable
+        If the solver declines, because the readings do not let it determine the signal.
+    ValueError
+        If the intensities have the wrong shape or are not finite and real, or if the solver or a
+        setting is unknown or out of range.
+
+    Warns
+    -----
+    RetrievalWarning
+        Once for each of the estimate's `doubts`. Then once for each hint that patterns were
+        mirrored, transposed or otherwise misarranged, or have zero frequency elsewhere.
+
+    Examples
+    --------
     >>> import tasks
     >>> design = tasks.draw_design(16, r=3, c=8, rng=0)
     >>> x = tasks.draw_signal(design, rng=1)
@@ -104,32 +205,10 @@ def retrieve(
     """
     if not isinstance(design, Design):
         raise ValueError("design must be a Design. Make one with Design.from_arrays.")
-    z = _checked_intensities(design, intensities)
-    if isinstance(solver, str):
-        function = _builtin(solver)
-        known = function.settings
-        for name, value in settings.items():
-            if name in known:
-                settings[name] = known[name].checked(value)
-            elif not (function.random and name == "rng"):
-                raise ValueError(f'{solver} has no setting "{name}". {suggest(name, known)}')
-    elif not callable(solver):
-        raise ValueError(f"solver must be a name or a function, not {solver!r}.")
-    else:
-        function = Part(solver)
-    if isinstance(z, np.ma.MaskedArray) and inspect.unwrap(function) is not refined:
-        raise ValueError(
-            f"intensities has {np.ma.count_masked(z)} masked entries, and "
-            f"{getattr(solver, '__name__', solver)} cannot leave readings out. "
-            'Use solver="refined".'
-        )
-    if function.random and (function.draw is not refined or "rng" in settings or callable(solver)):
-        settings["rng"] = np.random.default_rng(settings.get("rng", 0))
-    if isinstance(solver, str):
-        estimate = _solved(function.draw, design, z, **settings)
-    else:  # It may write to its input.
-        estimate = as_estimate(function(design, z.copy(), **settings), design.M)
-    estimate = diagnosed(design, z, estimate)
+    z = checked_intensities(design, intensities)
+    estimate = solve_and_diagnose(design, z, solver, settings)
     for doubt in estimate.doubts:
         warnings.warn(doubt, RetrievalWarning, stacklevel=2)
+    for hint in pattern_hints(design, z, estimate, came_flat=np.ndim(intensities) == 1):
+        warnings.warn(hint, RetrievalWarning, stacklevel=2)
     return estimate

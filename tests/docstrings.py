@@ -16,7 +16,10 @@ from tasks.files import read_array
 from tests.released.surface import PACKAGES, REGISTRIES
 
 #: What NumPy's and Python's typing aliases expand to, unless annotations are left unevaluated.
-UNREADABLE = re.compile(r"numpy\.|typing\.|collections\.abc|_Supports|<|\b(tasks|campaign)\.\w+\.")
+#: The repr of an object starts with "<". That of a dataclass's `<factory>` is plain enough.
+UNREADABLE = re.compile(
+    r"numpy\.|typing\.|collections\.abc|_Supports|<(?!factory>)|\b(tasks|campaign)\.\w+\."
+)
 #: Sections whose entries each need a description.
 DESCRIBED = ("Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns")
 

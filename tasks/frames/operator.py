@@ -12,7 +12,12 @@ from tasks.arrays import Complex, Index, Mask, Real, finite_array, norm, squared
 from tasks.frames.matrix import MatrixFrame
 from tasks.frames.protocol import Frame
 
-_PROBES = 256
+#: The most products that are spent on an operator's squared lengths. An estimate from so many
+#: random vectors is good to 1 / sqrt(256), or about 6%.
+_MAX_LENGTH_PRODUCTS = 256
+#: How far the two sides of the adjoint's identity may differ, over their size. It is wide enough
+#: for an operator that works in single precision.
+_ADJOINT_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,32 +28,45 @@ class SparseFrame(Frame):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """(n, M)."""
         return self.matrix.shape
 
     @cached_property
     def dark(self) -> Mask | None:
-        return _dark(np.bincount(self.matrix.indices, minlength=self.shape[1]) > 0)
+        """The columns that have no stored value."""
+        return _dark_entries(np.bincount(self.matrix.indices, minlength=self.shape[1]) > 0)
 
     @cached_property
     def _adjoint(self) -> Any:
+        """F^H as a CSR array."""
         return self.matrix.conj().T.tocsr()
 
     def analyze(self, x: Complex) -> Complex:
+        """F x."""
         return _in_precision_of(x, self.matrix @ x)
 
     def synthesize(self, y: Complex) -> Complex:
+        """F^H y."""
         return _in_precision_of(y, self._adjoint @ y)
 
     def rows(self, vertices: Index) -> Complex:
+        """These rows, as a dense matrix."""
         return self.matrix[vertices].toarray()
 
     def squared_lengths(self) -> Real:
+        """The squared length of each row."""
         return abs(self.matrix).power(2).sum(axis=1)
 
     def saved(self) -> dict[str, Any]:
+        """The stored values, each with its row and column."""
         entries = self.matrix.tocoo()
-        where = {"rows": entries.row, "columns": entries.col}
-        return {"frame": "sparse", "size": np.array(self.shape), "values": entries.data, **where}
+        return {
+            "frame": "sparse",
+            "size": np.array(self.shape),
+            "values": entries.data,
+            "rows": entries.row,
+            "columns": entries.col,
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +77,17 @@ class OperatorFrame(Frame):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """(n, M)."""
         return int(self.operator.shape[0]), int(self.operator.shape[1])
 
     @cached_property
     def dark(self) -> Mask | None:
-        seen = abs(self.synthesize(_probe(self.shape[0], 0)))
-        return _dark(seen > 0)
+        """The entries at which F^H of a random vector is exactly zero."""
+        image = self.synthesize(_random_phases(self.shape[0], 0))
+        return _dark_entries(abs(image) > 0)
 
-    def _applied(self, function: Callable[..., Any], vector: Complex) -> Complex:
-        # Copies both ways, since the function may write to its input or return its own buffer.
+    def _apply(self, function: Callable[..., Any], vector: Complex) -> Complex:
+        """Call the user's function on a copy, and copy its result, since it may reuse either."""
         if np.dtype(self.operator.dtype).kind == "c":
             result = np.array(function(vector.astype(np.complex128)), np.complex128)
         else:  # A real operator may drop an imaginary part, or refuse one.
@@ -76,63 +96,81 @@ class OperatorFrame(Frame):
         return _in_precision_of(vector, result.ravel())
 
     def analyze(self, x: Complex) -> Complex:
-        return self._applied(self.operator.matvec, x)
+        """F x."""
+        return self._apply(self.operator.matvec, x)
 
     def synthesize(self, y: Complex) -> Complex:
-        return self._applied(self.operator.rmatvec, y)
+        """F^H y."""
+        return self._apply(self.operator.rmatvec, y)
+
+    def _column(self, number: int) -> Complex:
+        """One column of F."""
+        return self.columns(number, number + 1)[0]
 
     def rows(self, vertices: Index) -> Complex:
+        """These rows, from a product for each row or for each column, whichever are fewer."""
         n, M = self.shape
         rows = np.empty((len(vertices), M), np.complex128)
         if len(vertices) > M:
             for m in range(M):
-                rows[:, m] = self.columns(m, m + 1)[0][vertices]
+                rows[:, m] = self._column(m)[vertices]
         else:
             for row, vertex in zip(rows, vertices, strict=True):
-                row[:] = self.synthesize(np.eye(1, n, vertex, np.complex128)[0]).conj()
+                unit = np.eye(1, n, vertex, np.complex128)[0]
+                row[:] = self.synthesize(unit).conj()
         return rows
 
     @cached_property
     def _squared_lengths(self) -> Real:
-        M, total = self.shape[1], np.zeros(self.shape[0])
-        for k in range(min(M, _PROBES)):
-            image = self.columns(k, k + 1)[0] if M <= _PROBES else self.analyze(_probe(M, k))
-            total += squared_modulus(image)
-        return total if M <= _PROBES else total / _PROBES
+        """The sum over all columns, or for a large M the mean over random vectors."""
+        n, M = self.shape
+        total = np.zeros(n)
+        if M <= _MAX_LENGTH_PRODUCTS:
+            for m in range(M):
+                total += squared_modulus(self._column(m))
+            return total
+        for number in range(_MAX_LENGTH_PRODUCTS):
+            total += squared_modulus(self.analyze(_random_phases(M, number)))
+        return total / _MAX_LENGTH_PRODUCTS
 
     def squared_lengths(self) -> Real:
         """Exact up to M = 256, and beyond that good to about 6%, which serves a solver's start."""
         return self._squared_lengths.copy()
 
 
-def _probe(size: int, number: int) -> Complex:
-    """Random phases that are the same every time."""
+def _random_phases(size: int, number: int) -> Complex:
+    """A vector of random phases, which is the same whenever the arguments are."""
     return np.exp(2j * np.pi * np.random.default_rng([size, number]).random(size))
 
 
 def _in_precision_of(given: Complex, result: Complex) -> Complex:
+    """`result`, rounded to single precision if `given` is in single precision."""
     return result.astype(np.complex64) if given.dtype == np.complex64 else result
 
 
-def _dark(seen: Mask) -> Mask | None:
+def _dark_entries(seen: Mask) -> Mask | None:
+    """The entries that are not `seen`, or None if there are none."""
     return None if seen.all() else ~seen
 
 
 def _require_matrix(shape: tuple[int, ...]) -> None:
+    """Raise ValueError unless this is the shape of a matrix that has entries."""
     if len(shape) != 2 or 0 in shape:
         raise ValueError(f"A has shape {shape}, but must be (N, M), a row for each reading.")
 
 
 def _check_adjoint(frame: Frame) -> None:
-    """A wrong adjoint raises nothing later: it only sends every solver astray."""
-    x, y = _probe(frame.shape[1], 1), _probe(frame.shape[0], 2)
+    """Raise ValueError if the adjoint is wrong. Later it would only give wrong answers."""
+    n, M = frame.shape
+    x, y = _random_phases(M, 1), _random_phases(n, 2)
     image = finite_array(frame.analyze(x), "A @ x")
     try:
-        pulled = finite_array(frame.synthesize(y), "A.H @ y")
+        adjoint_image = finite_array(frame.synthesize(y), "A.H @ y")
     except NotImplementedError:
         raise ValueError("A has no adjoint. Give the LinearOperator an rmatvec.") from None
-    # Each side is about norm(image). The margin admits an operator that works in single precision.
-    if abs(np.vdot(y, image) - np.vdot(pulled, x)) > 1e-4 * max(norm(image), norm(pulled)):
+    # With random phases, each inner product is about as large as the norm of the image in it.
+    difference = abs(np.vdot(y, image) - np.vdot(adjoint_image, x))
+    if difference > _ADJOINT_TOLERANCE * max(norm(image), norm(adjoint_image)):
         raise ValueError(
             "A's rmatvec is not the adjoint of its matvec: vdot(y, A @ x) differs from "
             "vdot(A.H @ y, x). Check its conjugates and its scale, and that its dtype is right."
@@ -157,7 +195,7 @@ def operator_frame(A: Any) -> Frame:
         matrix = np.array(finite_array(A, "A"), dtype=np.complex128, order="C")
         _require_matrix(matrix.shape)
         matrix.flags.writeable = False
-        frame = MatrixFrame(matrix, _dark(np.count_nonzero(matrix, axis=0) > 0))
+        frame = MatrixFrame(matrix, _dark_entries(np.count_nonzero(matrix, axis=0) > 0))
     if frame.dark is not None and frame.dark.all():
         raise ValueError("A is zero everywhere, so it measures nothing. Check the array.")
     return frame

@@ -13,9 +13,9 @@ from typing import Any
 from tasks.kernels import cache
 
 #: The modules that drawing an instance and Procedure A need. Each follows those that it imports.
-BASIC = ("edges", "forest", "graph", "cholesky", "normals")
+BASIC = ("vectors", "edges", "forest", "graph", "cholesky", "normals")
 #: The modules that any other solver may need.
-COMMON = ("vectors", *BASIC, "losses", "lanczos", "descent", "starts", "screen")
+COMMON = (*BASIC, "dense", "losses", "lanczos", "descent", "starts", "screen")
 #: The modules that a user's own code might call.
 EVERY = (*COMMON, "lifted", "kaczmarz")
 #: Only the convex solvers call these. They do so in every solve, so their warm-up loads them.

@@ -1,6 +1,6 @@
 """L-BFGS on the readings: the line search's evaluation, the update, and the whole for a small F.
 
-The function `minimize` in `tasks.steps` is the same loop for any linear map, and explains it.
+`tasks.steps.fits.descent.minimize` is the same loop for any linear map, and explains it.
 Complex vectors are passed as real ones of twice the length, as in `tasks.kernels.vectors`.
 """
 
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from tasks.kernels.dense import DENSE, multiply
 from tasks.kernels.edges import intensities_into, weigh_into
 from tasks.kernels.jit import (
     BOOL,
@@ -24,18 +25,28 @@ from tasks.kernels.jit import (
     read_only,
 )
 from tasks.kernels.losses import loss_slopes
-from tasks.kernels.vectors import DENSE, add, assign, dot, multiply, scale
+from tasks.kernels.vectors import add, assign, dot, scale
 
-__all__ = ["descend", "probe", "single_probe", "turn"]
+__all__ = [
+    "MAX_TRIAL_STEPS",
+    "descend",
+    "evaluate_step",
+    "evaluate_step_in_single",
+    "is_flat",
+    "next_trial_step",
+    "update_direction",
+]
 
 #: The loss to minimise: the edges, the readings, the trust in each reading (or an empty array),
 #: and the kind and the parameter that `loss_slopes` takes.
 _MISFIT = types.Tuple((EDGES, REAL, REAL, INT, FLOAT))
-#: Real values in one tile of `single_probe`: few enough that all its arrays stay in the cache.
+#: A length that is too short and the slope there, and then the same for one that is too long.
+_Bracket = tuple[float, float, float, float]
+#: The real values in one tile of `evaluate_step_in_single`, whose arrays then stay in the cache.
 _TILE_VALUES = 1024
 
 #: The line search takes its last trial step after this many, so that it ends whatever the slopes.
-_MAX_TRIAL_STEPS = 20
+MAX_TRIAL_STEPS = 20
 #: A step is accepted once the slope is within these shares of the first slope, downhill and uphill.
 #: These are approximate Wolfe conditions. They are loose, so that most first trial steps pass.
 _MAX_DOWNHILL_SHARE = 0.9
@@ -81,7 +92,7 @@ def _loss_gradient(misfit: Any, first: int, b: Real, gradient: Real, work: Real)
 
 
 @kernel((_MISFIT, REAL, REAL, FLOAT, REAL_OUT, REAL_OUT, ROWS))
-def probe(
+def evaluate_step(
     misfit: Any, b: Real, image: Real, length: float, point: Real, gradient: Real, work: Real
 ) -> tuple[float, float]:
     """Take a trial step: write b + length * image to `point`, and the gradient of the loss there.
@@ -96,10 +107,10 @@ def probe(
 
 
 @kernel((_MISFIT, REAL, read_only(types.float32), FLOAT, REAL_OUT, types.float32[::1], ROWS))
-def single_probe(
+def evaluate_step_in_single(
     misfit: Any, b: Real, image: Any, length: float, point: Real, gradient: Any, work: Real
 ) -> tuple[float, float]:
-    """As `probe`, for large frames whose `image` and `gradient` are in single precision.
+    """As `evaluate_step`, for large frames whose `image` and `gradient` are in single precision.
 
     `work` has three rows of max(N, 2 n) values.
     """
@@ -124,6 +135,28 @@ def single_probe(
 
 
 @helper
+def is_flat(first_slope: float, slope: float) -> bool:
+    """Whether a trial step is accepted, given the slopes before it and after it."""
+    return _MAX_DOWNHILL_SHARE * first_slope <= slope <= -_MAX_UPHILL_SHARE * first_slope
+
+
+@helper
+def next_trial_step(bracket: _Bracket, length: float, slope: float) -> tuple[_Bracket, float]:
+    """Narrow the bracket by a trial step that ended at this slope, and choose the next length."""
+    low, low_slope, high, high_slope = bracket
+    if slope < 0:
+        low, low_slope = length, slope
+    else:
+        high, high_slope = length, slope
+    if high == np.inf:
+        length *= _STEP_GROWTH
+    else:
+        secant = low_slope / (low_slope - high_slope)
+        length = low + (high - low) * min(max(secant, _MIN_SECANT_SHARE), _MAX_SECANT_SHARE)
+    return (low, low_slope, high, high_slope), length
+
+
+@helper
 def _stored_pair(vectors: Real, slot: int) -> tuple[Real, Real]:
     """The step and the change of gradient that are stored in this slot."""
     row = _HISTORY + 2 * slot
@@ -131,7 +164,7 @@ def _stored_pair(vectors: Real, slot: int) -> tuple[Real, Real]:
 
 
 @kernel((ROWS, ROWS, INT, FLOAT))
-def turn(
+def update_direction(
     vectors: Real, numbers: Real, pairs: int, length: float
 ) -> tuple[int, float, float, float]:
     """Move x by `length` times the direction, record the change of gradient, and find a direction.
@@ -200,7 +233,7 @@ def descend(
     A step is negligible if it moves x by less than `tolerance` times its norm, or if it gains less
     than `negligible_share` of the sum of slopes times residuals. With `single`, F x is found again
     in double precision once a step is under `restart_share` of the distance since it last was.
-    `images` is (4, 2 n) and `work` is (2, N). The other arrays are those of `turn`.
+    `images` is (4, 2 n) and `work` is (2, N). The other arrays are those of `update_direction`.
     """
     x = vectors[_X]
     direction = vectors[_DIRECTION]
@@ -217,7 +250,7 @@ def descend(
             multiply(dense, False, False, x, b)
             _loss_gradient(misfit, 0, b, gradient_in_b, work)
             multiply(dense, True, single, gradient_in_b, new_gradient)
-            pairs, slope, _, _ = turn(vectors, numbers, pairs, 0.0)
+            pairs, slope, _, _ = update_direction(vectors, numbers, pairs, 0.0)
             negligible_steps = 0
             distance = 0.0
         if not slope < 0:
@@ -231,28 +264,18 @@ def descend(
             length = -slope / second_derivative
 
         # Find a length at which the slope has flattened, by bracketing and secants.
-        low, low_slope = 0.0, slope
-        high, high_slope = np.inf, 0.0
+        bracket = (0.0, slope, np.inf, 0.0)
         total = 0.0
-        for attempt in range(1, _MAX_TRIAL_STEPS + 1):
-            reached, total = probe(misfit, b, image, length, point, gradient_in_b, work)
-            is_flat = _MAX_DOWNHILL_SHARE * slope <= reached <= -_MAX_UPHILL_SHARE * slope
-            if is_flat or attempt == _MAX_TRIAL_STEPS:
+        for attempt in range(1, MAX_TRIAL_STEPS + 1):
+            reached, total = evaluate_step(misfit, b, image, length, point, gradient_in_b, work)
+            if is_flat(slope, reached) or attempt == MAX_TRIAL_STEPS:
                 break
-            if reached < 0:
-                low, low_slope = length, reached
-            else:
-                high, high_slope = length, reached
-            if high == np.inf:
-                length *= _STEP_GROWTH
-            else:
-                secant = low_slope / (low_slope - high_slope)
-                length = low + (high - low) * min(max(secant, _MIN_SECANT_SHARE), _MAX_SECANT_SHARE)
+            bracket, length = next_trial_step(bracket, length, reached)
 
         b, point = point, b
         gains_little = -slope * length <= negligible_share * total
         multiply(dense, True, single, gradient_in_b, new_gradient)
-        pairs, slope, step_norm, x_norm = turn(vectors, numbers, pairs, length)
+        pairs, slope, step_norm, x_norm = update_direction(vectors, numbers, pairs, length)
         if gains_little or step_norm <= tolerance * x_norm:
             negligible_steps += 1
         else:

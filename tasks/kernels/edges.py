@@ -29,11 +29,11 @@ from tasks.kernels.jit import (
 __all__ = [
     "edge_defect",
     "edge_products",
-    "extent",
     "gather",
     "impose_magnitudes",
     "spread",
     "spread_intensities",
+    "sum_and_extremes",
     "vertex_values",
     "weigh",
 ]
@@ -234,7 +234,7 @@ def edge_defect(z: Real, edges: Index, trust: Real) -> float:
 
 
 @kernel((REAL,), fastmath=ASSUME_NO_NAN)
-def extent(z: Real) -> tuple[float, float, float, float]:
+def sum_and_extremes(z: Real) -> tuple[float, float, float, float]:
     """The sum of abs(z), the least and the greatest value, and the least of abs(z)."""
     total = 0.0
     least = np.inf

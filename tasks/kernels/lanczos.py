@@ -10,14 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from tasks.kernels.dense import DENSE, multiply
 from tasks.kernels.edges import ends, weigh_into
 from tasks.kernels.jit import EDGES, FLOAT, INT, REAL, REAL_OUT, ROWS, Index, Real, helper, kernel
-from tasks.kernels.vectors import DENSE, add, assign, dot, multiply, scale
+from tasks.kernels.vectors import add, assign, dot, scale
 
-__all__ = ["finish_lanczos_step", "krylov_steps", "normalised_weights", "top_eigenpair"]
+__all__ = [
+    "EXHAUSTED_SHARE",
+    "dense_lanczos_steps",
+    "finish_lanczos_step",
+    "normalised_weights",
+    "top_eigenpair",
+]
 
 #: A beta below this share of the norm of H v is rounding: the Krylov space has no new direction.
-_EXHAUSTED_SHARE = 1e-10
+EXHAUSTED_SHARE = 1e-10
 
 #: At most this many basis vectors, and this many values in all, are stored. Storing them costs
 #: memory, and each that is not stored costs a second product with the matrix.
@@ -77,7 +84,7 @@ def finish_lanczos_step(vector: Real, current: Real, known: Real) -> tuple[float
 
 
 @kernel((DENSE, EDGES, REAL, ROWS, ROWS, ROWS, INT, INT))
-def krylov_steps(
+def dense_lanczos_steps(
     dense: Any,
     edges: Index,
     weights: Real,
@@ -105,7 +112,7 @@ def krylov_steps(
             add(vector, -tridiagonal[_BETAS, k - 1], basis[k - 1])
         alpha, beta = finish_lanczos_step(vector, basis[k], nothing_known)
         tridiagonal[_ALPHAS, k] = alpha
-        if beta <= _EXHAUSTED_SHARE * product_norm:
+        if beta <= EXHAUSTED_SHARE * product_norm:
             tridiagonal[_BETAS, k] = 0
             return k + 1
         tridiagonal[_BETAS, k] = beta

@@ -8,7 +8,15 @@ import numpy as np
 from tasks.kernels.edges import binary_exponent
 from tasks.kernels.jit import FLOAT, INT, REAL, REAL_OUT, ROWS, Real, kernel
 
-__all__ = ["loss_slopes", "squared_misfits", "variance_law"]
+__all__ = [
+    "AMPLITUDE",
+    "INTENSITY",
+    "POISSON",
+    "RICE",
+    "loss_slopes",
+    "squared_misfits",
+    "variance_law",
+]
 
 #: The kinds of loss.
 INTENSITY, AMPLITUDE, POISSON, RICE = range(4)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from tasks.kernels.dense import DENSE, multiply
 from tasks.kernels.edges import real_times, squared_modulus
 from tasks.kernels.jit import (
     BOOL,
@@ -26,9 +27,9 @@ from tasks.kernels.jit import (
     kernel,
 )
 from tasks.kernels.lanczos import normalise_weights_into
-from tasks.kernels.vectors import DENSE, conjugate_gradients, dot, multiply
+from tasks.kernels.vectors import conjugate_gradients, dot
 
-__all__ = ["connection", "least_squares_steps", "round_to_single", "soft_weights"]
+__all__ = ["connection_matrix", "least_squares_steps", "round_to_single", "soft_weights"]
 
 #: Added to each edge's weight, so that no vertex has a degree of zero to divide by.
 _LEAST_WEIGHT = 1e-30
@@ -61,7 +62,7 @@ def _connection_into(
     phases: Complex,
     entries: Complex,
 ) -> None:
-    """Write the results of `connection` to `entries` and `phases`. `work` holds n + E zeros."""
+    """Write `connection_matrix` to `entries` and `phases`. `work` holds n + E zeros."""
     n = len(known)
     roots = work[:n]
     weights = work[n:]
@@ -74,7 +75,7 @@ def _connection_into(
         phases[v] = real_times(roots[v] * known[v], phases[v])
 
 
-def connection(
+def connection_matrix(
     edges: Index, products: Complex, unit: float, phases: Complex, known: Mask
 ) -> tuple[Complex, Complex]:
     """The normalised connection matrix under soft weights, and a guess at its top eigenvector.
@@ -123,6 +124,12 @@ def _image_of_direction(operands: Any, direction: Real) -> tuple[Real, float]:
     return image, dot(image, image)
 
 
+@helper
+def _is_solved(size: float, first_size: float) -> bool:
+    """Whether the gradient's squared norm has fallen to rounding."""
+    return size <= _SQUARED_REDUCTION * first_size
+
+
 @kernel((DENSE, BOOL, REAL, INT, REAL_OUT, REAL_OUT, REAL_OUT, ROWS))
 def _conjugate_gradient_steps(
     dense: Any,
@@ -140,13 +147,12 @@ def _conjugate_gradient_steps(
     conjugate_gradients(
         _descent_of_residual,
         _image_of_direction,
+        _is_solved,
         operands=(dense, single, used, descent, image),
         residual=residual,
         x=x,
         direction=direction,
         max_steps=steps,
-        squared_reduction=_SQUARED_REDUCTION,
-        least_size=0.0,
     )
     return dot(residual, residual) / energy
 

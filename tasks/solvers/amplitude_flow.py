@@ -1,9 +1,6 @@
-"""Wang, Giannakis and Eldar, "Solving systems of random quadratic equations via truncated
-amplitude flow" (2018).
+"""Truncated amplitude flow."""
 
-The truncated gradient is the paper's. It is the exact gradient of a capped loss, so the steps can
-be those of L-BFGS, as for every fit here, and need no tuning to the design.
-"""
+from __future__ import annotations
 
 from typing import Annotated
 
@@ -12,9 +9,9 @@ from tasks.design import Design
 from tasks.estimate import Estimate
 from tasks.parts.settings import Between, Iterations, Tolerance
 from tasks.seeds import Seed
-from tasks.steps import losses
-from tasks.steps.fitting import Readings
-from tasks.steps.flow import flow
+from tasks.steps.fits import losses
+from tasks.steps.fits.stopping import flow
+from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
 #: A sentence for each revision after the first.
@@ -36,8 +33,44 @@ def amplitude_flow(
 ) -> Estimate:
     """Truncated amplitude flow: descend the misfit of the magnitudes.
 
-    A measurement is left out while its fitted magnitude is under 1 / (1 + gamma) of that read,
-    since its phase is then probably wrong.
+    Parameters
+    ----------
+    design : Design
+        The measurement vectors.
+    intensities : ndarray of shape (N,)
+        The n vertex readings, then three for each edge, in any units. They may be negative.
+    gamma : float, default 0.7
+        A reading is left out while its fitted magnitude is under 1 / (1 + gamma) of the one read,
+        since its phase is then probably wrong.
+    start : str, default "spectral"
+        Where to begin: "auto", "polarization", "spectral", "spectral_plain", "spectral_truncated",
+        "spectral_orthogonal", "spectral_weighted", "positive" or "random". "auto" is polarization
+        where the edges give a reliable start, and otherwise "spectral". "positive" is least squares
+        on the magnitudes, with every phase taken as 0.
+    max_iterations : int, default 2000
+        The most steps of L-BFGS. Each applies the design and its adjoint once.
+    tolerance : float, default 1e-9
+        The fit ends when its steps are under this share of the norm of x, or are lost in the noise.
+        With 0 it goes on until they are rounding.
+    rng : int or Generator, default 0
+        The source of a random start.
+
+    Returns
+    -------
+    Estimate
+        The signal `x`, of shape (M,), up to a global phase, with `iterations` and `converged`.
+
+    Raises
+    ------
+    Unrecoverable
+        If there are fewer than M vertices, the start cannot be found, or no signal fits better than
+        zero does.
+
+    Notes
+    -----
+    The truncated gradient is that of Wang, Giannakis and Eldar, "Solving systems of random
+    quadratic equations via truncated amplitude flow" (2018). It is the exact gradient of a capped
+    loss, so the steps can be those of L-BFGS, which need no tuning to the design.
     """
     readings = Readings.of(design, intensities)
     slopes = losses.truncated_amplitude(readings.z, gamma)

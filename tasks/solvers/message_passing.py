@@ -1,22 +1,21 @@
-"""Schniter, Rangan and Fletcher, "Vector approximate message passing for the generalized linear
-model" (2016), as Maillard, Loureiro, Krzakala and Zdeborova apply it in "Phase retrieval in high
-dimensions: statistical and computational phase transitions" (2020).
-"""
+"""Vector approximate message passing, finished by a fit."""
+
+from __future__ import annotations
 
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
 from tasks.parts.settings import Iterations, Tolerance
 from tasks.seeds import Seed
-from tasks.steps.fitting import Readings
-from tasks.steps.likelihood import Fit, most_likely
-from tasks.steps.loss_choice import amplitude_variance
-from tasks.steps.message_passing import pass_messages
+from tasks.steps.fits.likelihood import Fit, most_likely
+from tasks.steps.fits.losses import amplitude_variance
+from tasks.steps.fits.message_passing import pass_messages
+from tasks.steps.mending.screen import EXACT
+from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
-# Past this squared error, fitting the readings adds more noise than it takes away.
-_VAGUE = 0.15
-_EXACT = 1e-6
+#: Past this squared relative error, fitting the readings adds more noise than it takes away.
+_MAX_UNCERTAINTY = 0.15
 
 
 def message_passing(
@@ -30,37 +29,79 @@ def message_passing(
 ) -> Estimate:
     """Vector approximate message passing, finished by a fit: it needs the fewest measurements.
 
-    Where the readings leave the signal vague, the answer is the posterior mean, which is shorter
-    than the signal. `extras["rounds"]` counts the rounds, and the iterations are those and the
-    fit's steps together.
+    Parameters
+    ----------
+    design : Design
+        The measurement vectors.
+    intensities : ndarray of shape (N,)
+        The n vertex readings, then three for each edge, in any units. They may be negative.
+    start : str, default "spectral"
+        Where to begin: "auto", "polarization", "spectral", "spectral_plain", "spectral_truncated",
+        "spectral_orthogonal", "spectral_weighted", "positive" or "random". "auto" is polarization
+        where the edges give a reliable start, and otherwise "spectral". "positive" is least squares
+        on the magnitudes, with every phase taken as 0.
+    max_iterations : int, default 2000
+        The most rounds of messages and steps of the fit, together. Rounds may take half.
+    tolerance : float, default 1e-9
+        The fit ends when its steps are under this share of the norm of x, or are lost in the noise.
+        With 0 it goes on until they are rounding.
+    rng : int or Generator, default 0
+        The source of a random start.
+
+    Returns
+    -------
+    Estimate
+        The signal `x`, of shape (M,), up to a global phase, with `iterations` and `converged`.
+        ``extras["rounds"]`` counts the rounds alone. Where the readings leave the signal uncertain,
+        `x` is the posterior mean, which is shorter than the signal.
+
+    Raises
+    ------
+    Unrecoverable
+        If there are fewer than M vertices, no reading is above zero, or the start cannot be found.
+
+    Notes
+    -----
+    The method is that of Schniter, Rangan and Fletcher, "Vector approximate message passing for the
+    generalized linear model" (2016), as Maillard, Loureiro, Krzakala and Zdeborova apply it in
+    "Phase retrieval in high dimensions: statistical and computational phase transitions" (2020).
     """
-    readings, iterations, rounds = Readings.of(design, intensities), 0, 0
+    readings = Readings.of(design, intensities)
+    iterations = 0
+    rounds = 0
     while True:
         x = starting_point(readings, start, rng)
-        belief = pass_messages(readings, x, (max_iterations - iterations + 1) // 2)
-        iterations, rounds = iterations + belief.rounds, rounds + belief.rounds
-        x, converged, vague = belief.x, belief.settled, belief.uncertainty > _VAGUE
-        if vague and not _determined(readings):
+        posterior = pass_messages(readings, x, (max_iterations - iterations + 1) // 2)
+        iterations += posterior.rounds
+        rounds += posterior.rounds
+        x, converged = posterior.x, posterior.settled
+        is_uncertain = posterior.uncertainty > _MAX_UNCERTAINTY
+        if is_uncertain and not _has_enough_readings(readings):
             break
-        left = max_iterations - iterations
-        fit = most_likely(readings, start=x, max_iterations=left, tolerance=tolerance)
+
+        steps_left = max_iterations - iterations
+        fit = most_likely(readings, start=x, max_iterations=steps_left, tolerance=tolerance)
         iterations += fit.iterations
-        if (exact := _is_exact(fit)) or not vague:
+        is_exact = _is_exact(fit)
+        if is_exact or not is_uncertain:
             x, converged = fit.x, fit.converged
-        # The fit may have found that the zeros are lost readings, which misled the rounds.
-        misled = readings.erased is None and fit.readings.erased is not None
-        if exact or not misled or iterations >= max_iterations:
+        # If the fit found that the zeros are lost readings, they misled the rounds. So start again.
+        found_lost_readings = readings.erased is None and fit.readings.erased is not None
+        if is_exact or not found_lost_readings or iterations >= max_iterations:
             break
         readings = fit.readings
     extras = {"rounds": rounds}
     return Estimate(x * readings.gain, iterations=iterations, converged=converged, extras=extras)
 
 
-def _determined(readings: Readings) -> bool:
+def _has_enough_readings(readings: Readings) -> bool:
     """Whether there are as many readings as unknowns. With fewer, wrong signals fit exactly too."""
-    return len(readings.kept(readings.z)) >= 2 * readings.design.M - 1
+    return readings.kept_count >= 2 * readings.design.M - 1
 
 
 def _is_exact(fit: Fit) -> bool:
-    kept, z = fit.readings.kept, fit.readings.z
-    return _determined(fit.readings) and amplitude_variance(kept(fit.fitted), kept(z)) <= _EXACT**2
+    """Whether the fit leaves only rounding, in enough readings for that to mean something."""
+    readings = fit.readings
+    if not _has_enough_readings(readings):
+        return False
+    return amplitude_variance(readings.kept(fit.fitted), readings.kept(readings.z)) <= EXACT**2

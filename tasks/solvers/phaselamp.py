@@ -1,9 +1,6 @@
-"""Dhifallah, Thrampoulidis and Lu, "Phase retrieval via linear programming: fundamental limits and
-algorithmic improvements" (2017).
+"""PhaseLamp, which repeats PhaseMax."""
 
-Maximise the norm of x subject to abs(A x) <= sqrt(z), by PhaseMax with each solution as the next
-anchor.
-"""
+from __future__ import annotations
 
 import math
 
@@ -12,17 +9,24 @@ from tasks.design import Design
 from tasks.estimate import Estimate, aligned_error
 from tasks.parts.settings import Iterations, Tolerance
 from tasks.seeds import Seed
-from tasks.solvers.phasemax import Penalty, Program, maximize
-from tasks.steps.fitting import Readings
-from tasks.steps.flow import finished
-from tasks.steps.loss_choice import amplitude_variance
-from tasks.steps.patience import Patience
+from tasks.solvers.phasemax import Constraints, Penalty, maximize
+from tasks.steps.fits.losses import amplitude_variance
+from tasks.steps.fits.stopping import StallDetector, final_estimate
+from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
-# A program whose solution is only the next anchor is not worth solving to the end.
-_ROUND_STEPS = 64
-# Moves this small beside the misfit that remains gain nothing.
+#: The steps of a round at first. A solution that is only the next anchor need not be precise.
+_FIRST_ROUND_STEPS = 64
+#: Once a round moves the anchor by under this relative distance, precision starts to count. A round
+#: that runs out of steps then doubles the steps of the next.
+_SMALL_MOVE = 0.05
+#: A move under this share of the misfit that remains gains nothing.
 _SETTLED = 3e-2
+#: Steps that end at `tolerance` leave a misfit of up to so many times that.
+_MISFIT_PER_TOLERANCE = 10
+#: The method ends after this many rounds in a row that do not lower the misfit by this factor.
+_STALL_ROUNDS = 3
+_STALL_FACTOR = 0.999
 
 
 def phaselamp(
@@ -37,24 +41,69 @@ def phaselamp(
 ) -> Estimate:
     """PhaseLamp: PhaseMax again and again, each time anchored at the last solution.
 
-    `penalty` is that of `phasemax`, and the iterations are its steps, over all the rounds. Under
-    noise the longest x may lie far from the signal, so the answer is the solution that fits best.
+    Parameters
+    ----------
+    design : Design
+        The measurement vectors.
+    intensities : ndarray of shape (N,)
+        The n vertex readings, then three for each edge, in any units. They may be negative.
+    penalty : float, default 20
+        A few readings of zero would pin x to zero. So where the readings are plainly noisy, a
+        magnitude may be exceeded, at a price of this many typical Lagrange multipliers. It is at
+        least 2.
+    start : str, default "spectral"
+        Where to begin: "auto", "polarization", "spectral", "spectral_plain", "spectral_truncated",
+        "spectral_orthogonal", "spectral_weighted", "positive" or "random". "auto" is polarization
+        where the edges give a reliable start, and otherwise "spectral". "positive" is least squares
+        on the magnitudes, with every phase taken as 0.
+    max_iterations : int, default 5000
+        The most steps of `phasemax`, over all the rounds.
+    tolerance : float, default 1e-9
+        That of `phasemax` in each round. Unless it is 0, the rounds also end once their moves are
+        lost in the noise.
+    rng : int or Generator, default 0
+        The source of a random start.
+
+    Returns
+    -------
+    Estimate
+        The signal `x`, of shape (M,), up to a global phase, with `iterations` and `converged`.
+        Under noise the longest x may lie far from the signal, so this is the round that fits best.
+
+    Raises
+    ------
+    Unrecoverable
+        If there are fewer than M vertices, the start cannot be found, or no signal fits better than
+        zero does.
+
+    Notes
+    -----
+    The rounds maximise the norm of x subject to abs(A x) <= sqrt(z). See Dhifallah, Thrampoulidis
+    and Lu, "Phase retrieval via linear programming: fundamental limits and algorithmic
+    improvements" (2017).
     """
     readings = Readings.of(design, intensities)
-    program = Program(readings, penalty)
-    x, iterations, allowed = starting_point(readings, start, rng), 0, _ROUND_STEPS
-    best, least, patience = x, math.inf, Patience(3, 0.999)
+    constraints = Constraints(readings, penalty)
+    x = starting_point(readings, start, rng)
+    best, least_misfit = x, math.inf
+    stall = StallDetector(_STALL_ROUNDS, _STALL_FACTOR)
+    iterations = 0
+    round_steps = _FIRST_ROUND_STEPS
     while iterations < max_iterations:
-        anchor, allowed = x, min(allowed, max_iterations - iterations)
-        x, steps = maximize(program, anchor, allowed, tolerance)
-        x, iterations = readings.rescaled(x), iterations + steps
+        anchor = x
+        round_steps = min(round_steps, max_iterations - iterations)
+        x, steps = maximize(constraints, anchor, round_steps, tolerance)
+        x = readings.rescaled(x)
+        iterations += steps
         misfit = amplitude_variance(readings.fitted(x), readings.z) ** 0.5
-        if misfit < least:
-            best, least = x, misfit
-        moved = aligned_error(x, anchor)
-        still = moved <= _SETTLED * misfit if tolerance else False
-        if (steps < allowed and (still or misfit <= 10 * tolerance)) or patience.runs_out(misfit):
+        if misfit < least_misfit:
+            best, least_misfit = x, misfit
+
+        move = aligned_error(x, anchor)
+        has_settled = tolerance > 0 and move <= _SETTLED * misfit
+        is_solved = has_settled or misfit <= _MISFIT_PER_TOLERANCE * tolerance
+        if (steps < round_steps and is_solved) or stall.has_stalled(misfit):
             break
-        if steps == allowed and moved <= 0.05:  # The anchor is settling, so precision now counts.
-            allowed *= 2
-    return finished(readings, best, iterations, max_iterations)
+        if steps == round_steps and move <= _SMALL_MOVE:
+            round_steps *= 2
+    return final_estimate(readings, best, iterations, max_iterations)

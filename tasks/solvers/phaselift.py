@@ -1,11 +1,10 @@
-"""Candes, Strohmer and Voroninski, "PhaseLift: exact and stable signal recovery from magnitude
-measurements via convex programming" (2013).
+"""PhaseLift: the semidefinite program, solved on a thin factor X = Y Y^H.
 
-Find the positive semidefinite X of least trace among those whose diag(A X A^H) fits the readings
-best. The method is an augmented Lagrangian on a thin factor, X = Y Y^H, minimised by L-BFGS. Y
-gains a column wherever the dual matrix has a negative eigenvalue, so what is solved is the convex
-program, and it fails where that does.
+The method is an augmented Lagrangian, minimised by L-BFGS. Y gains a column wherever the dual
+matrix has a negative eigenvalue. So it solves the convex program, and fails where that does.
 """
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 
@@ -16,23 +15,37 @@ from tasks import kernels
 from tasks.arrays import Complex, Index, Real, norm
 from tasks.design import Design, vertex_weights
 from tasks.estimate import Estimate, Unrecoverable, aligned_error
+from tasks.frames.factors import gram_factor
 from tasks.parts.settings import Iterations, Tolerance
 from tasks.seeds import Seed
-from tasks.steps.descent import Objective, minimize
-from tasks.steps.fitting import Readings, gram_factor
-from tasks.steps.flow import finished
-from tasks.steps.gram import vertex_rows
+from tasks.steps.fits.descent import Objective, minimize
+from tasks.steps.fits.stopping import final_estimate
+from tasks.steps.linalg.gram import vertex_rows
+from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
-_LARGEST = 2048
-# The weight of the trace starts at about the share by which it shrinks the fit.
+#: Each round decomposes an M x M matrix, which takes seconds at this size.
+_MAX_M = 2048
+#: The weight of the trace at first. It is about the share by which the trace shrinks the fit.
 _FIRST_WEIGHT = 0.03
-_SHRINK = 0.3
-# A round descends until its gradient has fallen to this share, then updates the multipliers.
+#: Noisy readings cannot be met. So when a round leaves over this share of the misfit, the weight is
+#: multiplied by the second number, and the program tends to least squares.
+_SLOW_PROGRESS = 0.5
+_WEIGHT_CUT = 0.3
+#: A round descends until its gradient has fallen to this share, or for so many steps. More would be
+#: wasted, since the multipliers then change.
 _REDUCTION = 0.1
 _ROUND_STEPS = 250
-# A solution of higher rank is final once it moves by this share of its distance from rank one.
+#: A solution of higher rank is final once it moves by this share of its distance from rank one.
 _SETTLED = 1e-2
+#: A change under this is the rounding of a singular value decomposition.
+_ROUNDING = 1e-14
+#: The factor is zero in effect if it is shorter than this, in units where the readings have mean 1.
+_ZERO_LENGTH = 1e-6
+#: A column is dropped if its share of X is under this much of the last round's move.
+_NEGLIGIBLE_COLUMN = 0.01
+#: An eigenvalue of the dual matrix is negative in earnest if it is below this share of the weight.
+_DUAL_SLACK = 1e-3
 
 
 def phaselift(
@@ -44,26 +57,66 @@ def phaselift(
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
 ) -> Estimate:
-    """PhaseLift: the top eigenvector of the least-trace matrix that fits the intensities."""
-    if design.M > _LARGEST:
+    """PhaseLift: the top eigenvector of the least-trace matrix that fits the intensities.
+
+    Parameters
+    ----------
+    design : Design
+        The measurement vectors.
+    intensities : ndarray of shape (N,)
+        The n vertex readings, then three for each edge, in any units. They may be negative.
+    start : str, default "spectral"
+        Where to begin: "auto", "polarization", "spectral", "spectral_plain", "spectral_truncated",
+        "spectral_orthogonal", "spectral_weighted", "positive" or "random". "auto" is polarization
+        where the edges give a reliable start, and otherwise "spectral". "positive" is least squares
+        on the magnitudes, with every phase taken as 0.
+    max_iterations : int, default 5000
+        The most steps of L-BFGS, over all the rounds.
+    tolerance : float, default 1e-9
+        It ends when two rounds in a row change the solution by under this share. Unless this is 0,
+        a solution of higher rank ends as soon as its top eigenvector has settled.
+    rng : int or Generator, default 0
+        The source of a random start.
+
+    Returns
+    -------
+    Estimate
+        The signal `x`, of shape (M,), up to a global phase, with `iterations` and `converged`.
+
+    Raises
+    ------
+    Unrecoverable
+        If the vertex vectors do not span C^M, the start cannot be found, or the zero matrix fits
+        best.
+    ValueError
+        If M is over 2,048, or the vertex vectors are too many to form as a matrix.
+
+    Notes
+    -----
+    The program finds the positive semidefinite X of least trace, among those whose diag(A X A^H)
+    fits the readings best. It is convex, so `start` affects only the time. See Candes, Strohmer and
+    Voroninski, "PhaseLift: exact and stable signal recovery from magnitude measurements via convex
+    programming" (2013).
+    """
+    if design.M > _MAX_M:
         raise ValueError(
-            f"phaselift works on M x M matrices, so M must be at most {_LARGEST}, not {design.M}. "
+            f"phaselift works on M x M matrices, so M must be at most {_MAX_M}, not {design.M}. "
             "Use refined, message_passing or a flow, which need no matrix."
         )
     readings = Readings.of(design, intensities)
-    factor, iterations = least_trace(
-        readings, starting_point(readings, start, rng), max_iterations, tolerance
-    )
-    # The other eigenvectors take a share of the energy with them.
+    x = starting_point(readings, start, rng)
+    factor, iterations = least_trace(readings, x, max_iterations, tolerance)
+    # The top eigenvector is rescaled, because the others hold a share of the energy.
     x = readings.rescaled(np.ascontiguousarray(factor[:, 0]))
-    return finished(readings, x, iterations, max_iterations)
+    return final_estimate(readings, x, iterations, max_iterations)
 
 
 @dataclass(frozen=True, eq=False)
-class _Lift:
-    """The lifted operator, for a factor Z = R Y in coordinates where A has orthonormal columns.
+class _LiftedOperator:
+    """The map from X to its N intensities, for a factor Z = R Y of shape (M, rank).
 
-    The first n rows of `matrix` take Z to F Y, and the other M take it to a multiple of Y.
+    R makes the columns of A orthonormal. The first n rows of `matrix` take Z to F Y, and the other
+    M take it to a multiple of Y. Both together are the *image* of Z.
     """
 
     matrix: Complex
@@ -71,96 +124,117 @@ class _Lift:
     edges: Index
 
     def intensities(self, factor: Complex) -> Real:
+        """diag(A X A^H)."""
         return kernels.lifted_intensities(self.matrix[: self.n] @ factor, self.edges)
 
-    def outer_gradient(self, image: Complex, slopes: Real, weight: float) -> Complex:
-        weighed = kernels.lifted_weigh(image[: self.n], self.edges, slopes)
-        return np.concatenate([weighed, weight * image[self.n :]])
+    def image_gradient(self, image: Complex, slopes: Real, weight: float) -> Complex:
+        """The gradient in the image, given the loss's N slopes and the weight of the trace."""
+        from_readings = kernels.lifted_weigh(image[: self.n], self.edges, slopes)
+        return np.concatenate([from_readings, weight * image[self.n :]])
 
     def dual_matrix(self, slopes: Real, weight: float) -> Complex:
-        """weight I + A^H diag(slopes) A: the gradient in X."""
-        return self.matrix.conj().T @ self.outer_gradient(self.matrix, slopes, weight)
+        """weight I + A^H diag(slopes) A, which is the gradient in X."""
+        return self.matrix.conj().T @ self.image_gradient(self.matrix, slopes, weight)
 
     def descend(
-        self, factor: Complex, target: Real, weight: float, steps: int
+        self, factor: Complex, target: Real, weight: float, max_steps: int
     ) -> tuple[Complex, int]:
         """Minimise weight tr(X) + ||diag(A X A^H) - target||^2 / 2 over factors of this shape."""
-        # A short column has little curvature, and stretching it evens that out.
+        # A column's curvature is about its squared length, plus a little from the trace. Scaling
+        # each column by the root of that evens the curvatures out.
         lengths = np.linalg.norm(factor, axis=0)
-        stretch = lengths.max() / np.sqrt(lengths**2 + 3 * weight * lengths.max() ** 2)
+        scales = lengths.max() / np.sqrt(lengths**2 + 3 * weight * lengths.max() ** 2)
         adjoint = self.matrix.conj().T
 
         def gradient(image: Complex) -> tuple[Complex, float]:
             slopes = kernels.lifted_intensities(image[: self.n], self.edges)
             slopes -= target
-            return self.outer_gradient(image, slopes, weight), 0.0
+            return self.image_gradient(image, slopes, weight), 0.0
 
-        objective = Objective(
-            lambda flat: self.matrix @ (flat.reshape(factor.shape) * stretch),
-            lambda outer: (adjoint @ outer * stretch).ravel(),
-            gradient,
-            2 * len(target) / self.n,
+        objective = Objective.from_gradient(
+            forward=lambda flat: self.matrix @ (flat.reshape(factor.shape) * scales),
+            adjoint=lambda image: (adjoint @ image * scales).ravel(),
+            gradient=gradient,
+            curvature=2 * len(target) / self.n,
         )
-        flat, steps = minimize(objective, (factor / stretch).ravel(), steps, 0.0, _REDUCTION)
-        return flat.reshape(factor.shape) * stretch, steps
+        flat, steps = minimize(objective, (factor / scales).ravel(), max_steps, 0.0, _REDUCTION)
+        return flat.reshape(factor.shape) * scales, steps
 
 
 def least_trace(
     readings: Readings, x: Complex, max_iterations: int, tolerance: float
 ) -> tuple[Complex, int]:
-    """The solution's factor Y, its columns orthogonal and longest first, and the step count."""
+    """The solution's factor Y, with orthogonal columns from the longest down, and the steps."""
     design, z = readings.design, readings.z
     rows = vertex_rows(design, "phaselift")
     root = gram_factor(rows * np.sqrt(vertex_weights(design))[:, None])
-    inverse = scipy.linalg.lapack.ztrtri(root)[0]
-    balance = norm(root) / design.M**0.5
-    lift = _Lift(np.concatenate([rows @ inverse, balance * inverse]), design.n, design.edges)
+    inverse, _ = scipy.linalg.lapack.ztrtri(root)
+    trace_scale = norm(root) / design.M**0.5
+    matrix = np.concatenate([rows @ inverse, trace_scale * inverse])
+    lifted = _LiftedOperator(matrix, design.n, design.edges)
 
     factor = (root @ x)[:, None]
-    weight, multipliers = _FIRST_WEIGHT, np.zeros(design.N)
-    iterations, calm, misfit = 0, 0, np.inf
+    weight = _FIRST_WEIGHT
+    multipliers = np.zeros(design.N)
+    misfit = np.inf
+    iterations = 0
+    settled_rounds = 0
     while True:
-        previous = factor[:, 0]
-        steps = min(_ROUND_STEPS, max_iterations - iterations)
-        factor, steps = lift.descend(factor, z - multipliers, weight, steps)
+        previous_top = factor[:, 0]
+        max_steps = min(_ROUND_STEPS, max_iterations - iterations)
+        factor, steps = lifted.descend(factor, z - multipliers, weight, max_steps)
         iterations += max(steps, 1)
+
         axes, lengths, _ = np.linalg.svd(factor, full_matrices=False)
-        if lengths[0] <= 1e-6:
+        if lengths[0] <= _ZERO_LENGTH:
             raise Unrecoverable("the zero matrix fits the intensities best")
         shares = (lengths / lengths[0]) ** 2
-        moved = aligned_error(axes[:, 0] * lengths[0], previous)
-        factor = (axes * lengths)[:, shares >= 0.01 * min(moved, 1)]
-        residual = lift.intensities(factor) - z
+        move = aligned_error(axes[:, 0] * lengths[0], previous_top)
+        factor = (axes * lengths)[:, shares >= _NEGLIGIBLE_COLUMN * min(move, 1)]
+        residual = lifted.intensities(factor) - z
         multipliers += residual
-        missing = _missing_columns(lift, factor, multipliers, weight)
-        change = max(moved, (norm(missing) / lengths[0]) ** 2)
-        settled = tolerance > 0 and change <= _SETTLED * norm(shares[1:])
-        calm = calm + 1 if settled or change <= max(tolerance, 1e-14) else 0
-        if calm == 2 or iterations >= max_iterations:
+        new_columns = _new_columns(lifted, factor, multipliers, weight)
+
+        change = max(move, (norm(new_columns) / lengths[0]) ** 2)
+        has_settled = tolerance > 0 and change <= _SETTLED * norm(shares[1:])
+        if has_settled or change <= max(tolerance, _ROUNDING):
+            settled_rounds += 1
+        else:
+            settled_rounds = 0
+        if settled_rounds == 2 or iterations >= max_iterations:
             break
-        factor = np.concatenate([factor, missing], axis=1)
-        # Noisy readings cannot be met, so the weight falls for good, towards least squares.
-        earlier, misfit = misfit, norm(residual)
-        if misfit > 0.5 * earlier:
-            weight, multipliers = weight * _SHRINK, multipliers * _SHRINK
+
+        factor = np.concatenate([factor, new_columns], axis=1)
+        previous_misfit, misfit = misfit, norm(residual)
+        if misfit > _SLOW_PROGRESS * previous_misfit:
+            weight *= _WEIGHT_CUT
+            multipliers *= _WEIGHT_CUT
     axes, lengths, _ = np.linalg.svd(inverse @ factor, full_matrices=False)
     return axes * lengths, iterations
 
 
-def _missing_columns(lift: _Lift, factor: Complex, slopes: Real, weight: float) -> Complex:
-    """New columns along the directions in which adding to X lowers the objective."""
+def _new_columns(lifted: _LiftedOperator, factor: Complex, slopes: Real, weight: float) -> Complex:
+    """Columns along the directions in which adding to X lowers the objective. There may be none."""
     M, rank = factor.shape
+    no_columns = factor[:, :0]
+    if rank == M:
+        return no_columns
+    # The descent has already dealt with the factor's own span, so that is projected out.
     basis = factor / np.linalg.norm(factor, axis=0)
-    # Within the factor's own span the descent has seen to that already.
-    dual = lift.dual_matrix(slopes, weight)
+    dual = lifted.dual_matrix(slopes, weight)
     dual -= basis @ (basis.conj().T @ dual)
     dual -= (dual @ basis) @ basis.conj().T
-    slack = 1e-3 * weight
-    if rank == M or not scipy.linalg.lapack.zpotrf(dual + slack * np.eye(M))[1]:
-        return factor[:, :0]
-    most = min(max(rank, 2), M - rank)
-    values, vectors = scipy.linalg.eigh(dual, subset_by_index=(0, most - 1), check_finite=False)
-    falls = -values[values < -slack]
-    columns = vectors[:, : len(falls)] * np.sqrt(falls)
-    # This length minimises the objective, which is a quadratic in its square.
-    return columns * (norm(falls) / norm(lift.intensities(columns))) if len(falls) else columns
+    slack = _DUAL_SLACK * weight
+    # Cholesky's method is a cheap test for the common case, in which no eigenvalue is negative.
+    _, is_indefinite = scipy.linalg.lapack.zpotrf(dual + slack * np.eye(M))
+    if not is_indefinite:
+        return no_columns
+    max_count = min(max(rank, 2), M - rank)
+    wanted = (0, max_count - 1)
+    values, vectors = scipy.linalg.eigh(dual, subset_by_index=wanted, check_finite=False)
+    gains = -values[values < -slack]
+    if len(gains) == 0:
+        return no_columns
+    columns = vectors[:, : len(gains)] * np.sqrt(gains)
+    # The objective is a quadratic in the columns' squared length, and this is its minimum.
+    return columns * (norm(gains) / norm(lifted.intensities(columns)))

@@ -1,8 +1,6 @@
-"""Goldstein and Studer, "PhaseMax: convex phase retrieval via basis pursuit" (2018).
+"""PhaseMax, by ADMM with Anderson acceleration. Its least squares need only the n vertices."""
 
-Maximise Re <x, anchor> subject to abs(A x) <= sqrt(z). The method is ADMM, whose least-squares
-step needs only the n vertices, with Anderson acceleration.
-"""
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,25 +14,37 @@ from tasks import kernels
 from tasks.arrays import Complex, Real, norm
 from tasks.design import Design
 from tasks.estimate import Estimate
+from tasks.frames.factors import gram_factor
 from tasks.parts.settings import Between, Iterations, Tolerance
 from tasks.seeds import Seed
-from tasks.steps.fitting import Readings, gram_factor
-from tasks.steps.fixed_point import Anderson
-from tasks.steps.flow import finished
-from tasks.steps.gram import Weighted, diagonal_gram
-from tasks.steps.least_squares import conjugate_steps
-from tasks.steps.polarized_start import edges_agree
+from tasks.steps.fits.anderson import AndersonAccelerator
+from tasks.steps.fits.stopping import final_estimate
+from tasks.steps.linalg.gram import ROUNDING, WeightedOperator
+from tasks.steps.linalg.least_squares import iterate_normal_equations
+from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
+from tasks.steps.starts.polarized import edges_agree
 
-# How far the objective pushes x in one step, as a share of its length.
-_PUSH = 0.06
+#: How far the objective moves x in one step at first, as a share of its length. It is the inverse
+#: of ADMM's penalty parameter, and affects the speed but not the solution.
+_FIRST_STEP_SIZE = 0.06
+#: ADMM's over-relaxation. Values from 1.5 to 1.8 are the usual advice.
 _RELAXATION = 1.7
-# Steps between looks at the misfit.
-_REVIEW = 16
+#: The steps between two tests of the misfit, which cost a pass over the readings.
+_TEST_INTERVAL = 16
+#: A step under this share of the misfit that remains gains nothing.
 _SETTLED = 1e-3
-# A reading that is lost in the noise costs this share of the penalty to exceed.
-_FAINT = 0.15
-_DENSE_VALUES = 1 << 19
+#: Progress is slow if the steps are still over this share of what they were at the last test.
+_SLOW_PROGRESS = 0.8
+#: The step size is then cut to this share of the relative misfit. It is never cut to under the
+#: second share of itself, because each cut discards the acceleration's history.
+_STEP_SIZE_PER_MISFIT = 0.3
+_MAX_CUT = 0.1
+#: A reading that is lost in the noise costs only this share of the penalty to exceed.
+_FAINT_PRICE = 0.15
+#: A frame that is no matrix is formed and factored up to this many values (8 MiB). Beyond that, so
+#: many steps of conjugate gradients improve the last solution, which is all that ADMM needs.
+_MAX_FORMED_VALUES = 1 << 19
 _CONJUGATE_STEPS = 8
 
 Penalty = Annotated[float, Between(2)]
@@ -52,88 +62,138 @@ def phasemax(
 ) -> Estimate:
     """PhaseMax: go as far towards the start as the magnitudes read allow.
 
-    A few readings of zero would pin x to zero. So where the readings are plainly noisy, a magnitude
-    may be exceeded, at a price of `penalty` times a typical Lagrange multiplier.
+    Parameters
+    ----------
+    design : Design
+        The measurement vectors.
+    intensities : ndarray of shape (N,)
+        The n vertex readings, then three for each edge, in any units. They may be negative.
+    penalty : float, default 20
+        A few readings of zero would pin x to zero. So where the readings are plainly noisy, a
+        magnitude may be exceeded, at a price of this many typical Lagrange multipliers. It is at
+        least 2.
+    start : str, default "spectral"
+        Where to begin: "auto", "polarization", "spectral", "spectral_plain", "spectral_truncated",
+        "spectral_orthogonal", "spectral_weighted", "positive" or "random". "auto" is polarization
+        where the edges give a reliable start, and otherwise "spectral". "positive" is least squares
+        on the magnitudes, with every phase taken as 0.
+    max_iterations : int, default 2000
+        The most steps of ADMM.
+    tolerance : float, default 1e-9
+        It ends when a step is under this share of the norm of the magnitudes. Unless this is 0, it
+        also ends once the steps are lost in the noise.
+    rng : int or Generator, default 0
+        The source of a random start.
+
+    Returns
+    -------
+    Estimate
+        The signal `x`, of shape (M,), up to a global phase, with `iterations` and `converged`.
+
+    Raises
+    ------
+    Unrecoverable
+        If there are fewer than M vertices, the start cannot be found, or no signal fits better than
+        zero does.
+
+    Notes
+    -----
+    The start is the anchor of the program, which maximises Re <x, anchor> subject to
+    abs(A x) <= sqrt(z). So a poor start gives a wrong solution. See Goldstein and Studer,
+    "PhaseMax: convex phase retrieval via basis pursuit" (2018).
     """
     readings = Readings.of(design, intensities)
     anchor = starting_point(readings, start, rng)
-    x, iterations = maximize(Program(readings, penalty), anchor, max_iterations, tolerance)
-    return finished(readings, readings.rescaled(x), iterations, max_iterations)
+    x, iterations = maximize(Constraints(readings, penalty), anchor, max_iterations, tolerance)
+    return final_estimate(readings, readings.rescaled(x), iterations, max_iterations)
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
-    """The constraints, with rows of equal length, ready for any number of anchors."""
+class Constraints:
+    """abs(A x) <= sqrt(z), with the factors that every anchor shares."""
 
     readings: Readings
     penalty: float
 
     @cached_property
-    def operator(self) -> Weighted:
-        return Weighted.balanced(self.readings.design)
+    def operator(self) -> WeightedOperator:
+        """B, which is A with rows of equal length."""
+        return WeightedOperator.balanced(self.readings.design)
 
     @cached_property
     def solve(self) -> Callable[[Complex, Complex], Complex]:
-        """Solves B^H B x = right, given that and a guess, which a large frame only improves on."""
-        frame, totals = self.readings.design.frame, self.operator.totals
-        n, M = frame.shape
-        if (diagonal := diagonal_gram(frame, totals)) is not None:
-            return lambda right, x: right / diagonal
-        if not frame.stored and n * M > _DENSE_VALUES:
+        """A map from `right` and a guess to the x with B^H B x = right, or to a better guess."""
+        frame, weights = self.readings.design.frame, self.operator.vertex_weights
+        diagonal = frame.diagonal_gram(weights)
+        if diagonal is not None:
+            return lambda right, guess: right / diagonal
+        matrix = frame.as_matrix(_MAX_FORMED_VALUES)
+        if matrix is not None:
+            factor = gram_factor(matrix * np.sqrt(weights)[:, None])
+            return lambda right, guess: scipy.linalg.lapack.zpotrs(factor, right)[0]
 
-            def improve(right: Complex, x: Complex) -> Complex:
-                residual = right - frame.normal(x, totals)
-                return x + conjugate_steps(frame, totals, residual, _CONJUGATE_STEPS)[0]
+        def improve(right: Complex, guess: Complex) -> Complex:
+            residual = right - frame.normal(guess, weights)
+            correction, _ = iterate_normal_equations(frame, weights, residual, _CONJUGATE_STEPS)
+            return guess + correction
 
-            return improve
-        factor = gram_factor(frame.rows(np.arange(n)) * np.sqrt(totals)[:, None])
-        return lambda right, x: scipy.linalg.lapack.zpotrs(factor, right)[0]
+        return improve
+
+    def prices(self) -> Real:
+        """What it costs to exceed each magnitude: infinity, unless the noise is plain to see."""
+        z = self.readings.z
+        has_edges = len(self.readings.design.edges) > 0
+        may_be_exact = edges_agree(self.readings) if has_edges else z.min() > 0
+        if may_be_exact:
+            return np.full(len(z), np.inf)
+        noise_size = -z.min(initial=0)
+        return np.where(z > noise_size, self.penalty, _FAINT_PRICE * self.penalty)
 
 
 def maximize(
-    program: Program, anchor: Complex, max_iterations: int, tolerance: float
+    constraints: Constraints, anchor: Complex, max_iterations: int, tolerance: float
 ) -> tuple[Complex, int]:
     """Solve the program for this anchor, and return its solution and the number of steps."""
-    readings, operator, design = program.readings, program.operator, program.readings.design
+    readings, operator = constraints.readings, constraints.operator
+    N = readings.design.N
+    # Each entry of B x must lie in a disc with this radius.
     radii = np.sqrt(operator.weights * np.maximum(readings.z, 0))
-    reach = norm(radii)
+    radii_norm = norm(radii)
     x = readings.rescaled(anchor)
-    pull = x * (reach / norm(x)) ** 2
-    push = _PUSH
-    caps = _prices(readings, program.penalty) * (push * reach / design.N**0.5)
+    objective_gradient = x * (radii_norm / norm(x)) ** 2
+    step_size = _FIRST_STEP_SIZE
+    # A price limits its multiplier, and so how far the state can lie outside that disc.
+    limits = constraints.prices() * (step_size * radii_norm / N**0.5)
 
-    # The state is A x plus the multipliers times `push`, which are its part outside the discs.
+    # The state is B x, plus a part outside the discs that is the multipliers times the step size.
     state = operator.forward(x)
-    anderson, earlier = Anderson(design.N), np.inf
+    accelerator = AndersonAccelerator(N)
+    last_tested_norm = np.inf
     for iteration in range(1, max_iterations + 1):
-        outside = kernels.beyond_discs(state, radii, caps)
+        outside = kernels.beyond_discs(state, radii, limits)
         inside = state - outside
-        x = program.solve(operator.adjoint(inside - outside) + push * pull, x)
+        right = operator.adjoint(inside - outside) + step_size * objective_gradient
+        x = constraints.solve(right, x)
         fitted = operator.forward(x)
         step = fitted - inside
-        size = norm(step)
-        if size <= max(tolerance, 1e-15) * reach:
+        step_norm = norm(step)
+        if step_norm <= max(tolerance, ROUNDING) * radii_norm:
             break
-        if iteration % _REVIEW == 0:
+        if iteration % _TEST_INTERVAL == 0:
             misfit = norm(np.abs(fitted) - radii)
-            # As in every fit here, steps far smaller than the misfit that remains gain nothing.
-            if tolerance and size <= _SETTLED * misfit:
+            if tolerance and step_norm <= _SETTLED * misfit:
                 break
-            # Multipliers build up at the pace of the misfit over the push, so a small misfit that
-            # will not go away needs a small push.
-            stalled, earlier = size > 0.8 * earlier, size
-            if stalled and push * reach > misfit:
-                cut = max(0.3 * misfit / (push * reach), 0.1)
-                push, caps, state = cut * push, cut * caps, inside + cut * outside
-                anderson, earlier = Anderson(design.N), np.inf
+            is_slow = step_norm > _SLOW_PROGRESS * last_tested_norm
+            last_tested_norm = step_norm
+            # The multipliers grow by the misfit over the step size in each step. So a small misfit
+            # that will not go away needs a small step size.
+            if is_slow and step_size * radii_norm > misfit:
+                cut = max(_STEP_SIZE_PER_MISFIT * misfit / (step_size * radii_norm), _MAX_CUT)
+                step_size *= cut
+                limits *= cut
+                state = inside + cut * outside
+                accelerator = AndersonAccelerator(N)
+                last_tested_norm = np.inf
                 continue
-        state = anderson.advance(state, _RELAXATION * step, _RELAXATION * size)
+        state = accelerator.advance(state, _RELAXATION * step, _RELAXATION * step_norm)
     return x, iteration
-
-
-def _prices(readings: Readings, penalty: float) -> Real:
-    """What it costs to exceed each magnitude: infinity, unless the readings are plainly noisy."""
-    z = readings.z
-    if edges_agree(readings) if len(readings.design.edges) else z.min() > 0:
-        return np.full(len(z), np.inf)
-    return np.where(z > -z.min(initial=0), penalty, _FAINT * penalty)

@@ -1,9 +1,6 @@
-"""Chen and Candes, "Solving random quadratic systems of equations is nearly as easy as solving
-linear systems" (2017).
+"""Truncated Wirtinger flow."""
 
-The Poisson loss and the two rules that trim its gradient are the paper's. The steps are those of
-L-BFGS, as for every fit here.
-"""
+from __future__ import annotations
 
 from typing import Annotated
 
@@ -14,11 +11,14 @@ from tasks.design import Design
 from tasks.estimate import Estimate
 from tasks.parts.settings import Between, Fraction, Iterations, Tolerance
 from tasks.seeds import Seed
-from tasks.steps import losses
-from tasks.steps.fitting import Readings
-from tasks.steps.flow import flow
-from tasks.steps.gram import Weighted
+from tasks.steps.fits import losses
+from tasks.steps.fits.stopping import flow
+from tasks.steps.linalg.gram import WeightedOperator
+from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
+
+#: This is added to a divisor that may be zero.
+_TINY = 1e-300
 
 
 def truncated_wirtinger_flow(
@@ -35,9 +35,47 @@ def truncated_wirtinger_flow(
 ) -> Estimate:
     """Truncated Wirtinger flow: descend the Poisson likelihood without its wildest terms.
 
-    A measurement is left out while its fitted magnitude, over the typical one, is outside
-    `alpha_lower` to `alpha_upper`, or while its misfit is over `alpha_misfit` times that ratio
-    times the mean misfit.
+    Parameters
+    ----------
+    design : Design
+        The measurement vectors.
+    intensities : ndarray of shape (N,)
+        The n vertex readings, then three for each edge, in any units. They may be negative.
+    alpha_lower : float, default 0.3
+        A reading is left out while its fitted magnitude, over the typical one, is at most this.
+    alpha_upper : float, default 5
+        It is also left out while that ratio is over this.
+    alpha_misfit : float, default 5
+        And it is left out while its misfit is over this, times that ratio, times the mean misfit.
+    start : str, default "spectral"
+        Where to begin: "auto", "polarization", "spectral", "spectral_plain", "spectral_truncated",
+        "spectral_orthogonal", "spectral_weighted", "positive" or "random". "auto" is polarization
+        where the edges give a reliable start, and otherwise "spectral". "positive" is least squares
+        on the magnitudes, with every phase taken as 0.
+    max_iterations : int, default 2000
+        The most steps of L-BFGS. Each applies the design and its adjoint once.
+    tolerance : float, default 1e-9
+        The fit ends when its steps are under this share of the norm of x, or are lost in the noise.
+        With 0 it goes on until they are rounding.
+    rng : int or Generator, default 0
+        The source of a random start.
+
+    Returns
+    -------
+    Estimate
+        The signal `x`, of shape (M,), up to a global phase, with `iterations` and `converged`.
+
+    Raises
+    ------
+    Unrecoverable
+        If there are fewer than M vertices, the start cannot be found, or no signal fits better than
+        zero does.
+
+    Notes
+    -----
+    The loss and the rules that trim its gradient are those of Chen and Candes, "Solving random
+    quadratic systems of equations is nearly as easy as solving linear systems" (2017). The steps
+    are those of L-BFGS.
     """
     readings = Readings.of(design, intensities)
     slopes = truncated_poisson(readings, alpha_lower, alpha_upper, alpha_misfit)
@@ -45,18 +83,20 @@ def truncated_wirtinger_flow(
     return flow(readings, slopes, x, max_iterations, tolerance, losses.amplitude(readings.z))
 
 
-def truncated_poisson(readings: Readings, lower: float, upper: float, most: float) -> losses.Slopes:
-    """The slopes of (m - z log m) / 2, and zero where the rules leave a measurement out."""
-    # The rules are for vectors of one length.
-    weights = Weighted.balanced(readings.design).weights
-    shares = weights / np.count_nonzero(weights)
+def truncated_poisson(
+    readings: Readings, alpha_lower: float, alpha_upper: float, alpha_misfit: float
+) -> losses.Slopes:
+    """The slopes of (m - z log m) / 2, and zero where the rules leave a reading out."""
+    # The rules are for vectors of equal length, and these weights make them so.
+    weights = WeightedOperator.balanced(readings.design).weights
+    mean_weights = weights / np.count_nonzero(weights)
 
     def slopes(m: Real) -> Real:
         residual = m - readings.z
         misfit = np.abs(residual)
-        ratio = np.sqrt(m * weights / (float(shares @ m) + 1e-300))
-        kept = (ratio > lower) & (ratio <= upper)
-        kept &= misfit * weights <= most * float(shares @ misfit) * ratio
+        ratio = np.sqrt(m * weights / (float(mean_weights @ m) + _TINY))
+        kept = (ratio > alpha_lower) & (ratio <= alpha_upper)
+        kept &= misfit * weights <= alpha_misfit * float(mean_weights @ misfit) * ratio
         return np.divide(residual, 2 * m, out=np.zeros(len(m)), where=kept)
 
     return slopes

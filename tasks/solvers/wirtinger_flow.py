@@ -1,17 +1,15 @@
-"""Candes, Li and Soltanolkotabi, "Phase retrieval via Wirtinger flow" (2015).
+"""Wirtinger flow."""
 
-The loss and its gradient are the paper's. Its schedule of step sizes is tuned to independent
-Gaussian vectors and slow even there, so the steps are those of L-BFGS, as for every fit here.
-"""
+from __future__ import annotations
 
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
 from tasks.parts.settings import Iterations, Tolerance
 from tasks.seeds import Seed
-from tasks.steps import losses
-from tasks.steps.fitting import Readings
-from tasks.steps.flow import flow
+from tasks.steps.fits import losses
+from tasks.steps.fits.stopping import flow
+from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
 
@@ -24,7 +22,44 @@ def wirtinger_flow(
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
 ) -> Estimate:
-    """Wirtinger flow: descend the squared misfit of the intensities."""
+    """Wirtinger flow: descend the misfit of the intensities.
+
+    Parameters
+    ----------
+    design : Design
+        The measurement vectors.
+    intensities : ndarray of shape (N,)
+        The n vertex readings, then three for each edge, in any units. They may be negative.
+    start : str, default "spectral"
+        Where to begin: "auto", "polarization", "spectral", "spectral_plain", "spectral_truncated",
+        "spectral_orthogonal", "spectral_weighted", "positive" or "random". "auto" is polarization
+        where the edges give a reliable start, and otherwise "spectral". "positive" is least squares
+        on the magnitudes, with every phase taken as 0.
+    max_iterations : int, default 2000
+        The most steps of L-BFGS. Each applies the design and its adjoint once.
+    tolerance : float, default 1e-9
+        The fit ends when its steps are under this share of the norm of x, or are lost in the noise.
+        With 0 it goes on until they are rounding.
+    rng : int or Generator, default 0
+        The source of a random start.
+
+    Returns
+    -------
+    Estimate
+        The signal `x`, of shape (M,), up to a global phase, with `iterations` and `converged`.
+
+    Raises
+    ------
+    Unrecoverable
+        If there are fewer than M vertices, the start cannot be found, or no signal fits better than
+        zero does.
+
+    Notes
+    -----
+    The loss is that of Candes, Li and Soltanolkotabi, "Phase retrieval via Wirtinger flow: theory
+    and algorithms" (2015). Their step sizes are tuned to Gaussian vectors, and are slow even there.
+    So the steps here are those of L-BFGS.
+    """
     readings = Readings.of(design, intensities)
-    slopes = losses.intensity(readings.z)
-    return flow(readings, slopes, starting_point(readings, start, rng), max_iterations, tolerance)
+    x = starting_point(readings, start, rng)
+    return flow(readings, losses.intensity(readings.z), x, max_iterations, tolerance)

@@ -1,9 +1,10 @@
-"""News of long work, for whoever listens."""
+"""Reports of the stage that a retrieval has reached, for a caller that wants to show them."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+# A solver's signature is public and has no room for a callback, so it is kept here for each thread.
 _LISTENER: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
 
 
@@ -18,5 +19,7 @@ def listening(listener: Callable[[str], object]) -> Iterator[None]:
 
 
 def announce(stage: str) -> None:
-    if listener := _LISTENER.get():
+    """Tell the listener, if there is one, that this stage begins."""
+    listener = _LISTENER.get()
+    if listener is not None:
         listener(stage)

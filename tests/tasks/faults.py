@@ -8,8 +8,8 @@ import numpy as np
 import tasks
 from tasks.arrays import Complex, Real
 from tasks.seeds import complex_normal
-from tasks.steps.fitting import Readings
-from tasks.steps.likelihood import most_likely
+from tasks.steps.fits.likelihood import most_likely
+from tasks.steps.readings import Readings
 
 Rng = np.random.Generator
 

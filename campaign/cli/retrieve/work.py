@@ -1,18 +1,23 @@
-"""Read, retrieve, write and say how it went."""
+"""The work of `campaign retrieve`: read the files, solve, write the signal, and report."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import tasks
 from campaign.cli.common import say_lines
-from campaign.cli.retrieve import inputs, outputs, progress, slips
+from campaign.cli.retrieve import inputs, outputs, progress
 from campaign.errors import RunError
 from tasks.arrays import Complex
-from tasks.estimate import Estimate
+from tasks.estimate import Estimate, Unrecoverable, relative_error
+from tasks.retrieval import checked_intensities, solve_and_diagnose
+from tasks.steps.diagnosis.hints import pattern_hints
 from tasks.steps.progress import listening
+
+#: The truth is taken to be in other units if scaling it cuts the error to this share. An error
+#: under the second number is rounding, which needs no explanation.
+_SCALED_ERROR_SHARE = 0.5
+_NEGLIGIBLE_ERROR = 1e-6
 
 
 def run(
@@ -24,37 +29,42 @@ def run(
     out: Path,
     plot: Path | None,
 ) -> int:
-    with progress.showing("reading the files") as stage, warnings.catch_warnings():
-        warnings.simplefilter("ignore", tasks.RetrievalWarning)  # They are printed as doubts.
+    """Do the command's work, and return its exit status: 1 if there is a doubt, and otherwise 0."""
+    with progress.showing("reading the files") as begin_stage, listening(begin_stage):
         given = inputs.read(sources, centered, stack_last)
         say_lines(given.lines)
-        stage(f"running {solver}")
+
+        begin_stage(f"running {solver}")
+        z = checked_intensities(given.design, given.readings)
         try:
-            with listening(stage):
-                estimate = tasks.retrieve(given.design, given.readings, solver, **settings)
-        except tasks.Unrecoverable as error:
+            estimate = solve_and_diagnose(given.design, z, solver, settings)
+        except Unrecoverable as error:
             raise RunError(f"{solver} declines, and nothing is written: {error}") from None
         x = estimate.x.reshape(given.design.shape)
         outputs.write_signal(out, x)
-        stage("estimating the error")
-        lines, truth = _against(x, given.truth)
-        say_lines([*_diagnostics(estimate), *lines, f"Signal: {out}"])
+
+        begin_stage("estimating the error")
+        lines = _diagnostic_lines(estimate)
+        truth = given.truth
+        if truth is not None:
+            line, truth = _compare_with_truth(x, truth)
+            lines.append(line)
+        say_lines([*lines, f"Signal: {out}"])
         if plot is not None:
-            stage("drawing")
+            begin_stage("drawing")
             outputs.write_picture(plot, x, truth)
             say_lines([f"Picture: {plot}"])
-        if estimate.doubts:
-            say_lines(f"Doubt: {doubt}" for doubt in estimate.doubts)
-        for hint in (
-            slips.wrong_centre(given.design, x),
-            slips.likely_slip(given, estimate, stage),
-        ):
-            if hint:
-                say_lines([f"Hint: {hint}"])
-    return int(bool(estimate.doubts))
+
+        for doubt in estimate.doubts:
+            say_lines([f"Doubt: {doubt}"])
+        # The hints come last because they can take several more fits.
+        for hint in pattern_hints(given.design, z, estimate, came_flat=given.flat):
+            say_lines([f"Hint: {hint}"])
+    return 1 if estimate.doubts else 0
 
 
-def _diagnostics(estimate: Estimate) -> list[str]:
+def _diagnostic_lines(estimate: Estimate) -> list[str]:
+    """What was mended, and how well the estimate fits."""
     steps = "" if estimate.iterations is None else f", after {estimate.iterations:,} steps"
     return [
         *(f"Mended: {sentence}" for sentence in estimate.extras.get("mended", ())),
@@ -64,14 +74,15 @@ def _diagnostics(estimate: Estimate) -> list[str]:
     ]
 
 
-def _against(x: Complex, truth: Complex | None) -> tuple[list[str], Complex | None]:
-    """The error, and the truth to draw. A camera's gain may have put it in other units."""
-    if truth is None:
-        return [], None
-    found = x.reshape(truth.shape)
-    error = tasks.relative_error(found, truth)
+def _compare_with_truth(x: Complex, truth: Complex) -> tuple[str, Complex]:
+    """The line on the error, and the truth to draw. A camera's gain may have changed the units."""
+    x = x.reshape(truth.shape)
+    error = relative_error(x, truth)
     line = f"Relative error against the truth: {error:.3g}"
-    gain = np.linalg.norm(found) / np.linalg.norm(truth)
-    if gain and (scaled := tasks.relative_error(found, gain * truth)) < error / 2 and error > 1e-6:
-        return [f"{line}, or {scaled:.3g} with the truth scaled by {gain:.4g}"], gain * truth
-    return [line], truth
+    gain = np.linalg.norm(x) / np.linalg.norm(truth)
+    if gain == 0 or error <= _NEGLIGIBLE_ERROR:
+        return line, truth
+    scaled_error = relative_error(x, gain * truth)
+    if scaled_error < _SCALED_ERROR_SHARE * error:
+        return f"{line}, or {scaled_error:.3g} with the truth scaled by {gain:.4g}", gain * truth
+    return line, truth

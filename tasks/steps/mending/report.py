@@ -6,7 +6,7 @@ import numpy as np
 
 from tasks.arrays import Index
 
-_NONE: Index = np.empty(0, np.int64)
+_NO_READINGS: Index = np.empty(0, np.int64)
 
 
 def report(
@@ -20,22 +20,25 @@ def report(
     real: bool,
     robust: bool,
 ) -> dict[str, Any]:
-    """Counts, and a sentence for each kind. `left_out` are the readings not taken at their word."""
-    left_out = _NONE if left_out is None else left_out
+    """The count of each kind of fault, and a sentence for each kind that occurs.
+
+    `left_out` numbers the readings whose values were not fitted: the missing ones, the outliers,
+    and those that were used only as limits.
+    """
+    if left_out is None:
+        left_out = _NO_READINGS
     outliers = len(left_out) - missing - saturated - clipped
-    sentences = []
-    if len(left_out):
-        kinds = (
-            (missing, "missing"),
-            (outliers, "left out as outliers, such as hot, stuck or dead pixels"),
-            (saturated, "saturated, and taken as lower limits"),
-            (clipped, "clipped from below, and taken as upper limits"),
-        )
-        sentences = [
-            f"{count:,} of {N:,} readings {'was' if count == 1 else 'were'} {what}."
-            for count, what in kinds
-            if count
-        ]
+    kinds = (
+        (missing, "missing"),
+        (outliers, "left out as outliers, such as hot, stuck or dead pixels"),
+        (saturated, "saturated, and taken as lower limits"),
+        (clipped, "clipped from below, and taken as upper limits"),
+    )
+    sentences = [
+        f"{count:,} of {N:,} readings {'was' if count == 1 else 'were'} {what}."
+        for count, what in kinds
+        if count
+    ]
     if dark:
         sentences.append(f"A dark level of {dark:.4g} was taken off every reading.")
     return {

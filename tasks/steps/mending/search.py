@@ -1,266 +1,350 @@
-"""Trying start after start, until a fit is plainly right or two starts agree on the best."""
+"""Trying start after start, until a fit is clearly right or two starts agree on the best."""
 
 import contextlib
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tasks.arrays import Complex, Mask, norm
-from tasks.estimate import Unrecoverable
-from tasks.steps.fitting import Readings
-from tasks.steps.likelihood import LossName
-from tasks.steps.mending.comparison import TIE, rival, same_signal, shortfall
-from tasks.steps.mending.fits import (
-    SLOW,
-    Mended,
-    final_fit,
-    is_ill_conditioned,
+from tasks.design import forward
+from tasks.estimate import Unrecoverable, aligned_error, nearest_real
+from tasks.frames.conditioning import is_known_to_mix
+from tasks.steps.fits.likelihood import LossName
+from tasks.steps.fits.message_passing import pass_messages
+from tasks.steps.fits.reflections import reflect
+from tasks.steps.mending.robust_fits import (
+    SLOW_FIT_STEPS,
+    MendedFit,
+    cauchy_fit,
+    fit_further,
+    fit_without_faults,
     plain_fit,
-    polished,
-    robust_fit,
 )
 from tasks.steps.mending.screen import EXACT
-from tasks.steps.mending.sum_rule import completed, vouched_for
-from tasks.steps.mending.triage import triage
-from tasks.steps.message_passing import pass_messages
-from tasks.steps.polarized_start import synchronized_start
+from tasks.steps.mending.sum_rule import confirmed_by_edges, fill_in_erased
 from tasks.steps.progress import announce
-from tasks.steps.real import nearest_real
-from tasks.steps.reflections import reflect
+from tasks.steps.readings import Readings
 from tasks.steps.starts import starting_point
+from tasks.steps.starts.polarized import synchronized_start
 
-_BETA, _REFLECTIONS = 0.9, 1000
-# Fewer starts are tried on more readings: at most so many, at least so many, and their product.
-_MOST_STARTS, _LEAST_STARTS, _EFFORT = 10, 3, 100_000
+#: A difference of log-likelihoods up to this means nothing.
+_INSIGNIFICANT = 3.0
+#: The relaxation of the reflections that make a fresh start, and the most steps that they take.
+_BETA = 0.9
+_MAX_REFLECTIONS = 1000
+#: The number of fresh starts is the budget over the number of readings, within these limits.
+_START_BUDGET = 100_000
+_MIN_STARTS = 3
+_MAX_STARTS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class SearchResult:
     """The `best` fit from so many `starts`, which took so many `iterations` in all.
 
-    It is `confirmed` if its residuals are plainly noise, or another start led to it too. `rival`
+    It is `confirmed` if its residuals are clearly noise, or another start led to it too. `rival`
     is the distance to a different signal that fits as well, if one was found.
     """
 
-    best: Mended
+    best: MendedFit
     iterations: int
-    starts: int = 1
-    confirmed: bool = False
-    rival: float | None = None
+    starts: int
+    confirmed: bool
+    rival: float | None
+
+
+def search(first: MendedFit, loss: LossName, robust: bool) -> SearchResult:
+    """Improve on a fit that the screen has called in doubt. Only if `robust` are faults mended."""
+    state = _Search(first, loss, robust)
+    state.continue_slow_fit()
+    state.mend_faults()
+    with contextlib.suppress(Unrecoverable):
+        state.try_saturation_as_stuck_pixels()
+    if state.robust and state.best.screen.may_hide_outliers and not state.is_clearly_right:
+        with contextlib.suppress(Unrecoverable):
+            state.try_narrow_weights()
+
+    max_attempts = int(
+        np.clip(_START_BUDGET / first.screen.sums.readings, _MIN_STARTS, _MAX_STARTS)
+    )
+    attempts = 0
+    agreeing = 0  # How many fresh starts have led to the best fit.
+    confirmed = state.is_clearly_right
+    while not confirmed and attempts < max_attempts:
+        announce(f"trying start {attempts + 2} of at most {max_attempts + 1}")
+        previous_best = state.best
+        agrees = False
+        with contextlib.suppress(Unrecoverable):
+            agrees = state.try_fresh_start(attempts)
+        attempts += 1
+        if agrees:
+            agreeing += 1
+        elif state.best is not previous_best:
+            agreeing = 0
+        needs_two = attempts > agreeing + 1 or state.starts_may_share_a_local_minimum
+        confirmed = state.is_clearly_right or agreeing >= (2 if needs_two else 1)
+
+    is_small = max_attempts > _MIN_STARTS
+    if is_small and first.iterations > SLOW_FIT_STEPS and not state.is_evenly_lit:
+        state.look_for_rivals()
+    return SearchResult(
+        best=_wiener_filtered(state.best),
+        iterations=state.iterations,
+        starts=attempts + 1,
+        confirmed=confirmed,
+        rival=_furthest_rival(state.best, state.found),
+    )
 
 
 class _Search:
-    def __init__(self, first: Mended, loss: LossName, robust: bool) -> None:
-        self.problem, self.loss = first.residuals.problem, loss
-        # With fewer readings to spare, any few of them could be blamed for a misfit.
-        spare = np.count_nonzero(self.problem.kept) >= 1.4 * self.problem.unknowns
-        self.robust = robust and spare
-        self.best, self.found, self.iterations = first, [first], first.iterations
-        self.dark, self.gross = triage(self.problem) if self.robust else (0.0, ~self.problem.kept)
+    """The fits that have been `found` so far, the `best` of them, and the ways to find another."""
 
-    def consider(self, fit: Mended | None) -> bool:
+    def __init__(self, first: MendedFit, loss: LossName, robust: bool) -> None:
+        self.data = first.residuals.data
+        self.loss = loss
+        # With fewer readings to spare, leaving out any few of them would remove a misfit.
+        has_spare_readings = np.count_nonzero(self.data.kept) >= 1.4 * self.data.unknowns
+        self.robust = robust and has_spare_readings
+        self.best = first
+        self.found = [first]
+        self.iterations = first.iterations
+        if self.robust:
+            self.dark_guess, self.gross_outliers = self.data.obvious_faults()
+        else:
+            self.dark_guess, self.gross_outliers = 0.0, ~self.data.kept
+
+    # ---- What the best fit shows ----
+
+    @property
+    def outliers(self) -> Mask:
+        """The readings that the best fit takes for outliers."""
+        return self.data.untied & ~self.best.used
+
+    @property
+    def is_evenly_lit(self) -> bool:
+        """Whether the readings used are spread as a generic design's are, with no bright peak."""
+        z = (self.data.readings.z - self.best.residuals.dark)[self.best.used]
+        return bool(np.mean(z > 4 * np.quantile(z, 0.75)) < 0.02)
+
+    @property
+    def outliers_are_credible(self) -> bool:
+        """Whether the outliers show without any fit. A local minimum can make up false ones."""
+        outliers, residuals, design = self.outliers, self.best.residuals, self.data.complex_design
+        if not outliers.any():
+            return True
+        if design.N > 3 * design.n:
+            z = self.data.readings.z - residuals.dark
+            confirmed = confirmed_by_edges(design, z, abs(residuals.differences))
+            return bool(confirmed[outliers].mean() < 0.15)
+        return self.is_evenly_lit and not (outliers & ~self.gross_outliers).any()
+
+    @property
+    def is_clearly_right(self) -> bool:
+        """Whether the best fit has converged, and nothing in its residuals calls for another."""
+        screen = self.best.screen
+        if screen.may_be_local_minimum or (self.robust and screen.faulty):
+            return False
+        return self.best.converged and not screen.has_outliers and self.outliers_are_credible
+
+    @property
+    def starts_may_share_a_local_minimum(self) -> bool:
+        """Whether the edges show a misfit, or a frame that may mix little has lost readings."""
+        if self.best.screen.exceeds_noise:
+            return True
+        return not is_known_to_mix(self.data.complex_design.frame) and bool(self.outliers.any())
+
+    # ---- Starts and fits ----
+
+    def consider(self, fit: MendedFit | None) -> bool:
         """Keep the better of this fit and the best so far. Say whether they are the same signal."""
         if fit is None or not norm(fit.residuals.x) > 0:
             return False
         self.iterations += fit.iterations
         self.found.append(fit)
-        best, same = self.best, same_signal(self.best, fit)
-        margin = -TIE
-        if same and best.screen.faulty and not fit.screen.faulty:
-            margin = 0.05 * best.screen.sums.readings
-        if shortfall(fit, best) < margin or (same and fit.screen.misfit < 0.5 * best.screen.misfit):
+        best = self.best
+        same = _same_signal(best, fit)
+        # A fit that removes the signs of faults from the same signal may be a little less likely.
+        removes_faults = same and best.screen.faulty and not fit.screen.faulty
+        allowance = 0.05 * best.screen.sums.readings if removes_faults else -_INSIGNIFICANT
+        is_far_closer = same and fit.screen.misfit < 0.5 * best.screen.misfit
+        if _likelihood_deficit(fit, best) < allowance or is_far_closer:
             self.best = fit
         return same
 
-    def mend(self, x: Complex, dark: float, narrow: bool = False) -> Mended | None:
-        residuals, steps = robust_fit(self.problem, x, dark, narrow)
+    def mend(self, x: Complex, dark: float, narrow: bool = False) -> MendedFit | None:
+        """Find the faults by a Cauchy fit from x, and then fit without them."""
+        residuals, steps = cauchy_fit(self.data, x, dark, narrow)
         self.iterations += steps
-        return final_fit(residuals, self.loss)
+        return fit_without_faults(residuals, self.loss)
 
-    def follow(self, x: Complex, dark: float) -> bool:
+    def fit_from(self, x: Complex, dark: float) -> bool:
         """Fit from a start, mending only if need be. Say whether that leads to the best fit."""
-        problem, used = self.problem, self.found[0].used
-        if not (self.robust and (dark or problem.piles or (self.gross.any() and self.evenly_lit))):
-            fit = plain_fit(problem, x, used, self.loss)
-            if not (self.robust and (fit.screen.faulty or self.blamed.any())):
-                return self.consider(fit)
+        data, used = self.data, self.found[0].used
+        expects_faults = self.robust and (
+            dark or data.ties or (self.gross_outliers.any() and self.is_evenly_lit)
+        )
+        if not expects_faults:
+            fit = plain_fit(data, x, used, self.loss)
+            may_need_mending = self.robust and (fit.screen.faulty or self.outliers.any())
             same = self.consider(fit)
-            if (same or self.best is fit) and not fit.screen.faulty:
+            is_good = (same or self.best is fit) and not fit.screen.faulty
+            if is_good or not may_need_mending:
                 return same
-        return self.consider(self.mend(x, dark) or plain_fit(problem, x, used, self.loss))
+        return self.consider(self.mend(x, dark) or plain_fit(data, x, used, self.loss))
 
-    @property
-    def blamed(self) -> Mask:
-        """The readings that the best fit takes for outliers."""
-        return self.problem.unpiled & ~self.best.used
+    def readings_for_start(self, doubted: Mask, dark: float) -> Readings:
+        """The readings without those doubted. Saturated ones do a start more good than harm."""
+        used = self.data.kept & ~doubted
+        for tie in self.data.ties:
+            used[tie.members] = not tie.isolated
+        return self.data.restricted_to(used, dark)
 
     def starts(self, doubted: Mask, dark: float) -> list[Complex]:
-        """Polarization's, and the spectral start too unless that one can be trusted."""
-        readings = self.readings(doubted, dark)
-        polarized = None
-        if len(readings.design.edges):
-            design = self.problem.complex_design
-            polarized = synchronized_start(completed(replace(readings, design=design)))
+        """The polarized start if there is one, and the spectral start unless that is reliable."""
+        readings = self.readings_for_start(doubted, dark)
+        design = self.data.complex_design
+        polarized = synchronized_start(fill_in_erased(replace(readings, design=design)))
         if polarized is None:
             return [starting_point(readings, "spectral")]
-        x = polarized[0] if design is readings.design else nearest_real(polarized[0])
-        x = readings.rescaled(x)
-        return [x] if polarized[1] else [x, starting_point(readings, "spectral")]
+        x = readings.rescaled(
+            polarized.x if design is readings.design else nearest_real(polarized.x)
+        )
+        return [x] if polarized.reliable else [x, starting_point(readings, "spectral")]
 
-    def readings(self, doubted: Mask, dark: float) -> Readings:
-        """What a start is made from. Saturated readings do more good than harm there."""
-        used = self.problem.kept & ~doubted
-        for pile in self.problem.piles:
-            used[pile.members] = not pile.apart
-        return self.problem.readings_of(used, dark)
+    # ---- The stages of the search ----
 
-    @property
-    def evenly_lit(self) -> bool:
-        """Whether the readings used are spread as a generic design's are, with no bright peak."""
-        z = (self.problem.readings.z - self.best.residuals.dark)[self.best.used]
-        return bool(np.mean(z > 4 * np.quantile(z, 0.75)) < 0.02)
-
-    @property
-    def fairly_blamed(self) -> bool:
-        """A trap can pass for a good fit with outliers. But true ones show without any fit."""
-        blamed, residuals, design = self.blamed, self.best.residuals, self.problem.complex_design
-        if not blamed.any():
-            return True
-        if design.N > 3 * design.n:
-            z = self.problem.readings.z - residuals.dark
-            return bool(vouched_for(design, z, abs(residuals.differences))[blamed].mean() < 0.15)
-        return self.evenly_lit and not (blamed & ~self.gross).any()
-
-    @property
-    def plainly_right(self) -> bool:
-        best = self.best
-        calm = not (best.screen.may_be_trapped or (self.robust and best.screen.faulty))
-        return calm and best.converged and not best.screen.has_outliers and self.fairly_blamed
-
-    @property
-    def may_repeat_a_trap(self) -> bool:
-        """The edges show a misfit, or a frame that may mix little has lost the readings blamed."""
-        frame = self.problem.complex_design.frame
-        generic = frame.full_spark or frame.gram_diagonal is not None
-        return self.best.screen.exceeds_noise or (not generic and bool(self.blamed.any()))
-
-    def first_steps(self) -> Iterator[object]:
-        """Mend what is wrong with the readings or the descent, as opposed to the start.
-
-        It yields after each try, so that the caller may stop.
-        """
-        first, problem = self.best, self.problem
-        if (first.iterations > SLOW or is_ill_conditioned(problem)) and not first.screen.faulty:
-            announce("fitting further")
-            self.best = self.found[0] = polished(first, self.loss)
-            self.iterations = self.best.iterations
+    def continue_slow_fit(self) -> None:
+        """Go on with the first fit if it may have stopped short."""
         first = self.best
+        is_slow = first.iterations > SLOW_FIT_STEPS or self.data.is_ill_conditioned
+        if is_slow and not first.screen.faulty:
+            announce("fitting further")
+            self.best = fit_further(first, self.loss)
+            self.found[0] = self.best
+            self.iterations = self.best.iterations
+
+    def mend_faults(self) -> None:
+        """If the readings seem faulty, mend them from new starts, and then from the first fit."""
         if not self.robust:
             return
-        hinted = self.dark or problem.piles or self.gross.any()
-        faulty = first.screen.faulty or first.screen.raised
-        if faulty or (hinted and (first.screen.drowned or not self.plainly_right)):
-            announce("mending faulty readings")
-            with contextlib.suppress(Unrecoverable):
-                for x in self.starts(self.gross, self.dark):
-                    yield self.consider(self.mend(x, self.dark))
-            if self.best is first or self.best.screen.may_be_trapped:
-                yield self.consider(self.mend(first.residuals.x, 0.0))
+        first = self.best
+        fit_shows_faults = first.screen.faulty or first.screen.has_raised_floor
+        values_show_faults = self.dark_guess or self.data.ties or self.gross_outliers.any()
+        if not fit_shows_faults and not (
+            values_show_faults and (first.screen.may_hide_faults or not self.is_clearly_right)
+        ):
+            return
+        announce("mending faulty readings")
+        with contextlib.suppress(Unrecoverable):
+            for x in self.starts(self.gross_outliers, self.dark_guess):
+                self.consider(self.mend(x, self.dark_guess))
+                if self.is_clearly_right:
+                    return
+        if self.best is first or self.best.screen.may_be_local_minimum:
+            self.consider(self.mend(first.residuals.x, 0.0))
 
-    def as_stuck(self) -> None:
-        """Pixels stuck near full scale can pass for saturated, if their neighbours are blamed."""
-        problem, best = self.problem, self.best
-        saturated = sum(len(pile.members) for pile in best.limits if not pile.apart)
-        if 0 < saturated < 4 * np.count_nonzero(self.blamed):
-            self.problem = replace(problem, piles=[replace(p, apart=True) for p in problem.piles])
+    def try_saturation_as_stuck_pixels(self) -> None:
+        """Pixels stuck near full scale can pass for saturated, and their neighbours as outliers."""
+        data, best = self.data, self.best
+        saturated = sum(len(tie.members) for tie in best.limits if not tie.isolated)
+        if 0 < saturated < 4 * np.count_nonzero(self.outliers):
+            self.data = replace(data, ties=[replace(tie, isolated=True) for tie in data.ties])
             dark = best.residuals.dark
-            self.consider(self.mend(self.starts(self.gross, dark)[0], dark))
-            self.problem = self.best.residuals.problem
+            self.consider(self.mend(self.starts(self.gross_outliers, dark)[0], dark))
+            self.data = self.best.residuals.data
 
-    def narrowly(self) -> None:
-        """Many outliers of middling size can pass for strong noise."""
-        z, dark = self.problem.readings.z, self.best.residuals.dark
-        brightest = z > np.quantile(z[self.problem.unpiled], 0.8)
+    def try_narrow_weights(self) -> None:
+        """Many outliers of middling size can pass for strong noise, except under narrow weights."""
+        z, dark = self.data.readings.z, self.best.residuals.dark
+        brightest = z > np.quantile(z[self.data.untied], 0.8)
         self.consider(self.mend(self.best.residuals.x, dark, narrow=True))
         if self.best.screen.may_hide_outliers:
             x = self.starts(brightest, dark)[0]
             self.consider(self.mend(x, dark, narrow=True))
 
-    def seek_rivals(self) -> None:
-        """A few bright peaks can leave a long, flat valley that no local curvature shows."""
+    def try_fresh_start(self, attempt: int) -> bool:
+        """Fit from a new start, and say whether that leads to the best fit.
+
+        Every third start is improved by message passing. The others are improved by reflections,
+        which do better on frames that mix little.
+        """
+        residuals = self.best.residuals
+        # The best fit's outliers may be faults, or may be signs of a local minimum. So the attempts
+        # go through four choices of the readings to leave out.
+        choice = attempt % 4
+        doubted = self.outliers
+        if choice in (1, 2):  # Only those that are further off than a local minimum would leave.
+            doubted &= residuals.differences > 4 * (residuals.fitted + residuals.fitted.mean())
+        if choice in (0, 1):
+            doubted |= self.gross_outliers
+        readings = self.readings_for_start(doubted, residuals.dark)
+        start = starting_point(readings, "random" if attempt else "spectral", rng=attempt)
+        if attempt % 3 == 0:
+            x = pass_messages(readings, start).x
+        else:
+            steps = min(_MAX_REFLECTIONS, 20 * len(start))
+            x, _ = reflect(readings, start, _BETA, steps, 1e-4, self.data.operator)
+        return self.fit_from(x, residuals.dark)
+
+    def look_for_rivals(self) -> None:
+        """Fit from random starts. A few bright peaks can leave many signals that fit equally."""
         best = self.best
         if best.residuals.dark or best.limits or best.screen.misfit <= EXACT:
             return
         announce("looking for other signals that fit")
-        for seed in range(_LEAST_STARTS):
-            x = starting_point(self.problem.readings_of(best.used), "random", _MOST_STARTS + seed)
-            self.consider(plain_fit(self.problem, x, best.used, self.loss))
-
-    def escape(self, attempt: int) -> bool:
-        """A fresh start: by message passing, or by reflections for frames that mix little."""
-        best, rng = self.best, np.random.default_rng(attempt)
-        # What the best fit blames may be faulty, or may be where it is trapped. Try both views.
-        blamed = self.blamed
-        doubted = blamed if attempt % 4 in (0, 3) else blamed & _far(best)
-        dark = best.residuals.dark
-        readings = self.readings(doubted | self.gross if attempt % 4 < 2 else doubted, dark)
-        x = starting_point(readings, "random" if attempt else "spectral", rng)
-        if attempt % 3 == 0:
-            x = pass_messages(readings, x).x
-        else:
-            x = reflect(
-                readings, x, _BETA, min(_REFLECTIONS, 20 * len(x)), 1e-4, self.problem.operator
-            )[0]
-        return self.follow(x, dark)
+        for number in range(_MIN_STARTS):
+            unused_seed = _MAX_STARTS + number
+            x = starting_point(self.data.restricted_to(best.used), "random", unused_seed)
+            self.consider(plain_fit(self.data, x, best.used, self.loss))
 
 
-def search(first: Mended, loss: LossName, robust: bool) -> Outcome:
-    """Improve on a fit that the screen has called in doubt. Only if `robust` are faults mended."""
-    state = _Search(first, loss, robust)
-    for _ in state.first_steps():
-        if state.plainly_right:
-            break
-    with contextlib.suppress(Unrecoverable):
-        state.as_stuck()
-    if state.robust and state.best.screen.may_hide_outliers and not state.plainly_right:
-        with contextlib.suppress(Unrecoverable):
-            state.narrowly()
-    most = int(np.clip(_EFFORT / first.screen.sums.readings, _LEAST_STARTS, _MOST_STARTS))
-    attempts = agreeing = 0
-    confirmed = state.plainly_right
-    while not confirmed and attempts < most:
-        announce(f"trying start {attempts + 2} of at most {most + 1}")
-        before, same = state.best, False
-        with contextlib.suppress(Unrecoverable):
-            same = state.escape(attempts)
-        attempts += 1
-        agreeing = agreeing + 1 if same else agreeing if state.best is before else 0
-        wary = attempts > agreeing + 1 or state.may_repeat_a_trap
-        confirmed = state.plainly_right or agreeing >= (2 if wary else 1)
-    if most > _LEAST_STARTS and first.iterations > SLOW and not state.evenly_lit:
-        state.seek_rivals()
-    best = _steadied(state.best)
-    return Outcome(best, state.iterations, attempts + 1, confirmed, rival(state.best, state.found))
+def _likelihood_deficit(fit: MendedFit, best: MendedFit) -> float:
+    """By how much the log-likelihood of `fit` falls short of that of `best`."""
+    has_same_readings = not (fit.limits or best.limits) and np.array_equal(fit.used, best.used)
+    if best.screen.is_additive_noise and has_same_readings:
+        # The kind of noise is known. The cost must learn it from each fit, and is far less sharp.
+        sums, best_sums = fit.screen.sums, best.screen.sums
+        return sums.readings / 2 * math.log((sums.squares + 1e-300) / (best_sums.squares + 1e-300))
+    return fit.residuals.cost - best.residuals.cost
 
 
-def _far(fit: Mended) -> Mask:
-    """Readings that are further from a fit than a trap would leave them."""
-    residuals = fit.residuals
-    return residuals.differences > 4 * (residuals.fitted + residuals.fitted.mean())
+def _same_signal(one: MendedFit, other: MendedFit) -> bool:
+    """Whether two fits differ by no more than the noise would make them.
+
+    They are compared in A x, so that what the design barely sees does not count.
+    """
+    design = one.residuals.data.readings.design
+    first, second = forward(design, one.residuals.x), forward(design, other.residuals.x)
+    distance = aligned_error(second, first) if norm(first) else 1.0
+    expected_error = min(one.screen.expected_error, other.screen.expected_error)
+    return distance <= min(2 * expected_error, 0.25) + 1e-5
 
 
-def _steadied(fit: Mended) -> Mended:
-    """Wiener's filter, for the directions that an ill-conditioned frame hardly sees.
+def _furthest_rival(best: MendedFit, found: list[MendedFit]) -> float | None:
+    """The distance to the furthest other signal that fits as well as the best, if there is one."""
+    if norm(best.residuals.x) == 0:
+        return None
+    distances = []
+    for fit in found:
+        both_exact = max(fit.screen.misfit, best.screen.misfit) <= EXACT
+        fits_as_well = both_exact or _likelihood_deficit(fit, best) <= _INSIGNIFICANT
+        if fits_as_well and not _same_signal(best, fit):
+            distances.append(aligned_error(fit.residuals.x, best.residuals.x))
+    return max(distances, default=None)
+
+
+def _wiener_filtered(fit: MendedFit) -> MendedFit:
+    """Damp the directions that an ill-conditioned frame hardly sees, by Wiener's filter.
 
     A whitened fit fills them with amplified noise.
     """
-    residuals, screen = fit.residuals, fit.screen
-    problem = residuals.problem
-    if not is_ill_conditioned(problem):
+    residuals = fit.residuals
+    data = residuals.data
+    if not data.is_ill_conditioned:
         return fit
-    operator = problem.operator
+    operator = data.operator
     values, _ = operator.gram.spectrum
-    ridge = 4 * screen.noise**2 * float(values.sum()) / problem.readings.design.N
+    ridge = 4 * fit.screen.noise**2 * float(values.sum()) / data.readings.design.N
     x = operator.gram.solve(operator.adjoint(operator.forward(residuals.x)), ridge, residuals.x)
     return replace(fit, residuals=replace(residuals, x=x))

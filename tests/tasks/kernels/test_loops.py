@@ -6,9 +6,9 @@ import scipy
 
 from tasks import kernels
 from tasks.seeds import complex_normal
-from tasks.steps.fitting import Readings
-from tasks.steps.lanczos import dense_top_eigenvector, top_eigenvector
-from tasks.steps.mending.screen import Sums
+from tasks.steps.linalg.lanczos import compiled_top_eigenvector, top_eigenvector
+from tasks.steps.mending.screen import ResidualSums
+from tasks.steps.readings import Readings
 from tests.tasks.solvers.instances import draw, matrix, squared_cosine
 
 close = np.testing.assert_allclose
@@ -61,7 +61,7 @@ def test_a_few_steps_of_least_squares_are_those_of_conjugate_gradients(rng, sing
     used = (rng.random(len(F)) < 0.8).astype(float)
     values = complex_normal(rng, len(F), 1) * used
     expected = scipy.sparse.linalg.cg(F.conj().T * used @ F, F.conj().T @ values, maxiter=3)[0]
-    x, left = kernels.least_squares_steps(readings.rounded, single, used, values, 3)
+    x, left = kernels.least_squares_steps(readings.single_operands, single, used, values, 3)
     close(x, expected, atol=1e-5 if single else 1e-12)
     close(left, np.sum(abs(used * (F @ x) - values) ** 2) / np.sum(abs(values) ** 2), 1e-5)
 
@@ -77,8 +77,13 @@ def test_conjugate_gradients_take_an_operator_and_a_preconditioner_from_python(r
     def image_of(matrix, direction):
         return matrix @ direction, direction @ matrix @ direction
 
+    def is_solved(size, first_size):
+        return size <= 1e-22 * first_size
+
     x, direction = np.zeros((2, 6))
-    assert kernels.conjugate_gradients(descent_of, image_of, H, y.copy(), x, direction, 9, 1e-22, 0)
+    assert kernels.conjugate_gradients(
+        descent_of, image_of, is_solved, H, y.copy(), x, direction, 9
+    )
     close(x, np.linalg.solve(H, y), atol=1e-10)
 
 
@@ -99,8 +104,11 @@ def test_the_sampler_leaves_the_drawing_to_numpy_if_its_tables_are_wrong(monkeyp
 def test_the_compiled_spectral_steps_are_the_plain_ones(rng, M):
     instance = draw(M, 4, 3)
     A, weights = matrix(instance.design), rng.normal(size=instance.design.N)
-    hermitian, dense = A.conj().T * weights @ A, Readings.of(instance.design, instance.clean).dense
-    found = dense_top_eigenvector(dense, instance.design.edges, weights)
+    hermitian, dense = (
+        A.conj().T * weights @ A,
+        Readings.of(instance.design, instance.clean).operands,
+    )
+    found = compiled_top_eigenvector(dense, instance.design.edges, weights)
     close(found, top_eigenvector(lambda x: hermitian @ x, M), atol=1e-8)
     assert squared_cosine(found, np.linalg.eigh(hermitian)[1][:, -1]) > 0.99
 
@@ -114,7 +122,7 @@ def test_lanczos_finds_the_connection_matrix_s_top_eigenpair(rng, n):
     A[tuple(edges.T)] = weights * products.conj() / abs(products)
     A += A.conj().T
     roots = abs(A).sum(axis=0) ** 0.5
-    entries, guess = kernels.connection(edges, products, 0.01, phases, np.ones(n, bool))
+    entries, guess = kernels.connection_matrix(edges, products, 0.01, phases, np.ones(n, bool))
     close(guess, roots)
     value, vector, missed = kernels.top_eigenpair(edges, entries, guess, np.empty(0), 1e-10, True)
     values, vectors = np.linalg.eigh(A / roots / roots[:, None])
@@ -140,7 +148,7 @@ def test_the_screen_sums_the_readings_in_use_and_no_others(rng):
     read = (fitted + rng.normal(size=len(fitted))).round().clip(-1, 5)
     used = rng.random(len(read)) < 0.9
     read[~used] = rng.choice([-1e9, 1e9], np.count_nonzero(~used))
-    sums = Sums(*kernels.residual_sums(fitted, read, used, edges))
+    sums = ResidualSums(*kernels.residual_sums(fitted, read, used, edges))
     m, z = fitted[used], read[used]
     plain, rooted = abs(z - m), abs(z.clip(0) ** 0.5 - m**0.5)
     whole = used[edges].all(axis=1) & used[n:].reshape(-1, 3).all(axis=1)

@@ -71,7 +71,7 @@ import numba
 from {__name__} import draws_and_results, kernels
 warnings.simplefilter("error")
 sys.stdout.buffer.write(pickle.dumps(draws_and_results()))
-assert not numba.extending.is_jitted(kernels.extent)
+assert not numba.extending.is_jitted(kernels.sum_and_extremes)
 assert kernels.normals._tables() is not None
 """
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}

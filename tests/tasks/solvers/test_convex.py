@@ -8,9 +8,9 @@ from tasks import kernels
 from tasks.seeds import complex_normal
 from tasks.solvers import phasemax
 from tasks.solvers.phaselift import least_trace, phaselift
-from tasks.steps.fitting import Readings
-from tasks.steps.fixed_point import Anderson
-from tasks.steps.spectral_start import spectral_start
+from tasks.steps.fits.anderson import AndersonAccelerator
+from tasks.steps.readings import Readings
+from tasks.steps.starts.spectral import spectral_start
 from tests.tasks.solvers.instances import draw, errors, matrix, success_rate
 
 
@@ -83,7 +83,7 @@ def test_phasemax_solves_a_large_dft_frame_without_its_matrix(monkeypatch):
     instance = draw(16, 2, 3, frame="dft")
     anchor = anchor_at(70, instance.signal)
     factorised = maximized(instance, instance.clean, anchor)
-    monkeypatch.setattr(phasemax, "_DENSE_VALUES", 0)
+    monkeypatch.setattr(phasemax, "_MAX_FORMED_VALUES", 0)
     monkeypatch.delattr(type(instance.design.frame), "rows")
     assert tasks.relative_error(factorised, instance.signal) > 0.05
     assert tasks.relative_error(maximized(instance, instance.clean, anchor), factorised) < 0.01
@@ -91,7 +91,7 @@ def test_phasemax_solves_a_large_dft_frame_without_its_matrix(monkeypatch):
 
 def test_anderson_acceleration_finds_a_fixed_point_that_plain_steps_creep_towards():
     rates, goal = np.repeat([0.5, 0.05, 0.02], 4), complex_normal(np.random.default_rng(0), 12, 1)
-    point, anderson = np.zeros(12, complex), Anderson(12)
+    point, anderson = np.zeros(12, complex), AndersonAccelerator(12)
     for _ in range(30):
         step = rates * (goal - point)
         point = anderson.advance(point, step, np.linalg.norm(step))

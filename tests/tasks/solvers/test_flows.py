@@ -5,13 +5,13 @@ import pytest
 import scipy.special
 
 from tasks import kernels
+from tasks.design import squared_lengths
 from tasks.seeds import complex_normal
-from tasks.steps import losses
-from tasks.steps.descent import Objective, minimize
-from tasks.steps.fitting import Readings
-from tasks.steps.gram import squared_lengths
-from tasks.steps.lanczos import top_eigenvector
-from tasks.steps.spectral_start import spectral_start
+from tasks.steps.fits import losses
+from tasks.steps.fits.descent import Objective, minimize
+from tasks.steps.linalg.lanczos import top_eigenvector
+from tasks.steps.readings import Readings
+from tasks.steps.starts.spectral import spectral_start
 from tests.tasks.solvers.instances import draw, errors, matrix, squared_cosine, success_rate
 
 
@@ -80,7 +80,9 @@ def test_descent_solves_an_ill_conditioned_least_squares_problem():
     rng = np.random.default_rng(2)
     F = complex_normal(rng, 600, 1).reshape(30, 20) * np.geomspace(1, 30, 20)
     y, start = complex_normal(rng, 30, 1), np.ones(20, complex)
-    objective = Objective(lambda x: F @ x, lambda b: F.conj().T @ b, lambda b: (b - y, 0.0), 1.0)
+    objective = Objective.from_gradient(
+        lambda x: F @ x, lambda b: F.conj().T @ b, lambda b: (b - y, 0.0), 1.0
+    )
     x, steps = minimize(objective, start, 2000, 1e-13)
     np.testing.assert_allclose(x, np.linalg.lstsq(F, y)[0], atol=1e-9)
     early, few = minimize(objective, start, 2000, 0, reduction=1e-3)

@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse.linalg
 
 import tasks
+from tasks.frames import protocol
 from tasks.seeds import complex_normal
 from tasks.solvers import SOLVERS
-from tasks.steps import gram
 
 DENSE = ["kaczmarz", "phaselift"]
 pytestmark = pytest.mark.filterwarnings("ignore::tasks.RetrievalWarning")
@@ -60,7 +60,7 @@ def test_exact_readings_give_the_signal_where_it_is_lit(kind, solver, monkeypatc
     design = DESIGNS[kind]()
     x = complex_normal(np.random.default_rng(1), design.M, 1)
     z = design.measure(x)
-    monkeypatch.setattr(gram, "_APPLIED_LARGEST", 0)  # As for a large operator.
+    monkeypatch.setattr(protocol, "_MAX_GRAM_M", 0)  # As for a large operator.
     if solver not in DENSE and kind != "operator":
         monkeypatch.setattr(type(design.frame), "rows", None)
     estimate = tasks.retrieve(design, z, solver, tolerance=1e-9, max_iterations=2000)

@@ -5,8 +5,8 @@ import pytest
 
 import tasks
 from tasks.solvers.message_passing import message_passing
-from tasks.steps.fitting import Readings
-from tasks.steps.message_passing import pass_messages
+from tasks.steps.fits.message_passing import pass_messages
+from tasks.steps.readings import Readings
 from tasks.steps.starts import starting_point
 from tests.tasks.solvers.instances import draw, errors, success_rate
 

@@ -11,7 +11,7 @@ from tasks.design import forward
 from tasks.frames.masks import MaskFrame
 from tasks.instance import Recipe
 from tasks.solvers import SOLVERS, YARDSTICKS
-from tasks.steps.least_squares import least_squares
+from tasks.steps.linalg.least_squares import least_squares
 
 POLARIZED = ["procedure_a", "procedure_b", "procedure_b_weighted", "refined"]
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import tasks
-from tasks.steps import likelihood
-from tasks.steps.fitting import Readings
-from tasks.steps.likelihood import most_likely
+from tasks.steps.fits import likelihood
+from tasks.steps.fits.likelihood import most_likely
+from tasks.steps.readings import Readings
 from tests.tasks.solvers.instances import draw, errors, success_rate
 
 

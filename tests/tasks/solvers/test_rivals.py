@@ -7,10 +7,11 @@ import tasks
 from tasks.seeds import complex_normal
 from tasks.solvers import SOLVERS
 from tasks.solvers.truncated_wirtinger_flow import truncated_poisson
-from tasks.steps import losses
-from tasks.steps.fitting import Readings, fit
-from tasks.steps.flow import finished
-from tasks.steps.reflections import reflect
+from tasks.steps.fits import losses
+from tasks.steps.fits.fitting import fit
+from tasks.steps.fits.reflections import reflect
+from tasks.steps.fits.stopping import final_estimate
+from tasks.steps.readings import Readings
 from tasks.steps.starts import starting_point
 from tests.tasks.solvers.instances import draw, errors, matrix, success_rate
 
@@ -152,7 +153,7 @@ def test_where_truncation_collapses_amplitude_flow_does_as_well_as_the_whole_los
     slopes = losses.truncated_amplitude(readings.z, 0.7)
     collapsed = fit(readings, slopes, starting_point(readings, "spectral"), 2000, 1e-9)[0]
     with pytest.raises(tasks.Unrecoverable, match="better than zero"):
-        finished(readings, collapsed, 1, 2)
+        final_estimate(readings, collapsed, 1, 2)
     flow, projections = (
         SOLVERS[solver](instance.design, z).x
         for solver in ("amplitude_flow", "alternating_projections")

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import tasks
+from tasks.frames import matrix as matrix_frames
+from tasks.frames import protocol
 from tasks.seeds import complex_normal
-from tasks.steps import gram
-from tasks.steps.gram import Weighted
+from tasks.steps.linalg.gram import WeightedOperator
 from tests.tasks.solvers.instances import draw, matrix
 
 DESIGNS = {
@@ -20,9 +21,9 @@ DESIGNS = {
 @pytest.mark.parametrize("kind", DESIGNS)
 def test_solves_and_traces_match_the_matrix(kind, decomposed, monkeypatch):
     if not decomposed:
-        monkeypatch.setattr(gram, "_STORED_LARGEST", 0)
-        monkeypatch.setattr(gram, "_APPLIED_LARGEST", 0)
-    operator = Weighted.balanced(DESIGNS[kind]())
+        monkeypatch.setattr(matrix_frames, "_MAX_GRAM_M", 0)
+        monkeypatch.setattr(protocol, "_MAX_GRAM_M", 0)
+    operator = WeightedOperator.balanced(DESIGNS[kind]())
     B = operator.scales[:, None] * matrix(operator.design)
     shifted = B.conj().T @ B + 2 * np.eye(60)
     right, x = complex_normal(np.random.default_rng(0), 60, 1), np.zeros(60, complex)
@@ -38,5 +39,5 @@ def test_a_direction_that_no_vector_sees_is_left_at_zero():
     rng = np.random.default_rng(0)
     A = complex_normal(rng, 100, 1).reshape(20, 5) @ complex_normal(rng, 40, 1).reshape(5, 8)
     y = complex_normal(rng, 20, 1)
-    x = Weighted.plain(tasks.Design.from_operator(A)).nearest(y, np.ones(8, complex))
+    x = WeightedOperator.plain(tasks.Design.from_operator(A)).nearest(y, np.ones(8, complex))
     np.testing.assert_allclose(x, np.linalg.pinv(A, 1e-10) @ y, atol=1e-10)

@@ -4,7 +4,11 @@ import pytest
 import tasks
 from tasks.frames.fourier import FourierFrame
 from tasks.frames.matrix import MatrixFrame
-from tasks.steps.least_squares import factorize, least_squares, rough_least_squares
+from tasks.steps.linalg.least_squares import (
+    iterate_least_squares,
+    least_squares,
+    least_squares_solver,
+)
 from tests import dense
 
 
@@ -27,7 +31,7 @@ def test_every_route_gives_the_least_squares_solution(frame, M, kind):
     F, values = tasks.draw_design(M, 6, 0, frame=frame, rng=rng).frame, dense.gaussian(rng, n)
     weights = rng.random(n) + 0.1 if kind == "uneven" else np.ones(n)
     weights[rng.permutation(n)[: {"all": 0, "many gaps": n // 2}.get(kind, 4)]] = 0
-    expected, solve = plain(F, values, weights), factorize(F, weights)
+    expected, solve = plain(F, values, weights), least_squares_solver(F, weights)
     for x in (least_squares(F, values, weights), solve(values), solve(1j * values) / 1j):
         np.testing.assert_allclose(x, expected, atol=1e-10 * np.linalg.norm(expected))
 
@@ -73,6 +77,6 @@ def test_rough_solutions_approach_the_exact_one():
     frame, values = MatrixFrame(dense.gaussian(rng, 90, 30)), dense.gaussian(rng, 90)
     weights = np.ones(90)
     exact = plain(frame, values, weights)
-    found = [rough_least_squares(frame, values, weights, steps) for steps in (2, 8, 60)]
+    found = [iterate_least_squares(frame, values, weights, steps)[0] for steps in (2, 8, 60)]
     errors = np.linalg.norm(found - exact, axis=1)
     assert errors[0] > errors[1] > 1e-10 > errors[2]

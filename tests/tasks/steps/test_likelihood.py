@@ -7,10 +7,11 @@ import pytest
 
 import tasks
 from tasks.seeds import complex_normal
-from tasks.steps import losses
-from tasks.steps.descent import Objective, minimize
-from tasks.steps.fitting import Readings, fit
-from tasks.steps.likelihood import most_likely
+from tasks.steps.fits import losses
+from tasks.steps.fits.descent import Objective, minimize
+from tasks.steps.fits.fitting import fit
+from tasks.steps.fits.likelihood import most_likely
+from tasks.steps.readings import Readings
 from tests.tasks.solvers.instances import matrix
 
 DESIGNS = {
@@ -45,12 +46,14 @@ def test_the_compiled_descent_takes_the_steps_of_the_plain_one(frame, name):
     (readings, _, start), A = problem(design, 0.2, lost=0.1), matrix(design)
 
     def gradient(y):
-        return plain(abs(y) ** 2, readings.z) * readings.trust * y, 0.0
+        return plain(abs(y) ** 2, readings.z) * readings.kept_weights * y, 0.0
 
     # Only the guess at the first step's length knows of the vertices.
     direction = A.conj().T @ gradient(A @ start)[0]
     gain = np.linalg.norm(design.frame.analyze(direction)) / np.linalg.norm(A @ direction)
-    objective = Objective(A.dot, A.conj().T.dot, gradient, design.N / design.n * gain**2)
+    objective = Objective.from_gradient(
+        A.dot, A.conj().T.dot, gradient, design.N / design.n * gain**2
+    )
     expected, _ = minimize(objective, start, 12, 0)
     found, steps = fit(readings, compiled(readings.z), start, 12, 0)
     assert steps == 12

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tasks
-from tasks.steps.multilevel import synchronize_by_levels
+from tasks.steps.starts.multilevel import synchronize_by_levels
 
 
 def problem(design, noise):

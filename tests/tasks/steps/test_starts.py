@@ -7,7 +7,7 @@ import pytest
 
 import tasks
 from tasks.solvers import SOLVERS
-from tasks.steps.fitting import Readings
+from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 from tests.tasks.solvers.instances import draw, matrix, squared_cosine
 

@@ -1,0 +1,1 @@
+"""Linear algebra that needs only what every frame can do."""
