@@ -72,7 +72,7 @@ def _confirm(store: str, ask: Callable[[], "Advice"], where: Where) -> tuple["Ad
     """
     from analysis.grid import describe
     from campaign.clusters import Launcher
-    from campaign.driver.topping import top_up
+    from campaign.driver.top_up import top_up
     from campaign.errors import RunError
     from campaign.monitor.terminal import Terminal
     from campaign.store import disk

@@ -15,17 +15,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from campaign.driver.restoring import restorable_metrics, restore
 from campaign.errors import InputError, blaming
 from campaign.monitor.terminal import Terminal
 from campaign.spec import values
 from campaign.spec.names import PART_KEYS, Value, place, show
 from campaign.spec.parts import Entry, label_of
+from campaign.spec.records import PartKey, revision_notes
 from campaign.spec.toml import by_known_keys
 from campaign.store import disk
-from campaign.store.files import Store, steadily
+from campaign.store.files import Store, open_with_retry, read_with_retry
 from campaign.store.layout import Layout
-from campaign.store.records import Name, revision_notes
 from campaign.worker.messages import Setup, Variant
 from campaign.worker.trials import TrialRunner
 from tasks import Design, Estimate, seeds
@@ -153,7 +152,7 @@ def look_up(path: Path, given: Mapping[str, Any]) -> StoredTrial:
         failures = [each for each in store.records("failures") if each["at"].items() <= at.items()]
         return StoredTrial(store, at, variables, failures[0] if failures else None)
 
-    return steadily(path, read)
+    return read_with_retry(path, read)
 
 
 @contextlib.contextmanager
@@ -169,7 +168,7 @@ def _as_on_a_worker() -> Iterator[None]:
         np.random.set_state(numpy_state)  # noqa: NPY002
 
 
-def _restore_parts(stored: StoredTrial, functions: Mapping[Name, Any]) -> dict[Name, Entry]:
+def _restore_parts(stored: StoredTrial, functions: Mapping[PartKey, Any]) -> dict[PartKey, Entry]:
     """The parts of a trial, and those of the store's metrics that can be had."""
     store = stored.store
     # The parts of a trial that failed may have been edited, since that is how they are mended.
@@ -177,21 +176,23 @@ def _restore_parts(stored: StoredTrial, functions: Mapping[Name, Any]) -> dict[N
     entries = {}
     for kind in PART_KEYS:
         label = str(stored.at[kind])
-        entries[kind, label] = restore(store, kind, label, functions.get((kind, label)), has_failed)
+        entries[kind, label] = store.entry(
+            kind, label, functions.get((kind, label)), allow_edits=has_failed
+        )
     for label in store.layout.metrics:
         function = functions.get(("metric", label))
-        if function is None and label not in restorable_metrics(store):
+        if function is None and label not in store.layout.restorable_metrics:
             continue
         try:
-            entries["metric", label] = restore(
-                store, "metric", label, function, bool(stored.failure)
+            entries["metric", label] = store.entry(
+                "metric", label, function, allow_edits=bool(stored.failure)
             )
         except InputError as error:
             Terminal().say(f"A metric is left out. {error}")
     return entries
 
 
-def rerun(stored: StoredTrial, functions: Mapping[Name, Any] | None = None) -> Replay:
+def rerun(stored: StoredTrial, functions: Mapping[PartKey, Any] | None = None) -> Replay:
     """Run a trial again. `functions` has the parts that were passed to `run` as functions."""
     at = stored.at
     layout = stored.store.layout
@@ -294,7 +295,7 @@ def replay(store: str | os.PathLike[str], /, **at: Any) -> Replay:
     ('solved', (32,))
     """
     path = disk.resolve(store)
-    layout = steadily(path, lambda opened: opened.layout)
+    layout = open_with_retry(path).layout
     # A part's setting may be called "metrics" too.
     metrics = () if "metrics" in layout.grid else at.pop("metrics", ())
     functions = {("metric", label_of(metric)): metric for metric in metrics if callable(metric)}

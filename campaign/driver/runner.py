@@ -26,12 +26,12 @@ from campaign.monitor.terminal import Terminal, counted
 from campaign.plan.plan import Plan
 from campaign.plan.shard import WHOLE, Shard
 from campaign.spec import Spec, SpecLike, checks, values
+from campaign.spec.records import revision_notes
 from campaign.store import disk
 from campaign.store.dataset import load
 from campaign.store.files import Store, is_vacant
 from campaign.store.ledger import Ledger
-from campaign.store.opening import note_revisions, open_for, redone
-from campaign.store.records import revision_notes
+from campaign.store.opening import note_revisions, open_for, parts_to_redo
 from campaign.store.writer import Writer
 from tasks.kernels import cache
 
@@ -119,7 +119,7 @@ class Run:
 
     def prepare(self, redo: str | Iterable[str], say: Say) -> int:
         """Make or extend the store with no cluster, and count the trials that are due."""
-        dropped = redone(self.spec, redo)
+        dropped = parts_to_redo(self.spec, redo)
         with self._store_locked(say):
             store, ledger = open_for(self.spec, self.path, dropped, say)
         plan = Plan(self.spec, store.layout, self.shard)
@@ -130,7 +130,7 @@ class Run:
     ) -> Ending:
         """Run and store the trials that are due. A finished store needs no cluster."""
         spec = self.spec
-        dropped = redone(spec, redo)
+        dropped = parts_to_redo(spec, redo)
         launcher.check_memory(spec)
         with self._store_locked(terminal.say):
             if is_vacant(self.path):  # The cluster comes first, so one that fails leaves no store.
@@ -187,11 +187,6 @@ class Run:
             collector = Collector(plan, ledger, dispatcher, writer, monitor, time_left)
             collector.run()
         return collector
-
-
-def collect(spec: Spec, path: Path, launcher: Launcher, terminal: Terminal) -> Ending:
-    """Run a whole spec with no time limit."""
-    return Run(spec, path).collect(launcher, terminal)
 
 
 def run(

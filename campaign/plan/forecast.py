@@ -12,7 +12,7 @@ from campaign.errors import RunError
 from campaign.plan.plan import Integers, Plan
 from campaign.spec import Spec, largest_trial
 from campaign.spec.names import DATA
-from campaign.store.files import Store, is_vacant, steadily
+from campaign.store.files import Store, is_vacant, read_with_retry
 from campaign.store.layout import Layout
 from campaign.store.ledger import Ledger
 from campaign.store.opening import enlarged
@@ -72,7 +72,7 @@ def _future_ledger(spec: Spec, path: Path) -> Ledger:
         new.counts[is_old] = old.counts[old_cells[is_old]]
         return new
 
-    return steadily(path, read)
+    return read_with_retry(path, read)
 
 
 class _TrialTimer:

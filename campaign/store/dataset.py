@@ -19,7 +19,7 @@ from campaign.errors import RunError
 from campaign.spec.records import record_difference
 from campaign.store import disk, metadata
 from campaign.store.chunks import dtype_of
-from campaign.store.files import Store, open_with_retry, steadily
+from campaign.store.files import Store, open_with_retry, read_with_retry
 from campaign.store.layout import Layout
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 #: About how many values one Dask task reads. Smaller tiles make more tasks, each of which opens
 #: the store. Larger ones take more memory, and read more than a small selection needs.
-_BLOCK_VALUES = 1 << 18
+_TILE_VALUES = 1 << 18
 #: Every task of a Dataset has the same layout, so one is kept for each Dataset of a typical script.
 _CACHED_LAYOUTS = 8
 
@@ -68,7 +68,7 @@ def read_tile(attributes: bytes, request: bytes) -> NDArray[Any]:
             )
         return store.take(current_cells, trials, [variable])[variable]
 
-    return steadily(Path(path), read).reshape(*map(len, cell_ranges), len(trials))
+    return read_with_retry(Path(path), read).reshape(*map(len, cell_ranges), len(trials))
 
 
 def _lazy_variables(store: Store) -> dict[str, da.Array]:
@@ -78,7 +78,7 @@ def _lazy_variables(store: Store) -> dict[str, da.Array]:
     tile_sizes = da.core.normalize_chunks(
         "auto",
         store.layout.shape,
-        limit=_BLOCK_VALUES * np.dtype(float).itemsize,
+        limit=_TILE_VALUES * np.dtype(float).itemsize,
         dtype=float,
         previous_chunks=store.chunk_shape,
     )

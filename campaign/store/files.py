@@ -321,7 +321,7 @@ class Store:
                 disk.sync(self.path)
 
 
-def steadily(path: Path, read: Callable[[Store], T]) -> T:
+def read_with_retry(path: Path, read: Callable[[Store], T]) -> T:
     """Call `read` on the store without its lock, and again if a run rebuilt the store meanwhile."""
     while True:
         disk.wait_for_swap(path)
@@ -338,4 +338,4 @@ def steadily(path: Path, read: Callable[[Store], T]) -> T:
 
 def open_with_retry(path: Path) -> Store:
     """Open a store that a run may be rebuilding at this moment."""
-    return steadily(path, lambda store: store)
+    return read_with_retry(path, lambda store: store)

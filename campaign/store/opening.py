@@ -28,7 +28,7 @@ def _redo_names(entry: Entry) -> set[str]:
     return {entry.label, entry.name, source_file, *data_files} - {""}
 
 
-def redone(spec: Spec, redo: Any) -> frozenset[PartKey]:
+def parts_to_redo(spec: Spec, redo: Any) -> frozenset[PartKey]:
     """The spec's parts that `redo` stands for. It is a name, a file or a function, or several."""
     names_by_part = {
         key: _redo_names(entry)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from campaign.spec import adaptive
 from campaign.spec.records import revision_notes, revisions
 from campaign.store import disk
-from campaign.store.files import Store, steadily
+from campaign.store.files import Store, read_with_retry
 from campaign.store.ledger import DONE, FAILED_BEFORE, HIT, Ledger
 from tasks.results import DEFAULT_THRESHOLD, FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
 
@@ -189,5 +189,5 @@ def status(store: str | os.PathLike[str]) -> dict[str, Any]:
     (12870, 12870)
     """
     path = disk.resolve(store)
-    summary = steadily(path, lambda opened: record(opened, Ledger.of(opened)))
+    summary = read_with_retry(path, lambda opened: record(opened, Ledger.of(opened)))
     return summary | {"running": disk.is_locked(path)}

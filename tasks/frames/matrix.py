@@ -115,13 +115,13 @@ class MatrixFrame(Frame):
             return None
         workspace = np.empty(sum(self.matrix.shape), np.complex128)
         if not single:
-            return KernelOperands(self.matrix, workspace, _NO_SINGLE_MATRIX, _NO_SINGLE_WORKSPACE)
+            return self.matrix, workspace, _NO_SINGLE_MATRIX, _NO_SINGLE_WORKSPACE
         rounded = np.empty(self.matrix.shape, np.complex64)
         mean_squared_length = kernels.round_to_single(self.matrix, rounded) / len(rounded)
         if not 1 / SINGLE_RANGE < mean_squared_length < SINGLE_RANGE:
             return None
         single_workspace = np.empty(len(workspace), np.complex64)
-        return KernelOperands(self.matrix, workspace, rounded, single_workspace)
+        return self.matrix, workspace, rounded, single_workspace
 
     def as_matrix(self, max_values: int = DENSE_VALUES) -> Complex:
         """The matrix itself, which takes no new values."""

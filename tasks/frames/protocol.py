@@ -6,7 +6,7 @@ overrides one only where it knows more about itself, or has a faster way.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,17 +23,9 @@ _DIAGONAL_TOLERANCE = 1e-11
 
 #: A function from one complex vector to another.
 Map = Callable[[Complex], Complex]
-
-
-class KernelOperands(NamedTuple):
-    """A frame as the compiled loops take it. The last two are empty if only double is used."""
-
-    #: The (n, M) matrix F, and room for n + M values.
-    matrix: Complex
-    workspace: Complex
-    #: The same two in single precision.
-    single_matrix: Any
-    single_workspace: Any
+#: A frame as the compiled loops take it: the (n, M) matrix F and room for n + M values, and then
+#: the same two in single precision. Those are empty if only double precision is used.
+KernelOperands = tuple[Complex, Complex, Any, Any]
 
 
 class Frame(Protocol):

@@ -104,7 +104,8 @@ def _first_basis_vector(M: int) -> Real:
 
 def compiled_top_eigenvector(operands: KernelOperands, edges: Index, weights: Real) -> Complex:
     """`top_eigenvector` of A^H diag(weights) A, with the steps between two tests in one call."""
-    n, M = operands.matrix.shape
+    matrix, *_ = operands
+    n, M = matrix.shape
     limit = _step_limit(M)
     basis = np.empty((limit + 1, 2 * M))
     basis[0] = _first_basis_vector(M)

@@ -93,7 +93,7 @@ def test_plain_xarray_opens_a_store_silently_without_the_project(wide):
 
 def test_load_is_lazy_and_any_selection_of_it_is_right(run, monkeypatch):
     monkeypatch.setattr("campaign.store.chunks.CHUNK_VALUES", 40)
-    monkeypatch.setattr("campaign.store.dataset._BLOCK_VALUES", 100)
+    monkeypatch.setattr("campaign.store.dataset._TILE_VALUES", 100)
     run(spec(trials=45, M=[3, 4, 5], sigma=[0.1, 0.2]))
     lazy, plain = campaign.load("out.zarr"), xr.open_zarr("out.zarr").load()
     assert lazy["error"].data.npartitions > 1

@@ -9,7 +9,7 @@ import analysis
 import campaign
 from campaign import InputError, Spec
 from campaign.clusters import Launcher
-from campaign.driver.topping import top_up
+from campaign.driver.top_up import top_up
 from campaign.monitor.terminal import Terminal
 from tests.campaign.support import assert_right, assert_same, spec, write_spec
 

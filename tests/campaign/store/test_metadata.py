@@ -40,7 +40,8 @@ def test_every_array_is_as_zarr_would_write_it(folder, monkeypatch):
         )
         wanted = json.loads((folder / "theirs.zarr" / name / "zarr.json").read_text())
         found = json.loads((store.path / name / "zarr.json").read_text())
-        assert zarr.Array.from_dict(array.store_path, wanted).metadata == array.metadata, name
+        parsed = zarr.Array.from_dict(array.store_path, wanted).metadata
+        np.testing.assert_equal(parsed.to_dict(), array.metadata.to_dict(), name)
         assert found == store.arrays[name]
         if name in coordinates:
             assert np.asarray(array[...]).tolist() == coordinates[name].tolist()

@@ -14,8 +14,6 @@ from tests.tasks.solvers.instances import draw, errors, squared_cosine
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 FITS = [name for name in SOLVERS if not name.startswith(("procedure", "alternating"))]
-# PhaseLamp chains unfinished solves, which amplify rounding to a hundredth of the error.
-ROUNDING = {"phaselamp": 5e-3}
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
 every_fit = pytest.mark.parametrize("solver", FITS)
 
@@ -41,22 +39,25 @@ def answer(design, z, solver, **settings):
 def test_scaling_the_intensities_scales_the_estimate(solver, noise, sigma):
     instance = draw(12, 4, 8)
     z = instance.observe(noise, sigma).intensities
-    plain = answer(instance.design, z, solver)
-    for factor in (1e-12, 1e12):
-        scaled = answer(instance.design, z * factor, solver)
-        assert tasks.relative_error(scaled / factor**0.5, plain) < ROUNDING.get(solver, 1e-6)
+    plain = SOLVERS[solver](instance.design, z).x
+    # A power of two changes no rounding. Any other factor does, and an iteration on noisy readings
+    # can amplify that until it ends elsewhere within the noise.
+    for factor in (2.0**-20, 2.0**20):
+        scaled = SOLVERS[solver](instance.design, z * factor**2).x
+        assert tasks.relative_error(scaled / factor, plain) < 1e-12
 
 
 @every_fit
-@pytest.mark.parametrize("factor", [1e-6, 1e6])
+@pytest.mark.parametrize("factor", [2.0**-20, 2.0**20], ids=["short", "long"])
 def test_the_length_of_the_vectors_does_not_matter(solver, factor):
     instance = draw(12, 4, 8)
     design = tasks.Design.from_arrays(instance.design.vectors * factor, instance.design.edges)
     z = instance.observe("field", 0.1).intensities
-    plain = answer(instance.design, z, solver)
-    assert tasks.relative_error(answer(design, z, solver) * factor, plain) < ROUNDING.get(
-        solver, 1e-4
-    )
+    plain = SOLVERS[solver](instance.design, z).x
+    scaled = SOLVERS[solver](design, z).x * factor
+    # The paths may differ, so the two agree only to a small share of the error that the noise makes.
+    error = tasks.relative_error(plain, instance.signal)
+    assert tasks.relative_error(scaled, plain) < 0.1 * error < 0.02
 
 
 @every_solver
@@ -85,9 +86,20 @@ def test_senseless_readings_give_a_finite_answer_or_none(solver, M, r, c, frame)
     N, clean = instance.design.N, instance.clean
     last = np.eye(1, N, N - 1)[0]
     noise = np.random.default_rng(0).standard_normal(N)
+    # A design may be too poor for a solver, so even its clean readings can be declined.
     for z in (clean, 0 * clean, -clean, np.ones(N), last, 1.001 * last - 1, noise):
         x = answer(instance.design, z, solver, **brief(solver))
         assert x is None or (x.shape == (M,) and np.isfinite(x).all())
+
+
+@every_solver
+@pytest.mark.parametrize(("M", "r", "c"), [(1, 3, 2), (6, 3, 8)])
+def test_clean_readings_of_a_connected_design_are_never_declined(solver, M, r, c):
+    instance = draw(M, r, c, graph="regular")
+    x = SOLVERS[solver](instance.design, instance.clean, **brief(solver)).x
+    assert x.shape == (M,)
+    assert np.isfinite(x).all()
+    assert x.any()
 
 
 @every_solver

@@ -30,7 +30,7 @@ def anchor_at(degrees, signal):
 def maximized(instance, z, anchor, penalty=20.0, tolerance=1e-9):
     readings = Readings.of(instance.design, z)
     return (
-        phasemax.maximize(phasemax.Program(readings, penalty), anchor, 2000, tolerance)[0]
+        phasemax.maximize(phasemax.Constraints(readings, penalty), anchor, 2000, tolerance)[0]
         * readings.gain
     )
 

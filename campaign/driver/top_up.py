@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from campaign.clusters import Launcher
-from campaign.driver.runner import Ending, collect
+from campaign.driver.runner import Ending, Run
 from campaign.errors import blaming
 from campaign.monitor.terminal import Terminal
 from campaign.spec import top_up_spec
@@ -60,4 +60,4 @@ def top_up(
         threshold=layout.options.get("threshold") or DEFAULT_THRESHOLD,
         timeout=layout.options.get("timeout"),
     )
-    return collect(spec, path, launcher, terminal)
+    return Run(spec, path).collect(launcher, terminal)
