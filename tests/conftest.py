@@ -1,4 +1,5 @@
 import compileall
+import gc
 import os
 from pathlib import Path
 
@@ -10,10 +11,24 @@ from campaign import cli
 from tasks import kernels
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection(session):
+    """Compile the kernels before anything imports one, so that the processes share that work."""
+    # The libraries make millions of objects that last. The garbage collector is kept from them.
+    gc.disable()
+    if not session.config.pluginmanager.has_plugin("dsession"):  # That process runs no test.
+        kernels.load(kernels.EVERY)
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_thread():
-    """Compile before any test waits on a process, and keep BLAS from fighting the workers."""
-    kernels.load(kernels.EVERY)
+    """Keep BLAS from fighting the workers."""
     # Where writing bytecode is turned off, each of some hundred processes would compile it anew.
     for package in ("tasks", "campaign", "analysis"):
         compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
@@ -39,8 +54,18 @@ def client():
     import dask
     from distributed import Client, LocalCluster
 
-    # The scheduler keeps its web server, but loads no Bokeh pages, and nothing samples stacks.
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
+    # An idle cluster would spend a tenth of a core on watching itself. The scheduler keeps its web
+    # server, but loads no Bokeh pages.
+    settings = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.worker.memory.monitor-interval": "10s",
+        "distributed.admin.tick.interval": "2s",
+        "distributed.admin.tick.cycle": "10s",
+        "distributed.admin.system-monitor.interval": "10s",
+        "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.scheduler.work-stealing": False,
+    }
+    with dask.config.set(settings):
         cluster = LocalCluster(
             n_workers=1,
             threads_per_worker=1,

@@ -1,5 +1,6 @@
 """The code in the docs runs, and their links lead somewhere."""
 
+import doctest
 import functools
 import re
 from pathlib import Path
@@ -42,6 +43,17 @@ def test_the_solver_and_its_spec(run):
     for name, language in (("mine.py", "python"), ("mine.toml", "toml")):
         Path(name).write_text(blocks("docs/own-parts.md", language)[0])
     assert run("mine.toml")["error"].sel(steps=500, solver="mine.py:solve").median() < 1e-5
+
+
+@pytest.mark.drill
+def test_the_examples_that_the_doctests_skip_because_they_start_workers():
+    functions = (campaign.run, campaign.load, campaign.status, campaign.replay, campaign.merge)
+    for function in functions:
+        text = function.__doc__.replace("# doctest: +SKIP", "")
+        examples = doctest.DocTestParser().get_doctest(text, {}, function.__name__, None, None)
+        results = doctest.DocTestRunner().run(examples)
+        assert results.attempted > 2
+        assert results.failed == 0
 
 
 def test_every_spec_is_valid():

@@ -47,7 +47,13 @@ def merge(sources: Iterable[PathLike], store: PathLike) -> xr.Dataset:
 
     Examples
     --------
-    >>> ds = campaign.merge(["a.1-of-2.zarr", "a.2-of-2.zarr"], "a.zarr")  # doctest: +SKIP
+    >>> import campaign
+    >>> spec = {"trials": 10, "solvers": ["procedure_a"], "grid": {"M": 8, "r": 3, "c": 4}}
+    >>> first = campaign.run(spec, "first.zarr", shard="1/2")  # doctest: +SKIP
+    >>> second = campaign.run(spec, "second.zarr", shard="2/2")  # doctest: +SKIP
+    >>> ds = campaign.merge(["first.zarr", "second.zarr"], "both.zarr")  # doctest: +SKIP
+    >>> bool((ds["status"] > 0).all())  # doctest: +SKIP
+    True
     """
     path = disk.resolve(store)
     terminal = Terminal()

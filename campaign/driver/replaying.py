@@ -287,7 +287,7 @@ def replay(store: str | os.PathLike[str], /, **at: Any) -> Replay:
 
     Examples
     --------
-    This needs the store that the example of `run` writes, so it is not run as a test.
+    The example of `run` writes this store.
 
     >>> import campaign
     >>> trial = campaign.replay("sweep.zarr", M=32, c=8, trial=17)  # doctest: +SKIP

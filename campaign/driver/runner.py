@@ -266,8 +266,6 @@ def run(
 
     Examples
     --------
-    These start worker processes, so they are not run as tests.
-
     >>> import campaign
     >>> grid = {"M": [16, 32], "r": 3, "c": [4, 8], "sigma": 0.1}
     >>> spec = {"trials": 50, "solvers": ["procedure_b"], "grid": grid}

@@ -137,8 +137,12 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
 
     Examples
     --------
-    >>> ds = campaign.load("noiseless.zarr")  # doctest: +SKIP
-    >>> ds["error"].median("trial").compute()  # doctest: +SKIP
+    The example of `run` writes this store.
+
+    >>> import campaign
+    >>> ds = campaign.load("sweep.zarr")  # doctest: +SKIP
+    >>> ds["error"].median("trial").compute().dims  # doctest: +SKIP
+    ('M', 'r', 'c', 'sigma', 'solver')
     """
     store = open_with_retry(disk.resolve(path))
 

@@ -184,9 +184,12 @@ def status(store: str | os.PathLike[str]) -> dict[str, Any]:
 
     Examples
     --------
-    >>> counts = campaign.status("noiseless.zarr")  # doctest: +SKIP
+    The example of `run` writes this store.
+
+    >>> import campaign
+    >>> counts = campaign.status("sweep.zarr")  # doctest: +SKIP
     >>> counts["done"], counts["total"]  # doctest: +SKIP
-    (12870, 12870)
+    (800, 800)
     """
     path = disk.resolve(store)
     summary = read_with_retry(path, lambda opened: record(opened, Ledger.of(opened)))

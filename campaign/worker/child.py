@@ -2,6 +2,7 @@
 
 import contextlib
 import faulthandler
+import gc
 import os
 import pickle
 import signal
@@ -48,6 +49,9 @@ def main(parent_pid: int, pipe_descriptor: int, rows_descriptor: int, log_descri
     for descriptor in (pipe_descriptor, rows_descriptor, log_descriptor):
         os.set_inheritable(descriptor, False)
 
+    # The libraries make many objects that last, and looking for garbage among them would take a
+    # fifth of the start. So the collector is off until the first setup has been loaded.
+    gc.disable()
     # These imports are slow, so they come after the signals are set up.
     from campaign.worker.identity import IDENTITY
     from campaign.worker.messages import Batch
@@ -76,5 +80,8 @@ def main(parent_pid: int, pipe_descriptor: int, rows_descriptor: int, log_descri
                         runner = TrialRunner(pickle.loads(setup))
                     except Exception as error:
                         refusal = str(error)
+                if not gc.isenabled():
+                    gc.freeze()
+                    gc.enable()
             sys.stdout.flush()
             connection.send(refusal)

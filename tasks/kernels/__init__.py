@@ -12,10 +12,23 @@ from typing import Any
 
 from tasks.kernels import cache
 
-#: The modules that drawing an instance and Procedure A need. Each follows those that it imports.
-BASIC = ("vectors", "edges", "forest", "graph", "cholesky", "normals")
+# Two processes compile the modules of a list, each taking the next. So a module stands well after
+# those that it imports, or both would compile them. Small modules come last, so both end together.
+#: The modules that drawing an instance and Procedure A need.
+BASIC = ("edges", "vectors", "normals", "forest", "cholesky", "graph")
 #: The modules that any other solver may need.
-COMMON = (*BASIC, "dense", "losses", "lanczos", "descent", "starts", "screen")
+COMMON: tuple[str, ...] = (
+    "edges",
+    "vectors",
+    "dense",
+    "losses",
+    "forest",
+    "lanczos",
+    "descent",
+    "screen",
+    "starts",
+)
+COMMON += ("cholesky", "graph", "normals")
 #: The modules that a user's own code might call.
 EVERY = (*COMMON, "lifted", "kaczmarz")
 #: Only the convex solvers call these. They do so in every solve, so their warm-up loads them.

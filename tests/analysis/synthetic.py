@@ -24,8 +24,8 @@ def grid(trials, solver=("procedure_a",), **axes):
 
 def fill(ds, **variables):
     """Set variables, each broadcast to all of the dimensions."""
-    full = {k: (xr.zeros_like(ds.status, float) + v) for k, v in variables.items()}
-    return ds.assign({k: v.transpose(*ds.status.dims).copy() for k, v in full.items()})
+    zeros = xr.zeros_like(ds.status, float)
+    return ds.assign({k: (zeros + v).transpose(*zeros.dims) for k, v in variables.items()})
 
 
 def draw(ds, seed, law="random", shared=()):
