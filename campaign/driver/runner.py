@@ -74,7 +74,7 @@ def _deadline(time: str | float | None, began: float) -> float:
 def note_compiling(terminal: Terminal) -> None:
     """Tell the user if the first trials will have to wait for the compiler."""
     if not cache.is_warm():
-        terminal.say("The kernels are compiled first. That takes a few seconds, once an install.")
+        terminal.say("The kernels are compiled first. That takes up to half a minute, once.")
 
 
 @dataclass(frozen=True)
