@@ -60,12 +60,14 @@ def test_the_page_names_every_class_that_a_trial_passes_through():
     from distributed import Client, LocalCluster
 
     met = set()
+    our_files = (str(ROOT / "tasks"), str(ROOT / "campaign"), "<string>")
 
     def note_class(frame, event, argument):
         code = frame.f_code
         is_method = code.co_varnames[:1] in (("self",), ("cls",), ("_cls",))
-        # `isinstance` with an abstract class calls a method of each of its subclasses.
-        if event == "call" and is_method and code.co_name != "__subclasscheck__":
+        # The methods of dataclasses and named tuples are generated, and so have no file.
+        is_ours = code.co_filename.startswith(our_files) and code.co_name != "__create_fn__"
+        if event == "call" and is_method and is_ours:
             owner = frame.f_locals.get(code.co_varnames[0])
             cls = owner if isinstance(owner, type) else type(owner)
             if str(cls.__module__).partition(".")[0] in ("tasks", "campaign"):
