@@ -102,7 +102,7 @@ def solver_styles(solvers: Iterable[str]) -> dict[str, SolverStyle]:
         first_marker, first_colour = divmod(name_hash, len(_SPARE_COLOURS))
 
         used_colours = [style.colour for style in styles.values()]
-        colour = _unlike(used_colours, preferred=_rotated(_SPARE_COLOURS, first_colour))
+        colour = _distinct_colour(used_colours, preferred=_rotated(_SPARE_COLOURS, first_colour))
 
         used_markers = {style.marker for style in styles.values()}
         markers = _rotated(MARKERS, first_marker)
@@ -115,7 +115,7 @@ def distinct_colours(count: int) -> list[str]:
     """Colours for curves that differ in something other than their solver."""
     colours = list(_CATEGORY_COLOURS[:count])
     while len(colours) < count:
-        colours.append(_unlike(colours, preferred=_SPARE_COLOURS))
+        colours.append(_distinct_colour(colours, preferred=_SPARE_COLOURS))
     return colours
 
 
@@ -124,7 +124,7 @@ def _rotated(choices: Sequence[str], first: int) -> list[str]:
     return [choices[(first + step) % len(choices)] for step in range(len(choices))]
 
 
-def _unlike(used: Sequence[str], preferred: Sequence[str]) -> str:
+def _distinct_colour(used: Sequence[str], preferred: Sequence[str]) -> str:
     """The first preferred colour that is far from all those used, or else the farthest colour."""
     if not used:
         return preferred[0]

@@ -25,7 +25,9 @@ def main() -> None:
         seconds, found = timed(rates)
     reach = np.maximum(found["high"] - found["rate"], found["rate"] - found["low"]).max().item()
     uniform = next(
-        n for n in range(1, CEILING) if adaptive.reach(np.arange(n + 1), n).max() <= PRECISION
+        n
+        for n in range(1, CEILING)
+        if adaptive.interval_radius(np.arange(n + 1), n).max() <= PRECISION
     )
     counts = found["trials"].values
     share = counts.mean() / uniform

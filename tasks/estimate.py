@@ -43,7 +43,8 @@ class Estimate:
     extras : dict, optional
         Whatever else the solver reports, by name. A campaign's metrics can read it.
     misfit : float, optional
-        ``norm(abs(A @ x) - sqrt(z)) / norm(sqrt(z))``, over the readings z that were used.
+        ``norm(abs(A @ x) - sqrt(z)) / norm(sqrt(z))``, over the readings z that were used. Any
+        dark level is first taken off them, and a negative one counts as 0.
     converged : bool, optional
         False if the solver ran out of steps.
     error_estimate : float, optional
@@ -113,7 +114,7 @@ def relative_error(estimate: ArrayLike, signal: ArrayLike) -> float:
     estimate : array_like
         The recovered signal, such as `Estimate.x`. It may be flat though `signal` is an image.
     signal : array_like
-        The true signal, of the same shape or size.
+        The true signal, of the same shape, or an image with as many entries.
 
     Returns
     -------

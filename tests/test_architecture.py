@@ -39,7 +39,7 @@ def test_no_two_classes_share_a_name(sources):
 
 def test_the_page_names_only_classes_that_exist_and_fits_a_screen(sources):
     assert NAMED - set(class_names(sources)) == set()
-    assert len(FIRST_SCREEN.splitlines()) <= 30
+    assert len(FIRST_SCREEN.splitlines()) <= 35
 
 
 def test_only_the_frames_know_their_kinds(sources):

@@ -33,7 +33,7 @@ COSTS = ("measurements", "redundancy")
 IGNORED = -1
 
 #: The kinds of part that are axes of a grid.
-_KINDS = ("solver", "frame", "graph", "signal", "noise")
+_PART_AXES = ("solver", "frame", "graph", "signal", "noise")
 
 
 def with_axes(ds: xr.Dataset, *names: str) -> tuple[xr.Dataset, list[str]]:
@@ -64,7 +64,7 @@ def design_axes(ds: xr.Dataset) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in ds.coords]
 
 
-def counts_masks(ds: xr.Dataset) -> bool:
+def can_count_masks(ds: xr.Dataset) -> bool:
     """Whether some designs are sets of masks, and the Dataset has the N and M to count them."""
     return "masks" in axis_values(ds, "frame") and "measurements" in ds and "M" in ds.coords
 
@@ -108,8 +108,8 @@ def all_are(ds: xr.Dataset, rows: pd.DataFrame, **wanted: Any) -> bool:
 
 def mark_ignored(ds: xr.Dataset, rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """The rows with IGNORED for each of these settings wherever nothing takes it."""
-    names = [name for name in names if name in settings_of(ds, *_KINDS)]
-    kinds = [kind for kind in _KINDS if kind in rows]
+    names = [name for name in names if name in settings_of(ds, *_PART_AXES)]
+    kinds = [kind for kind in _PART_AXES if kind in rows]
     if not (names and kinds):
         return rows
     rows = rows.copy()

@@ -191,7 +191,7 @@ def plan_chart(
         overlaid.append("solver")
     rows = cells.asked_cells(ds)
     varying = [along] if along else []
-    if along in cells.COSTS or cells.counts_masks(ds):
+    if along in cells.COSTS or cells.can_count_masks(ds):
         rows = cells.with_costs(ds, rows)
     if along in cells.COSTS:
         free = [n for n in cells.axes_of(ds) if n not in overlaid and rows[n].nunique() > 1]

@@ -26,6 +26,8 @@ _ALWAYS_LOG = ("error", "seconds")
 #: Any other variable gets a logarithmic scale if its values span this factor. On a linear scale the
 #: smallest would then be hard to tell from zero.
 _LOG_SPAN = 20
+#: "linear", "log" or "symlog", and for the last, the value under which it is linear.
+_Scale = tuple[str, float]
 
 
 def plot_error(
@@ -148,7 +150,7 @@ def plot_tradeoff(
     Parameters
     ----------
     ds : Dataset
-        The trials that `campaign.load` returns, or a selection of them.
+        The trials that `campaign.load` returns, or a selection of them. It needs ``seconds``.
     variable : str, default "error"
         The variable to draw against the time in seconds.
     hue : str or sequence of str, optional
@@ -221,8 +223,8 @@ def _solvers_with(ds: xr.Dataset, variable: str) -> xr.Dataset:
     return ds
 
 
-def _with_bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, float | None]:
-    """The table with each cell's quantiles, and the scale of the y axis as `_scale` gives it.
+def _with_bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, _Scale]:
+    """The table with each cell's quantiles, and the scale of the y axis.
 
     A quantile is NaN where the scale cannot show it.
     """
@@ -234,29 +236,29 @@ def _with_bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, float | None]
     rows["ranked last"] = np.isinf(rows["value"])
     values[np.isinf(values) | ((values <= 0) & (variable in _ALWAYS_LOG))] = np.nan
     rows[list(_BAND)] = values
-    return rows, 0 if variable in _ALWAYS_LOG else _scale(values[np.isfinite(values)])
+    return rows, ("log", 0.0) if variable in _ALWAYS_LOG else _scale(values[np.isfinite(values)])
 
 
-def _scale(values: Array) -> float | None:
-    """The scale for these values: None if it is linear, and 0 if it is logarithmic.
-
-    If they span a wide range and include zero, it is the value under which the scale is linear.
-    """
+def _scale(values: Array) -> _Scale:
+    """A logarithmic scale if the values span a wide range, with a linear part if one is zero."""
     positive = values[values > 0]
     if (values < 0).any() or not positive.size or positive.max() < _LOG_SPAN * positive.min():
-        return None
-    return float(10 ** np.floor(np.log10(positive.min()))) if (values == 0).any() else 0
+        return "linear", 0.0
+    if (values == 0).any():
+        return "symlog", float(10 ** np.floor(np.log10(positive.min())))
+    return "log", 0.0
 
 
-def _lay_out_y(ax: Axes, rows: pd.DataFrame, variable: str, scale: float | None) -> bool:
+def _lay_out_y(ax: Axes, rows: pd.DataFrame, variable: str, scale: _Scale) -> bool:
     """Label and scale the y axis, or say why the panel is empty. Return whether it has values."""
     ax.set_ylabel(style.variable_label(variable))
     if rows[list(_BAND)].isna().all(axis=None):
         style.note_empty(ax, _why_empty(rows, variable))
         return False
-    if scale:
-        ax.set_yscale("symlog", linthresh=scale)
-    elif scale is not None:
+    kind, linear_below = scale
+    if kind == "symlog":
+        ax.set_yscale("symlog", linthresh=linear_below)
+    elif kind == "log":
         style.use_log(ax, "y")
     return True
 

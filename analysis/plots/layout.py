@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 
 from analysis.grid import axis_values
 from analysis.plots import cells
-from analysis.plots.style import join_in_lines, mask_count, place_label
+from analysis.plots.style import join_in_lines, mask_count_labels, place_label
 
 #: With more panels a figure is too large to read, so the user is asked to select.
 MAX_PANELS = 24
@@ -112,7 +112,7 @@ def panels_of(
         taken = [name for name in place if (marked.loc[part.index, name] != cells.IGNORED).any()]
         names = [place_label(name, ds[name].values[place[name]]) for name in taken]
         if {"r", "c"} & set(facets):
-            names += mask_count(ds, part)
+            names += mask_count_labels(ds, part)
         panels.append(
             Panel(join_in_lines(names, _TITLE_LETTERS), part.index, tuple(place.values()))
         )

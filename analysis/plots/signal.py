@@ -65,9 +65,8 @@ def plot_signal(
         title = f"relative error {np.linalg.norm(recovered - x) / np.linalg.norm(x):.3g}"
     else:
         title = "recovered, up to a global phase"
-        if (
-            recovered.ndim == 2
-        ):  # A mean phase of zero keeps the cut at pi away from a smooth image.
+        if recovered.ndim == 2:
+            # A mean phase of zero keeps the cut at pi away from a smooth image.
             recovered = recovered * np.exp(-1j * np.angle(recovered.sum()))
     figure = (
         _draw_image(recovered, x, ax) if recovered.ndim == 2 else _draw_vector(recovered, x, ax)

@@ -82,7 +82,7 @@ def solver_lines(ds: xr.Dataset) -> list[dict[str, Any]]:
             "color": styles[str(solver)].colour,
             "marker": styles[str(solver)].marker,
             "linestyle": "--" if is_yardstick(ds, solver) else "-",
-            "label": _visible_in_legend(plain(solver)),
+            "label": _visible_in_legend(safe_label(solver)),
             "markersize": 6 if styles[str(solver)].marker in _STROKE_MARKERS else MARKER_SIZE,
             "linewidth": 1.3,
         }
@@ -100,10 +100,10 @@ def as_points(line: dict[str, Any]) -> dict[str, Any]:
     return line | {"linestyle": "none", "markersize": 6.5}
 
 
-def plain(value: Any) -> str:
+def safe_label(value: Any) -> str:
     r"""A user's text as a short label of one line, with dollar signs escaped for Matplotlib.
 
-    >>> print(plain("$x^$"))
+    >>> print(safe_label("$x^$"))
     \$x^\$
     """
     text = "".join(c if c.isprintable() else " " for c in format_value(value))
@@ -119,18 +119,18 @@ def axis_label(ds: xr.Dataset, rows: pd.DataFrame, name: str) -> str:
         return "masks r" if masks else "measurements per dimension N/M = r"
     if masks and name in _MASK_LABELS:
         return _MASK_LABELS[name]
-    return _AXIS_LABELS.get(name, plain(spec_name(name)))
+    return _AXIS_LABELS.get(name, safe_label(spec_name(name)))
 
 
 def variable_label(name: str) -> str:
     """The label of an axis that shows this variable."""
-    return _VARIABLE_LABELS.get(name, plain(name))
+    return _VARIABLE_LABELS.get(name, safe_label(name))
 
 
 def place_label(name: str, value: Any) -> str:
     """A coordinate and its value, for a title or a legend."""
     return _visible_in_legend(
-        f"{'σ' if name == 'sigma' else plain(spec_name(name))} = {plain(value)}"
+        f"{'σ' if name == 'sigma' else safe_label(spec_name(name))} = {safe_label(value)}"
     )
 
 
@@ -144,7 +144,7 @@ def join_in_lines(entries: list[str], letters: int) -> str:
     return "\n".join(line.rstrip() for line in lines).removesuffix(",")
 
 
-def mask_count(ds: xr.Dataset, rows: pd.DataFrame) -> list[str]:
+def mask_count_labels(ds: xr.Dataset, rows: pd.DataFrame) -> list[str]:
     """A list with the text "7 masks", say, if these cells share one number of masks; else empty."""
     if "redundancy" not in rows or not cells.all_are(ds, rows, frame="masks"):
         return []
@@ -179,7 +179,7 @@ def lay_out_x(
     ax.grid(alpha=0.25, linewidth=0.5)
     if not is_numeric_scale(ds, along):
         positions, places = np.unique(rows[along], return_inverse=True)
-        names = [plain(value) for value in ds[along].values[positions]]
+        names = [safe_label(value) for value in ds[along].values[positions]]
         is_crowded = len("".join(names)) > _MAX_UPRIGHT_CHARACTERS
         tilt: dict[str, Any] = {"rotation": 25, "ha": "right"} if is_crowded else {}
         ax.set_xticks(range(len(names)), names, **tilt)

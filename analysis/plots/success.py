@@ -88,7 +88,7 @@ def plot_phase_diagram(
         raise ValueError(f"A phase diagram needs two numeric axes, such as r and c; got {x}, {y}.")
     ds = ds.sortby([x, y])
     rows = cells.asked_cells(ds)
-    rows = cells.with_costs(ds, rows) if cells.counts_masks(ds) else rows
+    rows = cells.with_costs(ds, rows) if cells.can_count_masks(ds) else rows
     panels = panels_of(ds, rows, [x, y], ax)
     rows = _with_rates(ds, rows, variable, threshold)
     rows = _with_fits(ds, rows, y, variable, threshold)
@@ -205,7 +205,7 @@ def _rate_label(variable: str, threshold: float) -> str:
     """The label of a scale of success rates. It defines success unless that is the default."""
     if variable == "error" and threshold == DEFAULT_THRESHOLD:
         return "success rate"
-    return f"success rate ({style.plain(variable)} < {threshold:g})"
+    return f"success rate ({style.safe_label(variable)} < {threshold:g})"
 
 
 def _with_rates(

@@ -28,6 +28,8 @@ _TRIED_COUNTS = np.union1d(np.arange(1, 100), np.geomspace(100, 10**7, 600).asty
 #: How many counts of successes are tried in seeking the fewest that pass. More would sharpen only
 #: the estimate of a candidate's chance.
 _TRIED_SUCCESSES = 500
+#: By default a candidate may get this many times the planned trials, which halves its interval.
+_DEFAULT_PLANNED_MULTIPLE = 4
 #: By default a candidate gets the trials in which the goal allows this many misses. They can
 #: confirm a design that misses two thirds as often as the goal allows.
 _DEFAULT_ALLOWED_MISSES = 200
@@ -103,7 +105,10 @@ class CandidateTest:
 
     def default_most_trials(self, planned_trials: int) -> int:
         """The most trials that a candidate gets, unless the user gives a number."""
-        return max(round(_DEFAULT_ALLOWED_MISSES / (1 - self.goal)), _MAX_GROWTH * planned_trials)
+        return max(
+            round(_DEFAULT_ALLOWED_MISSES / (1 - self.goal)),
+            _DEFAULT_PLANNED_MULTIPLE * planned_trials,
+        )
 
     def next_trials(
         self, cost: Array, successes: Array, trials: Array, best_cost: float, most_trials: int

@@ -167,18 +167,18 @@ def _mean_and_standard_error(ds: xr.Dataset, variable: str) -> tuple[xr.DataArra
     def add_up(tile: Tile) -> dict[str, Array]:
         is_finite = np.isfinite(tile.score)
         return {
-            "first": tile.score.sum(axis=-1, where=is_finite),
-            "second": np.square(tile.score).sum(axis=-1, where=is_finite),
-            "n": is_finite.sum(axis=-1),
+            "_sum": tile.score.sum(axis=-1, where=is_finite),
+            "_sum_of_squares": np.square(tile.score).sum(axis=-1, where=is_finite),
+            "_count": is_finite.sum(axis=-1),
         }
 
-    # "first" and "second" are the sums of the first and second powers.
+    # The underscores keep these names apart from those of a user's settings.
     sums = reduce_cells(prepare(ds), add_up, score=variable, additive=True)
-    count = sums["n"]
+    count = sums["_count"]
     n = np.where(count.values > 0, count.values, np.nan)
-    mean = sums["first"].values / n
+    mean = sums["_sum"].values / n
     with np.errstate(invalid="ignore", over="ignore"):
-        variance = np.maximum(sums["second"].values / n - mean**2, 0)
+        variance = np.maximum(sums["_sum_of_squares"].values / n - mean**2, 0)
     standard_error = (variance / np.maximum(n - 1, 1)) ** 0.5
     return count.copy(data=mean), count.copy(data=standard_error)
 

@@ -70,13 +70,13 @@ def fit_transition(
         - ``threshold``, ``low``, ``high``: the value of the axis at 50% success, and its limits. A
           limit that would lie off the grid is infinite.
         - ``width``, ``width_low``, ``width_high``: the distance from 10% to 90%, and its limits. A
-          transition that is sharper than the grid has only an upper limit.
+          transition that is sharper than the grid has a width of NaN, with limits from 0.
         - ``bracketed``: whether the grid shows one clear crossing. If not, the above are NaN.
         - ``state``: "bracketed", or the reason why not: "no trials", "never over 50%", "never
           under 50%", "crosses more than once" or "no clear crossing".
         - ``rising``: whether the curve is bracketed and rises along the axis.
-        - ``spanned``: whether the measured rates reach both 10% and 90%. If not, the width is
-          extrapolated, and is infinite where the curve levels off short of them.
+        - ``spanned``: whether it is bracketed and its rates reach both 10% and 90%. If it is only
+          bracketed, the width is extrapolated, and is infinite if the curve levels off first.
         - ``trials``, ``failed``: the trials that have run and that failed, summed along the axis.
 
     Raises

@@ -30,9 +30,9 @@ from tasks.results import NOT_RUN
 
 VERDICTS = ("holds", "holds in part", "does not hold", "not measured")
 HOLDS, PARTLY, FAILS, UNKNOWN = VERDICTS
-_PAPERS = "as in the paper"
-_OURS = "our reading, not the paper's model"
-RULE = (
+_PAPER_MODEL_LABEL = "as in the paper"
+_OTHER_MODEL_LABEL = "our reading, not the paper's model"
+VERDICT_RULE_TEXT = (
     "The column \"holds if\" is this report's reading of the paper's words. A claim that is tested "
     "at each M holds if it meets the rule at nine in ten of them, and does not hold if at one in "
     "ten or fewer. Ratios are geometric means over the same instances. Times are those of this "
@@ -53,7 +53,7 @@ class Claim:
     @property
     def is_of_the_papers_model(self) -> bool:
         """Whether the trials behind the verdict assumed what the paper prints."""
-        return self.model.endswith(_PAPERS)
+        return self.model.endswith(_PAPER_MODEL_LABEL)
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ class AssumedModel:
     """What the trials behind a verdict assumed. Only the paper's own model can contradict it."""
 
     name: str
-    is_papers: bool
+    is_paper_model: bool
 
     def __str__(self) -> str:
-        return f"{self.name}: {_PAPERS if self.is_papers else _OURS}"
+        return f"{self.name}: {_PAPER_MODEL_LABEL if self.is_paper_model else _OTHER_MODEL_LABEL}"
 
     def judge(self, text: str, measured: str, rule: str, passed: bool | None) -> Claim:
         """A claim with its verdict. `passed` is None if the trials are too few to decide it."""
@@ -102,7 +102,7 @@ class AssumedModel:
         return Claim(text, str(self), measured, rule, verdict)
 
 
-_NOISELESS = AssumedModel("no noise", is_papers=True)
+_NOISELESS = AssumedModel("no noise", is_paper_model=True)
 #: What the paper prints: its noise level, the size of its noiseless experiment, how many of those
 #: trials deleted a vertex and under what intensity, and the least N/M with its r.
 _PAPERS_SIGMA = 0.4
@@ -111,8 +111,8 @@ _PAPERS_DELETIONS = 4
 _PAPERS_CUTOFF = 1e-4
 _PAPERS_REDUNDANCY = 5.02
 _PAPERS_BEST_R = 1.28
-#: A true claim fails a statistical rule by chance once in this many reports.
-_ODDS = 1000
+#: A true claim fails a statistical rule by chance with this probability.
+_SIGNIFICANCE = 0.001
 #: The least variance of the total number of successes with which the transition can be said to
 #: hold. With fewer trials near the transition, a wrong curve would fit as well.
 _MIN_VARIANCE = 100
@@ -154,8 +154,8 @@ def _transition_claim(ds: xr.Dataset, rates: xr.Dataset) -> Claim:
     """The trials follow the exact rates, and those converge to the critical curve as M grows."""
     text = "Success has a phase transition at the curve c = r log(r/(r − 1))."
     rule = (
-        f"the trials fit the exact rates (p over {1 / _ODDS:g}), and at M = 1024 those cross 50% "
-        "within 1% of the curve"
+        f"the trials fit the exact rates (p over {_SIGNIFICANCE:g}), and at M = 1024 those cross "
+        "50% within 1% of the curve"
     )
     if not exact_rate_applies(ds).all():
         return _NOISELESS.unknown(text, "These trials are not of the paper's design.", rule)
@@ -178,7 +178,7 @@ def _transition_claim(ds: xr.Dataset, rates: xr.Dataset) -> Claim:
         f"r = 1.25, 2 and 4, that chance {'crosses' if converges else 'does not cross'} 50% within "
         "1% of the curve."
     )
-    passed = converges and p_value > 1 / _ODDS
+    passed = converges and p_value > _SIGNIFICANCE
     if passed and np.nansum(trials * exact_rates * (1 - exact_rates)) < _MIN_VARIANCE:
         return _NOISELESS.judge(text, measured, rule, passed=None)
     return _NOISELESS.judge(text, measured, rule, passed)
@@ -219,8 +219,8 @@ def _deletion_claims(ds: xr.Dataset) -> Iterator[Claim]:
     On the other, x and the vectors have unit variance, so the intensities are M**2 times as large.
     """
     text = f"Only 4 of {_PAPERS_TRIALS:,} trials deleted a vertex for an intensity under 1e-4."
-    rule = f"the two shares differ only by chance (Fisher's p over {1 / _ODDS:g})"
-    unit = AssumedModel("no noise, x and φ of unit variance", is_papers=False)
+    rule = f"the two shares differ only by chance (Fisher's p over {_SIGNIFICANCE:g})"
+    unit = AssumedModel("no noise, x and φ of unit variance", is_paper_model=False)
     for prefix, model, scale in (("", _NOISELESS, 1), ("At unit variance: ", unit, ds["M"] ** 2)):
         if "faintest_vertex" not in ds:
             yield model.unknown(prefix + text, _NOT_RECORDED.format("faintest_vertex"), rule)
@@ -230,9 +230,9 @@ def _deletion_claims(ds: xr.Dataset) -> Iterator[Claim]:
         trials = int(faintest.count())
         ours = [deleting, trials - deleting]
         papers = [_PAPERS_DELETIONS, _PAPERS_TRIALS - _PAPERS_DELETIONS]
-        passed = stats.fisher_exact([ours, papers]).pvalue > 1 / _ODDS
+        passed = stats.fisher_exact([ours, papers]).pvalue > _SIGNIFICANCE
         measured = f"There is such a vertex in {deleting:,} of {trials:,} trials."
-        if model.is_papers and not passed:
+        if model.is_paper_model and not passed:
             measured += " It is tried again below, at unit variance."
         # With under a tenth of the paper's trials, agreement says too little.
         is_decided = not passed or 10 * trials >= _PAPERS_TRIALS
@@ -335,7 +335,7 @@ def projection_claims(ds: xr.Dataset) -> Iterator[Claim]:
 
 
 def large_error_warnings(ds: xr.Dataset) -> Iterator[str]:
-    """A warning for each noise model under which Procedure B is worse than answering zero."""
+    """A warning for each noise model under which a solver is worse than answering zero."""
     for _, model, part in _by_noise(ds, "intensity"):
         medians = quantiles(part)["value"].transpose("solver", "M")
         found = []
@@ -345,7 +345,7 @@ def large_error_warnings(ds: xr.Dataset) -> Iterator[str]:
                 count = f"{len(sizes)} of {part.sizes['M']}"
                 found.append(f"{name} at {count} values of M, from M = {sizes[0]}")
         if found:
-            aside = "which is what the paper prints, " if model.is_papers else ""
+            aside = "which is what the paper prints, " if model.is_paper_model else ""
             worst = number(float(medians.sel(solver=list(_NAMES)).max()))
             yield (
                 f"Under {model.name}, {aside}the "
@@ -377,6 +377,8 @@ def _by_noise(ds: xr.Dataset, printed: str) -> Iterator[tuple[str, AssumedModel,
     sigmas = axis_values(ds, "sigma")
     for noise in axis_values(ds, "noise"):
         name = ", ".join([f"{noise} noise", *(f"σ = {sigma:g}" for sigma in sigmas)])
-        model = AssumedModel(name, is_papers=noise == printed and set(sigmas) <= {_PAPERS_SIGMA})
+        model = AssumedModel(
+            name, is_paper_model=noise == printed and set(sigmas) <= {_PAPERS_SIGMA}
+        )
         prefix = f"With {noise} noise: " if ds.sizes["noise"] > 1 else ""
         yield prefix, model, ds.sel(noise=noise)

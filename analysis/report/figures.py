@@ -127,7 +127,7 @@ def _figure_along(
     )
 
 
-def _with_cost(ds: xr.Dataset, axes: list[str]) -> list[str]:
+def _add_cost_axis(ds: xr.Dataset, axes: list[str]) -> list[str]:
     """Add the cost to these axes where it says more than r and c. For masks it replaces them."""
     known = {"M", "r", "c", _COST} <= set(ds.variables)
     if not (known and {"r", "c"} & set(swept_axes(ds))):
@@ -155,7 +155,7 @@ def _success_figures(
     if selection.noisy_selection(part, cells) is None and "noise" in others:
         others.remove("noise")
     plot = partial(plot_transition, threshold=threshold)
-    for along in _with_cost(part, selection.transition_axes(part) + others):
+    for along in _add_cost_axis(part, selection.transition_axes(part) + others):
         by_size = (
             along not in ("M", _COST)
             and "M" in swept_axes(part)
@@ -169,11 +169,12 @@ def _success_figures(
 
 def _axes_to_draw(ds: xr.Dataset) -> list[str]:
     """The axes that a variable can be drawn along, with the most informative first."""
-    others = _with_cost(ds, sorted(set(swept_axes(ds)) - {"solver", "sigma"}))
+    others = _add_cost_axis(ds, sorted(set(swept_axes(ds)) - {"solver", "sigma"}))
     if _COST in others and not asked(ds).all():  # Along r or c, blocks would be scattered.
         others = [name for name in others if name not in ("r", "c")]
     if "sigma" in swept_axes(ds):  # It comes first, unless the campaign is one of designs.
-        others.insert(1 if others[:1] == [_COST] else 0, "sigma")
+        cost_is_first = others[:1] == [_COST]
+        others.insert(1 if cost_is_first else 0, "sigma")
     return others
 
 

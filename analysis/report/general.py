@@ -15,8 +15,8 @@ from analysis.report.page import Section, make_folder, write_page
 from analysis.report.selection import summarize_cells
 from analysis.report.summary import summary_items
 
-INTERVALS = "Ranges in brackets are 95% intervals; ∞ is a limit that the data cannot give."
-_STATES = (
+INTERVALS_NOTE = "Ranges in brackets are 95% intervals; ∞ is a limit that the data cannot give."
+_OUTCOMES_NOTE = (
     "A trial is solved if it gave an estimate, good or not, and unrecoverable if the solver "
     "declined. A cell is one solver at one place on the grid."
 )
@@ -63,5 +63,5 @@ def write_report(ds: xr.Dataset, out_dir: str | Path, *, title: str | None = Non
         Section("Spec", [record.specification(ds)]),
         Section("Provenance", [record.provenance(ds)]),
     ]
-    lead = f"{lead} {_STATES} {INTERVALS}"
+    lead = f"{lead} {_OUTCOMES_NOTE} {INTERVALS_NOTE}"
     return write_page(folder, title or "Campaign report", lead, warnings, sections)

@@ -20,16 +20,16 @@ from analysis.grid import (
 )
 from analysis.plots.errors import draw_quantiles
 from analysis.plots.layout import add_legend, new_figure
-from analysis.plots.style import plain
+from analysis.plots.style import safe_label
 from analysis.plots.success import plot_phase_diagram
 from analysis.reductions.rates import summarize
 from analysis.reductions.tiles import load_if_small
 from analysis.reductions.transition import fit_transition
 from analysis.report import claims, record
-from analysis.report.claims import RULE, VERDICTS, Claim
+from analysis.report.claims import VERDICT_RULE_TEXT, VERDICTS, Claim
 from analysis.report.figures import MEDIANS_CAPTION, YARDSTICKS_CAPTION
 from analysis.report.findings import cell_table, threshold_table
-from analysis.report.general import INTERVALS
+from analysis.report.general import INTERVALS_NOTE
 from analysis.report.page import Item, Section, make_folder, picture, write_page
 from analysis.report.tables import Table, write_csv
 from tasks.results import DEFAULT_THRESHOLD
@@ -118,7 +118,7 @@ def write_paper_report(
     ]
     lead = (
         'Section 4 of Alexeev, Bandeira, Fickus and Mixon, "Phase retrieval with polarization", '
-        f"beside what these campaigns measured. {INTERVALS}"
+        f"beside what these campaigns measured. {INTERVALS_NOTE}"
     )
     return write_page(folder, "The paper's experiments, reproduced", lead, warnings, sections)
 
@@ -130,11 +130,11 @@ def _verdicts(found: list[Claim]) -> Iterator[Item]:
         "Signals and vectors of unit variance are our guess at what its code may have used."
     )
     header = ["the paper says", "model", "measured", "holds if", "verdict"]
-    for is_papers, heading, text in (
-        (True, "On the paper's models", RULE),
+    for is_paper_model, heading, text in (
+        (True, "On the paper's models", VERDICT_RULE_TEXT),
         (False, "On other readings", ours),
     ):
-        some = [claim for claim in found if claim.is_of_the_papers_model == is_papers]
+        some = [claim for claim in found if claim.is_of_the_papers_model == is_paper_model]
         counts = Counter(claim.verdict for claim in some)
         tally = "; ".join(f"{verdict}: {counts[verdict]}" for verdict in VERDICTS)
         rows = [list(astuple(claim)) for claim in some]
@@ -196,7 +196,10 @@ def _error_and_time(ds: xr.Dataset) -> Figure:
             draw_quantiles(ax, ds.sel(noise=noise), variable=variable, along="M")
             for line in ax.lines:
                 line.set_label(_PAPER_NAMES.get(str(line.get_label()), line.get_label()))
-            title = [f"{plain(noise)} noise", *(f"σ = {s:g}" for s in axis_values(ds, "sigma"))]
+            title = [
+                f"{safe_label(noise)} noise",
+                *(f"σ = {s:g}" for s in axis_values(ds, "sigma")),
+            ]
             letter = chr(ord("a") + axes.index(ax))
             ax.set_title(f"({letter}) {', '.join(title)}", fontsize="medium", loc="left")
     add_legend(figure)

@@ -77,9 +77,8 @@ def _success_items(
     fewest = _fewest_measurements(ds, threshold, folder, meaning) if known else None
     if fewest:
         yield fewest
-    if (
-        not fewest or selection.plane_selection(ds) is None
-    ):  # Otherwise a phase diagram says it better.
+    has_phase_diagram = fewest and selection.plane_selection(ds) is not None
+    if not has_phase_diagram:
         yield _pivot_table("Success rate", "" if fewest else meaning, ds, cells, "rate", percent)
 
 

@@ -17,7 +17,20 @@ from campaign.monitor.terminal import Terminal
 
 #: The subcommands, in the order of the help. Each is the function `command` in the module of its
 #: name.
-_COMMANDS = "reproduce run new list plan status replay merge report advise design retrieve"
+_COMMANDS = (
+    "reproduce",
+    "run",
+    "new",
+    "list",
+    "plan",
+    "status",
+    "replay",
+    "merge",
+    "report",
+    "advise",
+    "design",
+    "retrieve",
+)
 
 
 def _version() -> str:
@@ -38,7 +51,7 @@ app = App(
 )
 
 
-for _position, _name in enumerate(_COMMANDS.split()):
+for _position, _name in enumerate(_COMMANDS):
     app.command(import_module(f"{__name__}.{_name}").command, name=_name, sort_key=_position)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from campaign.cli.common import HERE, Where, analysing, say_lines
+from campaign.cli.common import THIS_MACHINE, Where, analysing, say_lines
 
 if TYPE_CHECKING:
     from analysis import Advice
@@ -20,7 +20,7 @@ def command(
     variable: str = "error",
     confirm: bool = False,
     most_trials: int | None = None,
-    where: Where = HERE,
+    where: Where = THIS_MACHINE,
 ) -> int:
     """Name the design and solver with the fewest measurements that meet an error at a noise level.
 

@@ -30,7 +30,7 @@ class Where:
 
 
 #: The default: trials run on this machine.
-HERE = Where()
+THIS_MACHINE = Where()
 
 
 def say_lines(lines: Iterable[str]) -> None:

@@ -12,12 +12,13 @@ def command(store: str, /, *at: str) -> int:
         store: The store's path.
         at: The trial, as in M=64 r=3 c=8 sigma=0.4 solver=procedure_b trial=17.
     """
+    import math
     import shlex
     import traceback
 
     from campaign.driver import replaying
     from campaign.monitor import summary
-    from campaign.spec.names import place
+    from campaign.spec.names import as_arguments
     from campaign.store import disk
 
     pairs = parse_pairs(at)
@@ -32,14 +33,15 @@ def command(store: str, /, *at: str) -> int:
         if unquoted == exact:
             raise
         stored = replaying.look_up(path, unquoted)
-    say_lines([shlex.join(place(stored.at))])
+    say_lines([shlex.join(as_arguments(stored.at))])
     if stored.failure:  # This is printed first, since the trial may crash this process too.
         say_lines([f"Stored failure: {stored.failure['message']}"])
 
     replayed = replaying.rerun(stored)
     rows = [["", "stored", "replayed"]]
-    for name, stored_value in replayed.stored.items():
-        rows.append([name, _shown(stored_value), _shown(replayed.result[name])])
+    for name, value in replayed.result.items():
+        # A store may be older than a variable.
+        rows.append([name, _shown(replayed.stored.get(name, math.nan)), _shown(value)])
     say_lines(summary.aligned(rows))
     if replayed.exception is None:
         return 0

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from campaign import presets
-from campaign.cli.common import HERE, Where, analysing, say_lines
+from campaign.cli.common import THIS_MACHINE, Where, analysing, say_lines
 from campaign.monitor.terminal import Terminal
 
 
-def command(*, out: Path = Path("results"), where: Where = HERE) -> int:
+def command(*, out: Path = Path("results"), where: Where = THIS_MACHINE) -> int:
     """Run the paper's three experiments, and write their stores, figures and report.
 
     Args:

@@ -3,7 +3,7 @@
 import shlex
 from time import monotonic
 
-from campaign.cli.common import HERE, Where, say_lines
+from campaign.cli.common import THIS_MACHINE, Where, say_lines
 from campaign.errors import InputError, RunError
 from campaign.monitor.terminal import Terminal
 
@@ -13,7 +13,7 @@ def command(
     /,
     *,
     store: str | None = None,
-    where: Where = HERE,
+    where: Where = THIS_MACHINE,
     redo: list[str] | None = None,
     time: str | None = None,
     shard: str | None = None,

@@ -34,11 +34,8 @@ def _dashboard_address(given: str | int | None) -> str:
 
 def _is_usable(client: Any) -> bool:
     """Whether this is an open, synchronous client."""
-    from distributed import Client
-
-    if not isinstance(client, Client):
-        return False
-    return dask_internals.is_connected(client) and not client.asynchronous
+    is_synchronous = hasattr(client, "gather") and not getattr(client, "asynchronous", True)
+    return is_synchronous and dask_internals.is_connected(client)
 
 
 def _check_fit(spec: Spec, *, whose: str, limit: float, overhead: float, fix: str) -> None:
@@ -122,7 +119,7 @@ class Launcher(contextlib.ExitStack):
             if tunnel := self._cluster.tunnel:
                 self._say(f"From your own machine: {tunnel}")
             self.on_start(self._cluster)
-        if self._cluster.is_users and (limit := self._cluster.memory_per_thread()):
+        if self._cluster.started_by_user and (limit := self._cluster.memory_per_thread()):
             _check_fit(
                 spec,
                 whose="a worker's thread",
@@ -135,7 +132,7 @@ class Launcher(contextlib.ExitStack):
     def _open(self, spec: Spec) -> contextlib.AbstractContextManager[Cluster]:
         """A context that gives the kind of cluster that the user chose."""
         if self._client is not None:
-            return contextlib.nullcontext(Cluster("client", self._client, is_users=True))
+            return contextlib.nullcontext(Cluster("client", self._client, started_by_user=True))
         if self._scheduler is not None:
             return connect(os.fspath(self._scheduler))
         if self.job_file:

@@ -43,7 +43,7 @@ class Cluster:
     kind: str
     client: "Client"
     #: Whether the user started it, so that it outlives the run.
-    is_users: bool = False
+    started_by_user: bool = False
     #: The driver calls this often, with the names of the connected workers. It replaces workers
     #: that have died, and raises RunError if no more can come.
     maintain: Callable[[Collection[str]], None] = lambda connected_names: None
@@ -163,6 +163,6 @@ def connect(target: str) -> Iterator[Cluster]:
                 "that it is running, and that the address and any TLS settings are right."
             ) from None
         try:
-            yield Cluster("scheduler", client, is_users=True)
+            yield Cluster("scheduler", client, started_by_user=True)
         finally:
             client.close()

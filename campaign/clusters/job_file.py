@@ -1,8 +1,4 @@
-"""The TOML file that describes a batch cluster.
-
-To add a key, add a field to `JobFile`. If it is to become a directive, list it in `key_directives`
-of each class in `systems` that has such a directive.
-"""
+"""The TOML file that describes a batch cluster. docs/architecture.md says how to add a key."""
 
 import contextlib
 import importlib.util
@@ -68,7 +64,8 @@ def _walltime(value: Any) -> int:
 
 def _line(value: Any) -> str:
     """One line of text."""
-    if not isinstance(value, str | int) or not str(value).strip() or "\n" in str(value):
+    is_text = isinstance(value, str | int) and not isinstance(value, bool)
+    if not is_text or not str(value).strip() or "\n" in str(value):
         raise ValueError(f"{values.quoted(value)} will not do. Write one line of text in quotes.")
     return str(value).strip()
 
@@ -153,6 +150,11 @@ class JobFile:
                     "Install it with: pip install 'polarphase[cluster]'"
                 )
         return job_file
+
+    def gives(self, key: str) -> bool:
+        """Whether an optional key has a value, other than false."""
+        value = getattr(self, key)
+        return value is not None and value is not False
 
     def scheduler_host(self) -> str:
         """The name or address at which compute nodes reach this machine."""

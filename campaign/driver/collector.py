@@ -16,7 +16,7 @@ from campaign.driver.dispatch import Dispatcher
 from campaign.driver.failing_solvers import FailingSolvers
 from campaign.monitor.progress import Monitor
 from campaign.plan.batches import Batcher, Costs, batch_seconds
-from campaign.plan.plan import Plan
+from campaign.plan.plan import Backlog, Plan
 from campaign.store.chunks import is_unmeasured
 from campaign.store.ledger import Ledger
 from campaign.store.writer import Writer
@@ -66,6 +66,8 @@ class Collector:
         self._time_left = time_left
         self._costs = Costs(plan)
         self._row_counts = plan.sum_rows()
+        #: The trials that remain. Each pass of `run` counts them afresh.
+        self._backlog: Backlog
         self.solvers = FailingSolvers(plan, ledger)
         #: How many trials of this run have their result, but lack a metric that failed.
         self.unmeasured = 0
@@ -120,6 +122,7 @@ class Collector:
                 return
             self._receive(batcher, timeout=_WAIT_SECONDS)
             self._writer.tick()
+        dispatcher.fetch_all_finished()
         self._receive(batcher, timeout=0)
 
     def _submit(self, batcher: Batcher, threads: int, backlog_seconds: float) -> None:

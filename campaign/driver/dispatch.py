@@ -37,6 +37,9 @@ _MAX_INLINE_SETUP_BYTES = 20_000
 _MIN_FETCH_PAUSE = 0.01
 _MAX_FETCH_PAUSE = 0.1
 _FETCH_PAUSE_PER_BATCH = 0.0005
+#: How long a run that stops waits for the results of tasks that have finished. It is within the
+#: reserve of a time limit.
+_LAST_FETCH_SECONDS = 1.0
 #: A task's name lists at most so many solvers, so that it fits Dask's dashboard.
 _MAX_NAMED_SOLVERS = 3
 #: A reason from Dask may hold a whole traceback, so it is cut to this length.
@@ -81,6 +84,7 @@ class Dispatcher:
         #: The futures that no thread is fetching yet, and when they are next looked at.
         self._unfetched: list[Any] = []
         self._next_fetch = 0.0
+        self._fetch_threads: list[threading.Thread] = []
         #: The key and the answer of each task that has been fetched.
         self._fetched: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
         #: By address, why a worker gets no trials.
@@ -225,7 +229,17 @@ class Dispatcher:
 
     def _start_fetch(self, futures: list[Any]) -> None:
         """Fetch in a new thread. If a worker has just died, that lasts until the task has rerun."""
-        threading.Thread(target=self._fetch, args=(futures,), daemon=True).start()
+        thread = threading.Thread(target=self._fetch, args=(futures,), daemon=True)
+        thread.start()
+        self._fetch_threads = [thread, *filter(threading.Thread.is_alive, self._fetch_threads)]
+
+    def fetch_all_finished(self) -> None:
+        """Fetch every task that has finished, so that a run which stops can still receive them."""
+        self._next_fetch = 0.0
+        self._fetch_finished()
+        deadline = time.monotonic() + _LAST_FETCH_SECONDS
+        for thread in self._fetch_threads:
+            thread.join(max(deadline - time.monotonic(), 0))
 
     def _fetch(self, futures: list[Any]) -> None:
         """Put each task's answer, or its exception, on the queue."""

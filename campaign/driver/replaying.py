@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from campaign.errors import InputError, blaming
 from campaign.monitor.terminal import Terminal
 from campaign.spec import values
-from campaign.spec.names import PART_KEYS, Value, place, show
+from campaign.spec.names import PART_KEYS, Value, as_arguments, show
 from campaign.spec.parts import Entry, label_of
 from campaign.spec.records import PartKey, revision_notes
 from campaign.spec.toml import by_known_keys
@@ -118,13 +118,13 @@ def _coordinates(layout: Layout, given: Mapping[str, Any]) -> dict[str, Value]:
     at: dict[str, Value] = {}
     for key in ["solver", *layout.grid]:  # The parts come before their settings.
         axis = tuple(layout.offsets[key])
-        is_ignored = key in layout.settings and key not in layout.taken(at, layout.metrics)
+        is_ignored = key in layout.settings and key not in layout.settings_taken(at, layout.metrics)
         if key in given:
             at[key] = _value_on_axis(key, given[key], axis)
         elif len(axis) == 1 or is_ignored:
             at[key] = axis[0]
         else:
-            example = shlex.join(place({key: axis[0]}))
+            example = shlex.join(as_arguments({key: axis[0]}))
             raise ValueError(f"the store has several values of {key}. Add {example}, say.")
     if "trial" not in given and layout.trials > 1:
         raise ValueError(f"which trial? Add trial=0, or any up to {layout.trials - 1}.")

@@ -144,7 +144,7 @@ class Run:
                 return Ending(store, ledger)
 
             cluster = launcher.start(spec)
-            if not cluster.is_users:
+            if not cluster.started_by_user:
                 note_compiling(terminal)
             runs = [*store.records("provenance"), provenance("run", cluster.kind)]
             store.update({"provenance": json.dumps(runs)})
@@ -235,8 +235,8 @@ def run(
         Solvers, or parts or files of your own, whose stored results are dropped and computed
         again. By default nothing is dropped.
     progress : bool, default True
-        Whether to print links and progress on standard error. Failed trials are reported there
-        in any case.
+        Whether to print links, progress and notices on standard error. Failed trials are reported
+        there in any case.
     time : str or float, optional
         The run ends within this time: seconds, or text such as "10m", "1h30m" or "01:30:00". The
         same call goes on from there. By default there is no limit.

@@ -20,7 +20,7 @@ from tasks.results import DEFAULT_THRESHOLD
 def _block_of_cell(layout: Layout, point: Mapping[str, Any]) -> Block:
     """The block of the one cell at this point, with just the settings that its parts take."""
     at = layout.point(layout.cell(point))
-    keys = {*KEYS, "solver", *layout.taken(at, layout.restorable_metrics)}
+    keys = {*KEYS, "solver", *layout.settings_taken(at, layout.restorable_metrics)}
     return {key: (value,) for key, value in at.items() if key in keys}
 
 

@@ -16,7 +16,7 @@ from typing import Any
 from campaign import dask_internals
 from campaign.errors import RunError, Say
 from campaign.monitor.terminal import clock
-from campaign.worker.activity import HEARTBEAT_KEY, Activity
+from campaign.worker.activity import HEARTBEAT_KEY, LONG_TRIAL_SHARE, Activity
 
 #: The seconds between two questions to the scheduler. Its answer grows with the cluster, so each
 #: worker adds to the pause. Before any worker has come, the run waits on the answer.
@@ -24,16 +24,13 @@ _POLL_SECONDS = 0.5
 _POLL_SECONDS_PER_WORKER = 0.005
 _POLL_SECONDS_WHILE_EMPTY = 0.1
 
-# The next three are shares of a worker's lifetime.
-#: A trial is long if it takes more than this, and a worker is new until it has worked for this.
-#: A sandbox restarts a long trial, at the head of a batch, after the same share.
-_SHORT_SHARE = 0.05
+# The next two are shares of a worker's lifetime.
 #: A trial is blamed only if it had at least this. The rest allows for the worker's start.
 _FAIR_SHARE = 0.5
 #: A worker that leaves at a greater age than this has retired, and any other was lost. The age is
 #: counted from when the driver first saw it, so it falls short of the lifetime.
 _RETIREMENT_SHARE = 0.8
-#: Added to the short share, since a worker's report may be a heartbeat old.
+#: Added to the time after which a trial is long, since a worker's report may be a heartbeat old.
 _HEARTBEAT_SECONDS = 1
 #: A new worker may run one ordinary batch, which takes less than this, before it gets a long trial.
 _ONE_BATCH_SECONDS = 5.0
@@ -70,7 +67,7 @@ class WorkerStatus:
 
 def _short_seconds(lifetime: float) -> float:
     """The longest time that is a negligible part of this lifetime."""
-    return _SHORT_SHARE * lifetime + _HEARTBEAT_SECONDS
+    return LONG_TRIAL_SHARE * lifetime + _HEARTBEAT_SECONDS
 
 
 class WorkerList:
@@ -178,7 +175,7 @@ class LongTrials:
             if task not in cell_of_task or seconds < _short_seconds(lifetime):
                 continue
             worked_before = activity.seconds_since_first_batch - seconds
-            began_late = worked_before > _SHORT_SHARE * lifetime + _ONE_BATCH_SECONDS
+            began_late = worked_before > LONG_TRIAL_SHARE * lifetime + _ONE_BATCH_SECONDS
             if began_late or seconds < _FAIR_SHARE * lifetime:
                 reasons[task] = None
             else:

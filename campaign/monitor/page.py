@@ -12,7 +12,7 @@ from analysis.palette import rate_colour, solver_styles
 from campaign.monitor.terminal import Snapshot, clock
 from campaign.plan.plan import Plan
 from campaign.spec.names import Value, show
-from campaign.store.ledger import DONE, HIT, Ledger
+from campaign.store.ledger import DONE, SUCCESS, Ledger
 
 #: The size of a panel in pixels. Three fit across the page.
 _WIDTH = 300
@@ -98,7 +98,7 @@ def _rate_and_error(ledger: Ledger, point: Point, axes: Axes) -> tuple[Any, Any]
     cells = corner + np.add.outer(first, second)
     counts = ledger.counts[cells]
     with np.errstate(invalid="ignore"):
-        rate = counts[..., HIT] / counts.sum(axis=-1)
+        rate = counts[..., SUCCESS] / counts.sum(axis=-1)
         error = 10 ** (ledger.log_error[cells] / counts[..., DONE].sum(axis=-1))
     return rate, error
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from campaign.spec.names import place, show
+from campaign.spec.names import as_arguments, show
 from campaign.store import disk
 
 #: The most causes of failure that are shown for each solver. `status --json` has all that are kept.
@@ -155,6 +155,6 @@ def failure_lines(path: Path, failures: list[dict[str, Any]]) -> list[str]:
     lines = []
     for solver, by_message in first_trials.items():
         for message, at in list(by_message.items())[:_SHOWN_FAILURES]:
-            command = shlex.join(["campaign", "replay", disk.shown(path), *place(at)])
+            command = shlex.join(["campaign", "replay", disk.shown(path), *as_arguments(at)])
             lines += [f"{solver} failed: {message}", f"  {command}"]
     return lines

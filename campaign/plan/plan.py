@@ -22,7 +22,7 @@ from campaign.spec.blocks import Block, resolve
 from campaign.spec.grid import defaults_of
 from campaign.spec.names import DESIGN_PARTS, PART_KEYS
 from campaign.store.layout import Layout
-from campaign.store.ledger import DONE, HIT, PENDING, Ledger
+from campaign.store.ledger import DONE, PENDING, SUCCESS, Ledger
 from campaign.worker.messages import Batch, Piece, Setup, Variant
 from tasks.results import INSTANCE_KEYS
 
@@ -87,13 +87,15 @@ class Plan:
                 trials_of_block.append(trials)
         #: For each block, what to add to the number of one of its cells to get each of its copies.
         self._copy_steps = [
-            layout.span({key: values for key, values in layout.axes.items() if key not in block})
+            layout.cells_of(
+                {key: values for key, values in layout.axes.items() if key not in block}
+            )
             for block in blocks
         ]
 
         # These arrays have an entry for each cell of each block. A recipe or a variant is named
         # here by the first cell of the store that has it.
-        cells_by_block = [layout.span(block) for block in blocks]
+        cells_by_block = [layout.cells_of(block) for block in blocks]
         cells = np.concatenate(cells_by_block)
         block_of_cell = np.arange(len(blocks)).repeat([len(each) for each in cells_by_block])
         recipe_cells = np.concatenate([self._recipe_cells(block) for block in blocks])
@@ -158,7 +160,7 @@ class Plan:
         for key, axis in self.layout.axes.items():
             if key in block and key not in keys:
                 moved[key] = (axis[0],) * len(block[key])
-        return self.layout.span(moved)
+        return self.layout.cells_of(moved)
 
     def _recipe_cells(self, block: Block) -> Integers:
         """For each cell of a block, the first cell of the store that has its recipe."""
@@ -274,7 +276,9 @@ class Plan:
             checkpoints = adaptive.checkpoints(self.spec.trials, precision)
             for rows in _in_tiles(np.arange(len(stops)), checkpoints[-1]):
                 state = ledger.state[self.cell[rows], : checkpoints[-1]]
-                needed = adaptive.needed(state == HIT, PENDING[state], checkpoints, precision)
+                needed = adaptive.trials_needed(
+                    state == SUCCESS, PENDING[state], checkpoints, precision
+                )
                 if ledger.lacking is not None:
                     # A run with a finer precision may have gone further. Its trials get their
                     # metrics too.
@@ -371,7 +375,7 @@ class Plan:
             for rows in _in_tiles(np.flatnonzero(now), len(checkpoints)):
                 counts = ledger.counts[self.cell[rows]]
                 done = counts[:, DONE].sum(axis=1)
-                total = adaptive.expected(counts[:, HIT], done, checkpoints, precision)
+                total = adaptive.trials_expected(counts[:, SUCCESS], done, checkpoints, precision)
                 expected[rows] = np.maximum(now[rows], total - done)
         return Backlog(now=self.sum_rows(now), expected=self.sum_rows(expected))
 
@@ -391,5 +395,5 @@ class Plan:
         """The trial numbers that a row gets whatever its results are."""
         stop = self._ceiling[row]
         if self.spec.precision:
-            stop = min(stop, adaptive.FIRST)
+            stop = min(stop, adaptive.FIRST_CHECKPOINT)
         return range(self._first_trial[self.recipe[row]], stop)

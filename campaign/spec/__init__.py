@@ -183,9 +183,9 @@ class Spec:
         self.solvers: tuple[str, ...] = _read_key(given, "solvers", solver_labels)
         self.metrics: tuple[str, ...] = _read_key(given, "metrics", metric_labels, default=())
         grids = read_blocks(given["grid"], read_entry, solvers_and_metrics=list(entries.values()))
-        self._grids = list(grids.values())
         #: Every part that the spec names, by kind and label.
         self.parts = dict(sorted(entries.items()))
+        self._grids = list(grids.values())
         self.grid = whole_grid(self._grids, self.solvers, defaults_of(list(self.parts.values())))
 
         checks.check_size(self.grid, len(self.solvers), self.trials, len(self.metrics))

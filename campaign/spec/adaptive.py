@@ -20,7 +20,7 @@ _Z = 1.959963984540054
 #: The first checkpoint, and the ratio of each checkpoint to the one before. A larger ratio wastes
 #: trials beyond the count that was enough, and a smaller one makes more rounds of decisions. The
 #: two fix which trials a store holds, so changing them would change what a rerun asks for.
-FIRST = 32
+FIRST_CHECKPOINT = 32
 _CHECKPOINT_RATIO = 1.05
 #: The last checkpoint is at least this many times the count that the normal approximation asks
 #: for at a rate of one half. The excess covers the difference from Wilson's interval.
@@ -30,10 +30,10 @@ _SAFETY_FACTOR = 1.2
 _FINEST_PRECISION = 1e-9
 
 
-def reach(successes: Any, trials: Any) -> Any:
+def interval_radius(successes: Any, trials: Any) -> Any:
     """The distance from the success rate to the further end of its 95% Wilson interval.
 
-    >>> round(float(reach(0, 189)), 4)
+    >>> round(float(interval_radius(0, 189)), 4)
     0.0199
     """
     centre, half_width = wilson_interval(successes, trials, _Z)
@@ -44,14 +44,14 @@ def reach(successes: Any, trials: Any) -> Any:
 def checkpoints(ceiling: int, precision: float) -> NDArray[np.int64]:
     """The counts of trials, up to `ceiling`, at which a cell may stop. At the last, all do."""
     at_rate_one_half = (_Z / (2 * max(precision, _FINEST_PRECISION))) ** 2
-    enough = at_rate_one_half * _SAFETY_FACTOR + FIRST
-    counts = [FIRST]
+    enough = at_rate_one_half * _SAFETY_FACTOR + FIRST_CHECKPOINT
+    counts = [FIRST_CHECKPOINT]
     while counts[-1] < min(ceiling, enough):
         counts.append(math.ceil(counts[-1] * _CHECKPOINT_RATIO))
     return np.minimum(counts, ceiling)
 
 
-def needed(
+def trials_needed(
     is_success: NDArray[np.bool_],
     is_pending: NDArray[np.bool_],
     counts: NDArray[np.int64],
@@ -71,13 +71,13 @@ def needed(
     most = fewest + before_each_checkpoint(is_pending)
     # The distance is least at the extreme counts of successes, and has a small dip at one half.
     candidates = (fewest, most, np.clip(counts // 2, fewest, most))
-    distances = [reach(successes, counts) for successes in candidates]
+    distances = [interval_radius(successes, counts) for successes in candidates]
     may_stop = np.min(distances, axis=0) <= precision
     may_stop[:, -1] = True
     return counts[may_stop.argmax(axis=1)]
 
 
-def expected(
+def trials_expected(
     successes: Any, trials: Any, counts: NDArray[np.int64], precision: float
 ) -> NDArray[np.int64]:
     """For each cell, the checkpoint among `counts` at which it stops if its rate stays the same.
@@ -85,6 +85,6 @@ def expected(
     `successes` and `trials` are the cells' totals so far. With no trials, the rate is one half.
     """
     rate = np.where(trials > 0, successes / np.maximum(trials, 1), 0.5)[:, None]
-    stops = reach(rate * counts, counts) <= precision
+    stops = interval_radius(rate * counts, counts) <= precision
     stops[:, -1] = True
     return counts[stops.argmax(axis=1)]

@@ -100,6 +100,6 @@ def show(value: Any) -> str:
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def place(at: Mapping[str, Any]) -> list[str]:
+def as_arguments(at: Mapping[str, Any]) -> list[str]:
     """A trial's coordinates as the arguments of `campaign replay`."""
     return [f"{key}={show(value)}" for key, value in at.items()]

@@ -1,7 +1,7 @@
 """The parts that a spec names, of any kind: built in, or the user's own.
 
-A part has three forms. An `Entry` says how a spec names it, and can be stored and sent to workers.
-A worker loads the entry as a `tasks.parts.Part`, and a `Choice` is that with its settings' values.
+A part has three forms. An `Entry` says how a spec names it, and is sent to workers. A store keeps
+its record. A worker loads it as a `tasks.parts.Part`, and a `Choice` adds its settings' values.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 from campaign.errors import blaming
 from campaign.spec import values
-from campaign.spec.names import DESIGN_PARTS, KEYS, VARIABLES, Value, as_axis_value, place
+from campaign.spec.names import DESIGN_PARTS, KEYS, VARIABLES, Value, as_arguments, as_axis_value
 from campaign.spec.own import Code, SourceCode, from_function, from_reference
 from campaign.spec.own.data import ArrayFile, DataFiles
 from campaign.spec.records import PartKey, Record, record_difference
@@ -374,7 +374,7 @@ def _table_entry(table: Mapping[Any, Any], folder: Path, data: DataFiles | None)
             if is_list:
                 raise ValueError("give one value here. To sweep it, move it under [grid].")
             fixed[key] = typed(entry.settings[key], given[key])
-    label = given.get("label", " ".join([entry.label, *place(fixed)]))
+    label = given.get("label", " ".join([entry.label, *as_arguments(fixed)]))
     if not (isinstance(label, str) and label.strip() and label.isprintable()):
         raise ValueError(f"{values.quoted(label)} is no label. Write one line of text in quotes.")
     if label.strip() != entry.name and label.strip() in builtins("solver"):

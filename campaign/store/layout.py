@@ -210,7 +210,7 @@ class Layout:
         """The number of the cell at this point. A key that is left out is at its first value."""
         return sum(offsets[at[key]] for key, offsets in self.offsets.items() if key in at)
 
-    def span(self, block: Mapping[str, Iterable[Value]]) -> Cells:
+    def cells_of(self, block: Mapping[str, Iterable[Value]]) -> Cells:
         """The cells of a block, in C order. A key that is left out is at its first value."""
         cells = np.zeros(1, np.int64)
         for key in self.axes:
@@ -233,7 +233,7 @@ class Layout:
         point = self.point(int(cell))
         return {key: point[key] for key in self.axes} | {"trial": int(trial)}
 
-    def taken(self, at: Mapping[str, Any], metrics: Iterable[str] = ()) -> dict[str, Any]:
+    def settings_taken(self, at: Mapping[str, Any], metrics: Iterable[str] = ()) -> dict[str, Any]:
         """The settings, with their defaults, of these metrics and of the parts that `at` names."""
         defaults: dict[str, Any] = {}
         for metric in metrics:
@@ -339,8 +339,8 @@ class Layout:
             has_parts = np.ones(len(cells), bool)
             for kind, label in labels.items():
                 has_parts &= positions[kind] == list(other.offsets[kind]).index(label)
-            taken_here = self.taken(labels, shared_metrics)
-            taken_there = other.taken(labels, shared_metrics)
+            taken_here = self.settings_taken(labels, shared_metrics)
+            taken_there = other.settings_taken(labels, shared_metrics)
             for key, default in (taken_there | taken_here).items():
                 is_on_grid_here = key in taken_here and key in self.grid
                 offsets_here = self.offsets[key] if is_on_grid_here else {default: 0}

@@ -10,12 +10,12 @@ from campaign.store.files import DamagedChunkError, Store, Tables
 from campaign.store.layout import Cells, Layout
 from tasks.results import DEFAULT_THRESHOLD, FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
 
-#: A trial's state is its status, or one of two more values. `HIT` is a solved trial whose error is
-#: under the threshold. `FAILED_BEFORE` is one that failed in an earlier run, and is tried again.
-HIT, FAILED_BEFORE = 4, 5
+#: A trial's state is its status, or one of two more values. `SUCCESS` is a solved trial whose error
+#: is under the threshold. `FAILED_BEFORE` is one that failed in an earlier run, and is tried again.
+SUCCESS, FAILED_BEFORE = 4, 5
 _STATE_COUNT = 6
 #: These are indexed by a state. They say whether the trial has a result, and whether it is due.
-DONE = np.isin(np.arange(_STATE_COUNT), (SOLVED, UNRECOVERABLE, HIT))
+DONE = np.isin(np.arange(_STATE_COUNT), (SOLVED, UNRECOVERABLE, SUCCESS))
 PENDING = np.isin(np.arange(_STATE_COUNT), (NOT_RUN, FAILED_BEFORE))
 
 #: Errors are clipped to these powers of ten. They reach from below rounding to far above the error
@@ -117,7 +117,7 @@ class Ledger:
     ) -> None:
         """Enter distinct trials that were not done. Each array has an entry for each trial."""
         state = status.astype(np.int8)
-        state[(state == SOLVED) & (error < self.threshold)] = HIT
+        state[(state == SOLVED) & (error < self.threshold)] = SUCCESS
 
         # Every result passes through here, and flat indices are much quicker than pairs of them.
         flat_state, flat_counts = self.state.ravel(), self.counts.ravel()

@@ -68,7 +68,7 @@ def _changed_without_results(held: Layout, wanted: Layout, ledger: Ledger) -> se
     def has_results(kind: str, label: str) -> bool:
         if kind == "metric":
             return label in ledger.measured
-        return bool(done[held.span(held.axes | {kind: (label,)})].any())
+        return bool(done[held.cells_of(held.axes | {kind: (label,)})].any())
 
     return {
         (kind, label)

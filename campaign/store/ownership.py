@@ -178,7 +178,7 @@ def _wait_for_expiry(marker: Path, seen: tuple[_Owner, float], seconds: float, s
         if not has_told and waited > _MISSED_TOUCHES * _TOUCH_SECONDS:
             say(
                 f"The run that had this store{_describe(owner)} has gone silent. This one takes "
-                f"over in {seconds - waited:.0f} s, unless that one stirs."
+                f"over in {seconds - waited:.0f} s, unless that run responds."
             )
             has_told = True
         time.sleep(_MARKER_POLL_SECONDS)
@@ -239,6 +239,8 @@ def owning(lock: Path, marker: Path, say: Say | None) -> Iterator[str]:
         ended = threading.Event()
         toucher = threading.Thread(target=_keep_touching, args=(marker, token, ended), daemon=True)
         toucher.start()
-        stack.callback(toucher.join)  # Otherwise a last touch could land on the next marker.
+        # Without this wait, a last touch could land on the next marker. It is limited, in case
+        # the disk has stalled.
+        stack.callback(toucher.join, _MISSED_TOUCHES * _TOUCH_SECONDS)
         stack.callback(ended.set)
         yield token

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from campaign.errors import InputError
-from campaign.spec.names import place
+from campaign.spec.names import as_arguments
 from campaign.spec.records import PartKey, revisions
 from campaign.store import disk, metadata
 from campaign.store.agreement import differences
@@ -78,8 +78,8 @@ def rebuild(
 def missing_variable_notes(source: Store) -> list[str]:
     """A message for each variable that a rebuild adds to the trials of this store."""
     return [
-        f"{disk.shown(source.path)} was written without the variable {name}, which is NaN for the "
-        "trials that it has."
+        f"{disk.shown(source.path)} was written without the variable {name}, so its trials "
+        "give NaN for that."
         for name in source.missing_variables
     ]
 
@@ -147,7 +147,7 @@ def _merged_tables(
             conflicts = np.argwhere(differs & both_done & is_comparable)
             if len(conflicts):
                 row, column = conflicts[0]
-                at = " ".join(place(layout.at(cells[row], trials[column])))
+                at = " ".join(as_arguments(layout.at(cells[row], trials[column])))
                 earlier = sources[origin[row, column]]
                 raise InputError(
                     f"the stores disagree at {at}: {name} is {merged[name][row, column]:.9g} in "
@@ -161,7 +161,7 @@ def _merged_tables(
         is_same_estimate = both_done & equal_to_rounding(merged["error"], new["error"])
         for name in layout.variables:
             to_copy = is_gained
-            if name in layout.metrics:
+            if name != "status":  # An earlier source may lack a metric, or a newer variable.
                 to_copy = is_gained | (is_same_estimate & is_unmeasured(merged[name]))
             merged[name][to_copy] = new[name][to_copy]
     return merged

@@ -12,7 +12,7 @@ from campaign.spec import adaptive
 from campaign.spec.records import revision_notes, revisions
 from campaign.store import disk
 from campaign.store.files import Store, read_with_retry
-from campaign.store.ledger import DONE, FAILED_BEFORE, HIT, Ledger
+from campaign.store.ledger import DONE, FAILED_BEFORE, SUCCESS, Ledger
 from tasks.results import DEFAULT_THRESHOLD, FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
 
 #: About how many trials are examined at once. It bounds the memory for temporary arrays.
@@ -33,7 +33,7 @@ def _due_in_adaptive_store(ledger: Ledger, precision: float) -> NDArray[np.int64
         cells = slice(start, start + cells_per_tile)
         state = ledger.state[cells, :most_trials]
         has_not_run = state == NOT_RUN
-        needed = adaptive.needed(state == HIT, has_not_run, checkpoints, precision)
+        needed = adaptive.trials_needed(state == SUCCESS, has_not_run, checkpoints, precision)
         is_wanted = np.arange(most_trials) < np.minimum(needed, ceilings[cells])[:, None]
         due[cells] = (has_not_run & is_wanted).sum(axis=1)
     return due
@@ -54,7 +54,7 @@ def _by_sigma(ledger: Ledger, solver: str) -> list[dict[str, Any]]:
     layout = ledger.layout
     summaries = []
     for sigma in layout.axes["sigma"]:
-        cells = layout.span(layout.axes | {"sigma": (sigma,), "solver": (solver,)})
+        cells = layout.cells_of(layout.axes | {"sigma": (sigma,), "solver": (solver,)})
         cells = cells[ledger.originals[cells]]
         counts = ledger.counts[cells].sum(axis=0, dtype=np.int64)
         done = counts[DONE].sum()
@@ -63,7 +63,7 @@ def _by_sigma(ledger: Ledger, solver: str) -> list[dict[str, Any]]:
             {
                 "sigma": sigma,
                 "ran": int(counts.sum()),
-                "successes": int(counts[HIT]),
+                "successes": int(counts[SUCCESS]),
                 "typical_error": typical_error,
             }
         )
@@ -82,11 +82,11 @@ def _by_solver(store: Store, ledger: Ledger) -> dict[str, dict[str, Any]]:
         summaries[label] = {
             "total": done + failed + int(due[index]),
             "done": done,
-            "solved": int(counts[SOLVED] + counts[HIT]),
+            "solved": int(counts[SOLVED] + counts[SUCCESS]),
             "unrecoverable": int(counts[UNRECOVERABLE]),
             "failed": failed,
             "not_run": int(due[index]),
-            "successes": int(counts[HIT]),
+            "successes": int(counts[SUCCESS]),
             "median_error": ledger.median_error(index),
             "yardstick": bool(solver.get("yardstick")),
             "by_sigma": _by_sigma(ledger, label),
@@ -167,7 +167,7 @@ def status(store: str | os.PathLike[str]) -> dict[str, Any]:
         failures : list of dict
             For some of the failed trials, `at` (the coordinates), `message` and `traceback`.
         damaged : list of str
-            The files that cannot be read. The trials in them count as not run.
+            The files that cannot be read. The trials of a damaged chunk count as not run.
         notes : list of str
             Messages on results from earlier revisions of solvers, and on missing metrics.
         store : str

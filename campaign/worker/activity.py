@@ -13,6 +13,9 @@ from campaign.worker.shared_rows import SharedRows
 
 #: The name under which a heartbeat carries the fields of an `Activity`.
 HEARTBEAT_KEY = "polarphase"
+#: A trial is long once it has taken this share of the lifetime of a worker that will retire. It is
+#: then started again at the head of a batch, so this much of its time is lost.
+LONG_TRIAL_SHARE = 0.05
 
 
 class Activity(NamedTuple):

@@ -21,7 +21,7 @@ def _version() -> str:
 
 
 def hashed_files() -> list[Path]:
-    """Every source file of this project that a worker or its sandbox may import."""
+    """Every source file of this project that a sandbox may import, and so can affect a trial."""
     files = [Path(_polarphase_shadowing.__file__)]
     for package in (Path(tasks.__file__).parent, Path(__file__).parents[1]):
         for path in sorted(package.rglob("*.py")):

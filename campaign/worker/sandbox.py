@@ -22,7 +22,7 @@ from typing import NamedTuple
 import psutil
 
 from campaign.dask_internals import CurrentTask
-from campaign.worker.activity import REPORTER
+from campaign.worker.activity import LONG_TRIAL_SHARE, REPORTER
 from campaign.worker.messages import (
     NO_TRACEBACK,
     Batch,
@@ -49,9 +49,7 @@ _CHECK_SECONDS = 0.05
 #: How long an idle sandbox is kept. Starting one takes a second or two, so it should outlast the
 #: gaps between batches and between runs. But it holds memory on a cluster that may be the user's.
 _MAX_IDLE_SECONDS = 10.0
-#: A trial is long once it has taken this share of its worker's lifetime, and these seconds more.
-#: It is then started again, so this much of its time is lost. The driver allows for the same share.
-_LONG_TRIAL_SHARE = 0.05
+#: Added to the `LONG_TRIAL_SHARE` of a lifetime, so that a short walltime restarts no quick trial.
 _LONG_TRIAL_SECONDS = 2
 #: How long a process that has closed its pipe may take to exit by itself, and so show its status.
 _EXIT_SECONDS = 2
@@ -207,7 +205,7 @@ class Sandbox:
 
 def _is_long(seconds: float, lifetime: float | None) -> bool:
     """Whether a trial has taken a good part of the lifetime of a worker that will retire."""
-    return lifetime is not None and seconds > _LONG_TRIAL_SHARE * lifetime + _LONG_TRIAL_SECONDS
+    return lifetime is not None and seconds > LONG_TRIAL_SHARE * lifetime + _LONG_TRIAL_SECONDS
 
 
 class _SandboxPool:

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from campaign.spec.own.sources import LIST_IT
+from campaign.spec.own.sources import DATA_FILE_ADVICE
 from campaign.store.chunks import NO_VALUE
 from campaign.worker.messages import Batch, Failure, Setup, failed_row, make_row
 from campaign.worker.shared_rows import SharedRows
@@ -49,7 +49,7 @@ def _describe_failure(position: int, error: BaseException) -> Failure:
         message = traceback.format_exception_only(error)[0].strip()
     message = message[:_MESSAGE_CHARACTERS]
     if isinstance(cause, FileNotFoundError):
-        message += f". {LIST_IT}"
+        message += f". {DATA_FILE_ADVICE}"
     # Each entry is cut first, so that a long message does not push out the frames.
     limit = _TRACEBACK_ENTRY_CHARACTERS
     entries = [

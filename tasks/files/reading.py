@@ -92,8 +92,8 @@ def read_array(
     Returns
     -------
     ndarray or scipy.sparse matrix
-        The array, in the shape and type that the program which saved it shows. A table is always a
-        matrix, even if it has one row or one column.
+        The array, in the shape and type that the program which saved it shows. A table is a matrix
+        even if it has one row or one column, but columns named real and imag give a complex vector.
 
     Raises
     ------

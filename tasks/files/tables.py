@@ -266,7 +266,7 @@ def _commas_are_decimal(
         raise UnreadableFile(
             f'line {number}: "{with_comma[number]}" may be one number with a decimal comma, or '
             'two. Write decimal points, as in 1.5 or 1.0,5.0, or put "sep=;" or "sep=," on the '
-            "first line to say what parts the values."
+            "first line to say what separates the values."
         )
     return False
 

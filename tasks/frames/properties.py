@@ -16,7 +16,7 @@ import scipy
 
 from tasks.arrays import Complex, norm, squared_modulus, whole_number
 from tasks.frames.protocol import DENSE_VALUES
-from tasks.parts.settings import times
+from tasks.parts.settings import floor_fraction
 from tasks.seeds import Seed, complex_normal
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ def projective_uniformity(
     ('upper', True)
     """
     # The intensity sought is the largest among this many of the faintest vertices.
-    count = min(times(1 - _checked_fraction(alpha, "alpha"), design.n) + 1, design.n)
+    count = min(floor_fraction(1 - _checked_fraction(alpha, "alpha"), design.n) + 1, design.n)
     if count < design.M:
         return Bound(0.0, "exact", design.frame.orthogonal_to(np.arange(count)))
     matrix = _matrix(design)
@@ -191,7 +191,7 @@ def erasure_robustness(design: Design, kappa: float, *, starts: int = 32, rng: S
     >>> [round(tasks.erasure_robustness(design, kappa).value, 9) for kappa in (1, 2 / 3)]
     [1.0, 0.0]
     """
-    keep = times(_checked_fraction(kappa, "kappa"), design.n)
+    keep = floor_fraction(_checked_fraction(kappa, "kappa"), design.n)
     if keep < design.M:
         return Bound(0.0, "exact", design.frame.orthogonal_to(np.arange(keep)))
     matrix = _matrix(design)

@@ -45,7 +45,7 @@ def draw_graph(kind: str, n: int, c: float, *, rng: Seed = None) -> Index:
     n : int
         The number of vertices.
     c : float
-        The mean degree. With 0 there are no edges. "complete" takes any c above 0.
+        The mean degree. With 0 there are no edges, except that "complete" needs c above 0.
     rng : int or numpy.random.Generator, optional
         The seed or generator. By default each call draws another graph.
 

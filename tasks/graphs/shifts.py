@@ -310,8 +310,7 @@ def gap(layers: Index, shape: Shape, r: int) -> float:
             matrices[:, second, first] += entry.conj()
         eigenvalues = np.linalg.eigvalsh(matrices) if r > 1 else matrices[:, 0].real
         if start == 0:
-            eigenvalues[
-                0, -1
-            ] = -1  # This leaves out the largest, which is 1, of the constant wave.
+            # This leaves out the largest, which is 1, of the constant wave.
+            eigenvalues[0, -1] = -1
         second_largest = max(second_largest, float(eigenvalues.max()))
     return max(1 - second_largest, 0.0)

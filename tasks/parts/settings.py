@@ -1,6 +1,5 @@
 """A part's settings: its keyword-only parameters, with their types and ranges."""
 
-import functools
 import inspect
 import math
 import numbers
@@ -103,19 +102,6 @@ def _is_whole(value: Any) -> bool:
     return _is_number(value) and math.isfinite(value) and value == int(value)
 
 
-def _annotation_namespace(function: Callable[..., Any]) -> dict[str, Any]:
-    """The globals of the module in which the parameters of `function` were written.
-
-    Under `from __future__ import annotations` an annotation is text, to be evaluated there.
-    """
-    function = inspect.unwrap(function)
-    if isinstance(function, functools.partial):
-        return _annotation_namespace(function.func)
-    if not hasattr(function, "__globals__"):  # An object with a method `__call__`.
-        function = inspect.unwrap(type(function).__call__)
-    return getattr(function, "__globals__", {})
-
-
 def _evaluated(annotation: Any, namespace: dict[str, Any]) -> Any:
     """The type that an annotation names, or None if it cannot be evaluated.
 
@@ -148,7 +134,9 @@ def _setting(parameter: inspect.Parameter, namespace: dict[str, Any]) -> Setting
 
 def settings_of(function: Callable[..., Any]) -> dict[str, Setting]:
     """The keyword-only parameters of a function, other than `rng`."""
-    namespace = _annotation_namespace(function)
+    # A partial or a callable object has no globals, so its annotations that are text stay unread.
+    # That must not change: a setting's type is in an instance's key, and so in the random streams.
+    namespace = getattr(inspect.unwrap(function), "__globals__", {})
     return {
         name: _setting(parameter, namespace)
         for name, parameter in inspect.signature(function).parameters.items()
@@ -161,12 +149,12 @@ def takes_rng(function: Callable[..., Any]) -> bool:
     return "rng" in inspect.signature(function).parameters
 
 
-def times(fraction: float, n: int) -> int:
+def floor_fraction(fraction: float, n: int) -> int:
     """floor(fraction * n), as exact decimal arithmetic would give it.
 
     In floating point, (1 - 0.9925) * 400 is just under 3.
 
-    >>> times(1 - 0.9925, 400)
+    >>> floor_fraction(1 - 0.9925, 400)
     3
     """
     return math.floor(fraction * n + _FRACTION_ROUNDING * n)

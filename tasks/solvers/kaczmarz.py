@@ -46,8 +46,8 @@ def kaczmarz(
     intensities : ndarray of shape (N,)
         The n vertex readings, then three for each edge, in any units. They may be negative.
     relaxation : float, default 1.8
-        What multiplies each move, from 0.01 to 2. The papers have 1. A move that overshoots leaves
-        more local minima behind.
+        What multiplies each move, from 0.01 to 2. The papers have 1. A move that overshoots escapes
+        more local minima.
     start : str, default "spectral"
         Where to begin: "auto", "polarization", "spectral", "spectral_plain", "spectral_truncated",
         "spectral_orthogonal", "spectral_weighted", "positive" or "random". "auto" is polarization

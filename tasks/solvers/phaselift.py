@@ -44,8 +44,12 @@ _ROUNDING = 1e-14
 _ZERO_LENGTH = 1e-6
 #: A column is dropped if its share of X is under this much of the last round's move.
 _NEGLIGIBLE_COLUMN = 0.01
-#: An eigenvalue of the dual matrix is negative in earnest if it is below this share of the weight.
+#: An eigenvalue of the dual matrix counts as negative if it is below minus this share of the
+#: trace's weight.
 _DUAL_SLACK = 1e-3
+#: The trace gives every column about this multiple of its weight as curvature, relative to the
+#: longest column's. It only scales the descent, so a rough value is enough.
+_TRACE_CURVATURE = 3
 
 
 def phaselift(
@@ -143,7 +147,9 @@ class _LiftedOperator:
         # A column's curvature is about its squared length, plus a little from the trace. Scaling
         # each column by the root of that evens the curvatures out.
         lengths = np.linalg.norm(factor, axis=0)
-        scales = lengths.max() / np.sqrt(lengths**2 + 3 * weight * lengths.max() ** 2)
+        scales = lengths.max() / np.sqrt(
+            lengths**2 + _TRACE_CURVATURE * weight * lengths.max() ** 2
+        )
         adjoint = self.matrix.conj().T
 
         def gradient(image: Complex) -> tuple[Complex, float]:

@@ -39,7 +39,7 @@ _SLOW_PROGRESS = 0.8
 #: The step size is then cut to this share of the relative misfit. It is never cut to under the
 #: second share of itself, because each cut discards the acceleration's history.
 _STEP_SIZE_PER_MISFIT = 0.3
-_MAX_CUT = 0.1
+_MIN_CUT_FACTOR = 0.1
 #: A reading that is lost in the noise costs only this share of the penalty to exceed.
 _FAINT_PRICE = 0.15
 #: A frame that is no matrix is formed and factored up to this many values (8 MiB). Beyond that, so
@@ -188,7 +188,9 @@ def maximize(
             # The multipliers grow by the misfit over the step size in each step. So a small misfit
             # that will not go away needs a small step size.
             if is_slow and step_size * radii_norm > misfit:
-                cut = max(_STEP_SIZE_PER_MISFIT * misfit / (step_size * radii_norm), _MAX_CUT)
+                cut = max(
+                    _STEP_SIZE_PER_MISFIT * misfit / (step_size * radii_norm), _MIN_CUT_FACTOR
+                )
                 step_size *= cut
                 limits *= cut
                 state = inside + cut * outside

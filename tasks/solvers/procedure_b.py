@@ -9,7 +9,7 @@ import numpy as np
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.parts.settings import Between, Fraction, times
+from tasks.parts.settings import Between, Fraction, floor_fraction
 from tasks.steps.polarization import (
     adapt_to_shifts,
     polarize,
@@ -45,7 +45,8 @@ def procedure_b(
         Connectivity pruning cuts clusters off the graph until its spectral gap is at least this,
         from 0 to 2. On masks it is at most a fifth of the whole graph's gap.
     kappa : float, default 1
-        Least squares uses at most floor(kappa n) vertices, those of least intensity.
+        Least squares uses at most floor(kappa n) vertices, those of least intensity. On masks it
+        also uses those that read zero.
 
     Returns
     -------
@@ -81,6 +82,8 @@ def procedure_b(
     phases = np.zeros(design.n, np.complex128)
     phases[graph.vertices] = synchronize(graph)
     known = np.zeros(design.n, bool)
-    known[without_large_vertices(graph.vertices, intensities, times(kappa, design.n))] = True
+    known[without_large_vertices(graph.vertices, intensities, floor_fraction(kappa, design.n))] = (
+        True
+    )
     x, vertices_used = reconstruct(design, intensities, known, phases, zeros)
     return Estimate(x, vertices_used=vertices_used, spectral_gap=graph.gap)

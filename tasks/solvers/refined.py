@@ -67,14 +67,15 @@ def refined(
         likelihood of photon counts. "auto" chooses from the residuals.
     max_iterations : int, default 2000
         The most steps of L-BFGS in a fit. Mending and further starts each make fits of their own.
+        With 400 or fewer, those follow only if `robust` is set and the first fit has converged.
     tolerance : float, default 1e-13
         A fit ends when its steps are under this share of the norm of x, or are lost in the noise.
         With 0 it goes on until they are rounding.
     start : str, default "auto"
         Where to begin: "auto", "polarization", "spectral", "spectral_plain", "spectral_truncated",
         "spectral_orthogonal", "spectral_weighted", "positive" or "random". "auto" is polarization
-        where the edges give a reliable start, and otherwise "spectral". "positive" is least squares
-        on the magnitudes, with every phase taken as 0.
+        where the edges give a reliable start, and otherwise the better fit from it and from
+        "spectral". "positive" is least squares on the magnitudes, with every phase taken as 0.
     real : bool, default False
         Whether the signal is known to be real, which halves the unknowns.
     robust : bool, default True

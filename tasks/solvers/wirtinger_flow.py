@@ -22,7 +22,7 @@ def wirtinger_flow(
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
 ) -> Estimate:
-    """Wirtinger flow: descend the misfit of the intensities.
+    """Wirtinger flow: descend the squared misfit of the intensities.
 
     Parameters
     ----------

@@ -15,7 +15,7 @@ from tasks.arrays import Complex, Index, Mask, Real
 from tasks.design import Design, known_spectral_gap
 from tasks.estimate import Unrecoverable
 from tasks.graphs import spectra
-from tasks.parts.settings import times
+from tasks.parts.settings import floor_fraction
 from tasks.steps.linalg.least_squares import least_squares
 
 _NO_VERTICES = np.empty(0, np.int64)
@@ -119,7 +119,7 @@ def adapt_to_shifts(
 
 def prune_for_reliability(graph: PolarGraph, alpha: float) -> PolarGraph:
     """Algorithm 1: remove both ends of the weakest edge left, floor((1 - alpha) n) times."""
-    removals = times(1 - alpha, len(graph))
+    removals = floor_fraction(1 - alpha, len(graph))
     if removals == 0:
         return graph
     survivors = kernels.surviving_vertices(len(graph), graph.edges, graph.products, removals)

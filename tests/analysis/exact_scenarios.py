@@ -39,7 +39,7 @@ def stop(hits, precision):
     """The successes and trials at which an adaptive campaign stops these rows of outcomes."""
     marks = adaptive.checkpoints(hits.shape[1], precision)
     hits = hits[:, : marks[-1]]
-    n = adaptive.needed(hits, np.zeros_like(hits), marks, precision)
+    n = adaptive.trials_needed(hits, np.zeros_like(hits), marks, precision)
     return (hits & (np.arange(marks[-1]) < n[:, None])).sum(axis=1), n
 
 
@@ -97,7 +97,7 @@ def worst_stopped_rate(repeats, trials, precision):
             _log_choose(n - before, new) + _log_choose(before, k - new) - _log_choose(n, k)
         )
         going = (np.pad(going, n - before)[k - new + n - before] * orders).sum(axis=0)
-        stops = (adaptive.reach(k, n) <= precision) | (n == marks[-1])
+        stops = (adaptive.interval_radius(k, n) <= precision) | (n == marks[-1])
         k = k[stops & (going > 0)]
         _, low, high = rate_interval(k, n, 0.95)
         held += (going[k] * stats.binom.pmf(k, n, p) * ((low <= p) & (p <= high))).sum(axis=1)

@@ -53,13 +53,20 @@ class CallableSolver:
     [
         solver,
         Part(solver),
-        functools.partial(solver, share=0.1),
-        functools.partial(Part(solver), share=0.1),
         functools.cache(solver),
-        CallableSolver(),
         CallableSolver().__call__,
     ],
 )
 def test_settings_are_read_from_annotations_that_are_left_as_text(function):
     share, loss = settings_of(function).values()
     assert (share.kind, share.between, loss.choices) == (float, Between(0, 1), ("a", "b"))
+
+
+def signal(design, *, floor: Fraction = 0): ...
+
+
+@pytest.mark.parametrize(
+    ("function", "key"), [(signal, "mine;floor=1.0"), (functools.partial(signal), "mine;floor=1")]
+)
+def test_the_keys_that_seed_a_users_part_are_those_of_the_release(function, key):
+    assert Registry("signal", {}).choice(Part(function, own="mine"), {"floor": 1}).key == key

@@ -10,7 +10,7 @@ from tasks import seeds
 from tasks.files.signal import read_signal_file
 from tasks.instance import Recipe
 from tasks.parts import Part
-from tasks.parts.settings import Between, settings_of, times
+from tasks.parts.settings import Between, floor_fraction, settings_of
 from tasks.results import SOLVED, UNRECOVERABLE
 from tasks.solvers import SOLVERS, YARDSTICKS, choose_solver
 from tasks.trial import run_trial, warm_up
@@ -123,4 +123,4 @@ def test_settings_are_read_from_a_solvers_signature():
 def test_shares_of_the_vertices_are_floored_as_decimals():
     for n in (400, 1000, 786_432, 10**7):
         for k in range(0, 10_001, 25):
-            assert times(1 - k / 10_000, n) == (10_000 - k) * n // 10_000
+            assert floor_fraction(1 - k / 10_000, n) == (10_000 - k) * n // 10_000

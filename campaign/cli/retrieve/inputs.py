@@ -35,7 +35,7 @@ def solver_settings(words: Iterable[str]) -> dict[str, Any]:
                     'their pattern in quotes, as in "shot_*.tif".'
                 )
             if not (pair.key and pair.value) or pair.key in settings:
-                raise ValueError("give each setting once, with no spaces, as in real=true.")
+                raise ValueError("give each setting once, as in real=true.")
             settings[pair.key] = _setting_value(pair.key, pair.value)
     return settings
 
@@ -157,14 +157,14 @@ def read(sources: Sources, is_centered: bool, stack_last: str | None) -> Inputs:
                 f"{sources.design}: a saved design knows its axes. Pass --stack-last readings."
             )
         design = design_or_array
-        masks_may_turn = False
+        mask_axis_may_be_last = False
     else:
         design = _design_from_array(sources, design_or_array, z.shape, stack_last)
-        masks_may_turn = stack_last is None
+        mask_axis_may_be_last = stack_last is None
     if is_centered:
         with blaming("--centered"):
             design = centered(design)
-    _require_readings_fit(sources, design, z.shape, masks_may_turn)
+    _require_readings_fit(sources, design, z.shape, mask_axis_may_be_last)
 
     readings = _in_design_order(design, z)
     left_out = ~np.isfinite(readings)
@@ -305,7 +305,7 @@ def _in_design_order(design: Design, array: NDArray[Any]) -> NDArray[Any]:
 
 
 def _require_readings_fit(
-    sources: Sources, design: Design, found: Shape, masks_may_turn: bool
+    sources: Sources, design: Design, found: Shape, mask_axis_may_be_last: bool
 ) -> None:
     """Raise ValueError, with the likely mistake, unless the design has readings of this shape."""
     expected = _expected_shape(design)
@@ -313,7 +313,7 @@ def _require_readings_fit(
         return
     edge_count = len(design.edges)
     if _has_masks(design):
-        advice = shapes.stack_advice(found, expected, masks_may_turn)
+        advice = shapes.stack_advice(found, expected, mask_axis_may_be_last)
     elif edge_count and found in ((design.n,), (3 * edge_count,)):
         advice = f"Give the {design.n:,} vertices' readings, and then three for each edge."
     else:

@@ -37,16 +37,16 @@ def vector_advice(found: Shape, length: int) -> str:
     return "Check that the files belong together."
 
 
-def stack_advice(found: Shape, stack: Shape, masks_may_turn: bool) -> str:
+def stack_advice(found: Shape, stack: Shape, mask_axis_may_be_last: bool) -> str:
     """Why readings of shape `found` might not be the `stack` of patterns that is needed.
 
-    `masks_may_turn` says that the masks, too, may have been saved with their stack axis last.
+    `mask_axis_may_be_last` says that the masks, too, may have their stack axis last.
     """
     count, pattern = stack[0], stack[1:]
     maybe_last = []
     if _last_axis_first(found) == stack:
         maybe_last.append("readings")
-    if masks_may_turn and _last_axis_first(stack) == found:
+    if mask_axis_may_be_last and _last_axis_first(stack) == found:
         maybe_last.append("masks")
     if maybe_last:
         advice = " ".join(
@@ -81,7 +81,7 @@ def matrix_advice(found: Shape, matrix: Shape) -> str:
     if found == matrix[1:]:
         return "The matrix looks transposed. Save A with a row for each reading: z = abs(A x)^2."
     if len(found) == 2 and (found == matrix[::-1] or found[1] == matrix[1]):
-        return stack_advice(found, matrix, masks_may_turn=True)
+        return stack_advice(found, matrix, mask_axis_may_be_last=True)
     if len(found) == 3 and matrix in (found[1:], found[:-1]):
         return "This may be one mask. Give a stack with a mask for each pattern."
     return vector_advice(found, matrix[0])

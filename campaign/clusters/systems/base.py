@@ -99,7 +99,7 @@ class BatchSystem(abc.ABC):
     #: What the system writes in a job's log when it ends the job of its own accord.
     eviction_notice: ClassVar[str] = ""
     #: For keys of the cluster's file that dask-jobqueue has no argument for, the directive that
-    #: each becomes when it is given, as in {"qos": "--qos={}"}.
+    #: each becomes, as in {"qos": "--qos={}"}. A true/false key gives its directive if it is true.
     key_directives: ClassVar[dict[str, str]] = {}
 
     def __init__(self, job_file: JobFile) -> None:
@@ -126,13 +126,17 @@ class BatchSystem(abc.ABC):
         """The keys of the user's jobqueue.yaml that are set, and have no effect here."""
         return [key for key in _IGNORED_SETTINGS if self.configured(key)]
 
-    def _directives_from_keys(self) -> list[str]:
-        """The directives of those of `key_directives` that the cluster's file gives."""
+    def _directives_from_keys(self, from_user: Sequence[str]) -> list[str]:
+        """The `key_directives` that the file gives, but for options that the user's own set."""
+
+        def option(directive: str) -> str:
+            return re.split(r"[= ]", directive)[0]
+
+        options_from_user = {option(directive) for directive in from_user}
         directives = []
         for key, template in self.key_directives.items():
-            value = getattr(self.job_file, key)
-            if value is not None:
-                directives.append(template.format(value))
+            if self.job_file.gives(key) and option(template) not in options_from_user:
+                directives.append(template.format(getattr(self.job_file, key)))
         return directives
 
     def header(self, logs: Path | None, directives: Sequence[str]) -> list[str]:
@@ -149,7 +153,7 @@ class BatchSystem(abc.ABC):
             "job_directives_skip": [],
             "job_script_prologue": [],
         }
-        options |= self.jobqueue_options([*self._directives_from_keys(), *directives])
+        options |= self.jobqueue_options([*self._directives_from_keys(directives), *directives])
         keys = [*_IGNORED_SETTINGS, *_SETTINGS_HANDLED_HERE]
         with (
             dask.config.set({f"jobqueue.{job_file.kind}.{key}": None for key in keys}),
@@ -161,8 +165,8 @@ class BatchSystem(abc.ABC):
         shebang, *lines = without_command.rstrip().splitlines()
 
         def is_kept(line: str) -> bool:
-            is_users = line.endswith(tuple(directives))
-            return is_users or not any(text in line for text in job_file.omit)
+            is_from_user = line.endswith(tuple(directives))
+            return is_from_user or not any(text in line for text in job_file.omit)
 
         return [shebang, *filter(is_kept, lines)]
 
@@ -225,7 +229,7 @@ class BatchSystem(abc.ABC):
         found = re.search(self.id_pattern, done.stdout, re.MULTILINE)
         if found and done.returncode == 0:
             return found[1]
-        output = (done.stderr + done.stdout).strip() or f"(no words, and status {done.returncode})"
+        output = (done.stderr + done.stdout).strip() or f"(no output, status {done.returncode})"
         raise RunError(
             f"{self.submit_command} refused the job:\n{output}\n"
             "`campaign plan SPEC --cluster FILE` prints the script that was submitted."

@@ -4,7 +4,7 @@ import re
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from campaign.clusters.systems.base import (
     RUNNING,
@@ -44,7 +44,7 @@ class HTCondor(BatchSystem):
     submit_command = "condor_submit"
     cancel_command = "condor_rm"
     id_pattern = r"submitted to cluster (\d+)"
-    key_directives: ClassVar[dict[str, str]] = {"account": "accounting_group = {}"}
+    key_directives = {"account": "accounting_group = {}"}
 
     def jobqueue_options(self, directives: Sequence[str]) -> dict[str, Any]:
         """The disk, and the directives as a dict."""

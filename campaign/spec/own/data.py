@@ -81,7 +81,9 @@ class DataFiles:
         try:
             contents = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
         except OSError as error:
-            raise ValueError(f"{error.filename}: {error.strerror}. Let it be read.") from None
+            raise ValueError(
+                f"{error.filename}: {error.strerror}. Check its permissions."
+            ) from None
         return cls(folder, contents)
 
     @functools.cached_property

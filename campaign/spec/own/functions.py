@@ -24,6 +24,19 @@ _PROTOCOL = 4
 #: The class of a function under `lru_cache`, for which Python has no public name.
 _CachedFunction: Any = type(functools.lru_cache(abs))
 
+# A function may refer to a `Spec`, and then its hash takes in the names of the classes and the
+# attributes inside that. Stores keep the hash, so what has been renamed is hashed as before.
+_FORMER_CLASS_NAMES = {
+    "SourceCode": "Sources",
+    "PickledFunction": "Pickled",
+    "ModuleText": "Module",
+}
+_FORMER_ATTRIBUTE_NAMES: dict[str, dict[str, str | None]] = {
+    "Spec": {"origin": "_origin", "name": "_name", "parts": "_parts", "top_up_blocks": None},
+    "SourceCode": {"_data_folder": "_mirror", "_imported": "_loaded"},
+    "ModuleText": {"is_package": "package"},
+}
+
 
 @dataclass(eq=False)
 class PickledFunction:
@@ -52,6 +65,18 @@ def _names_used(code: CodeType) -> set[str]:
         if isinstance(constant, CodeType):
             names |= _names_used(constant)
     return names
+
+
+def _is_ours(cls: type) -> bool:
+    """Whether a class belongs to this project."""
+    return cls.__module__.partition(".")[0] in OUR_PACKAGES
+
+
+def _with_former_names(cls: type, state: dict[str, Any]) -> dict[str, Any]:
+    """An object's attributes under their former names. One that had no name then is left out."""
+    former = _FORMER_ATTRIBUTE_NAMES[cls.__name__]
+    renamed = {former.get(name, name): attribute for name, attribute in state.items()}
+    return {name: attribute for name, attribute in renamed.items() if name is not None}
 
 
 class _FunctionDescriber:
@@ -136,6 +161,8 @@ class _FunctionDescriber:
             return self.describe((value.__bases__, members))
         if isinstance(value, FunctionType) and "<locals>" in value.__qualname__:
             return self._describe_function(value)  # A library's closure may hold the user's values.
+        if isinstance(value, type) and _is_ours(value):
+            return _FORMER_CLASS_NAMES.get(value.__qualname__, value.__qualname__)
         if isinstance(value, type | FunctionType):
             return value.__qualname__
         return self._describe_state(value)
@@ -150,6 +177,9 @@ class _FunctionDescriber:
             return self.describe(reduced)
         # A constructor, its arguments and a state come first. Iterators over items may follow.
         construction, iterators = reduced[:3], reduced[3:]
+        if _is_ours(type(value)) and type(value).__name__ in _FORMER_ATTRIBUTE_NAMES:
+            constructor, arguments, state = construction
+            construction = (constructor, arguments, _with_former_names(type(value), state))
         items = [list(each) if isinstance(each, Iterator) else each for each in iterators]
         return self.describe((*construction, *items))
 

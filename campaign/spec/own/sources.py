@@ -26,7 +26,7 @@ from tasks.parts.names import suggest
 
 OUR_PACKAGES = frozenset({"tasks", "campaign", "analysis"})
 #: The advice for a user's code that does not find a file.
-LIST_IT = 'To send a data file to workers, list it in the spec: files = ["NAME"].'
+DATA_FILE_ADVICE = 'To send a data file to workers, list it in the spec: files = ["NAME"].'
 #: A part's file is imported under its name with this prefix, so that it hides no other module. The
 #: prefix enters the hashes that stores keep, and so must not change.
 _FILE_MODULE_PREFIX = "_solver_"
@@ -167,7 +167,7 @@ class SourceCode(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             last = users_frames[-1]
             at = f" at line {last.lineno} of {Path(last.filename).name}"
         if isinstance(error, FileNotFoundError):
-            fix = LIST_IT
+            fix = DATA_FILE_ADVICE
         elif isinstance(error, ImportError):
             fix = "Install it."
         else:

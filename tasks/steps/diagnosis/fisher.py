@@ -207,10 +207,11 @@ def _by_conjugate_gradients(
     for _ in range(_RANDOM_VECTORS_IF_LARGE if design.M > _LARGE_M else _RANDOM_VECTORS):
         right = projected(complex_normal(rng, design.M, 2))
         d, converged = solve(right, _SHARE_OF_ONE_DIRECTION / evidence.unknowns**0.5)
-        traces.append(np.vdot(right, d).real)
-        # Rounding lets a free direction be solved for, but only by a huge step.
+        trace = np.vdot(right, d).real
+        traces.append(abs(trace))
+        # Rounding lets a free direction be solved for, but only by a huge step of either sign.
         limit = _FREE_IF_SOLVED if converged else _FREE_IF_UNSOLVED
-        if norm(d) * norm(multiply(right)) > limit * norm(right) ** 2:
+        if trace < 0 or norm(d) * norm(multiply(right)) > limit * norm(right) ** 2:
             free = 1
             break
     gradient = projected(adjoint(design, 2 * weights * y * residuals))

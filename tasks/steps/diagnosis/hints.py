@@ -4,7 +4,7 @@ Each mistake is undone in turn, and is named only if the readings then fit far b
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +14,14 @@ from tasks.arrays import Complex, Real
 from tasks.design import Design, seen_part
 from tasks.estimate import Estimate, Unrecoverable
 from tasks.steps.diagnosis.evidence import Evidence
-from tasks.steps.fits.likelihood import most_likely
+from tasks.steps.fits.likelihood import TOLERANCE, Fit, most_likely, reconsider_additive_noise
 from tasks.steps.progress import announce
 from tasks.steps.readings import Readings
 
-#: The steps of each fit. They are few, since there may be eight fits, and readings in the right
-#: order fit far better long before the fit has converged.
+#: The steps of a fit of flat readings, and of patterns, which are larger. They are few, since
+#: readings in the right order fit far better long before the fit has converged.
 _FIT_STEPS = 150
+_PATTERN_FIT_STEPS = 100
 #: A correction is named if it cuts the estimate's misfit to this share. Readings in two wrong
 #: orders have about the same misfit.
 _BETTER_SHARE = 0.6
@@ -35,6 +36,8 @@ _MIN_PATTERN_MISFIT = 0.02
 _MIN_ALTERNATION = 0.3
 _ALTERNATION_ERRORS = 3
 
+Fitter = Callable[[Readings], Fit]
+
 
 class Correction(NamedTuple):
     """A design and intensities with one mistake undone, how that was done, and what to do."""
@@ -45,24 +48,35 @@ class Correction(NamedTuple):
     advice: str
 
 
-def _plain_misfit(design: Design, intensities: Real) -> float:
-    """The misfit after a short fit with no mending, or infinity if no signal can be fitted."""
+def _fit_readings(readings: Readings) -> Fit:
+    """A short fit with no mending."""
+    return most_likely(readings, max_iterations=_FIT_STEPS)
+
+
+def _fit_patterns(readings: Readings) -> Fit:
+    """A short fit with no mending, which keeps the zeros that a camera's patterns often have."""
+    fit = most_likely(readings, max_iterations=_PATTERN_FIT_STEPS, zeros_may_be_lost=False)
+    return reconsider_additive_noise(fit, _PATTERN_FIT_STEPS, TOLERANCE)
+
+
+def _plain_misfit(design: Design, intensities: Real, fit: Fitter = _fit_readings) -> float:
+    """The misfit that this fit leaves, or infinity if no signal can be fitted."""
     try:
         readings = Readings.of_masked(seen_part(design), design.readings(intensities))
-        fit = most_likely(readings, max_iterations=_FIT_STEPS)
+        fitted = fit(readings).fitted
     except Unrecoverable:
         return math.inf
-    residual_squares, total = kernels.magnitude_misfit(fit.fitted, readings.z, readings.kept_mask())
+    residual_squares, total = kernels.magnitude_misfit(fitted, readings.z, readings.kept_mask())
     return (residual_squares / total) ** 0.5
 
 
 def _first_that_fits(
-    corrections: Iterable[Correction], limit: float
+    corrections: Iterable[Correction], limit: float, fit: Fitter = _fit_readings
 ) -> tuple[Correction, float] | None:
     """The first correction under which the misfit is below the limit, and that misfit."""
     for correction in corrections:
         announce(f"trying the readings {correction.description}")
-        misfit = _plain_misfit(correction.design, correction.intensities)
+        misfit = _plain_misfit(correction.design, correction.intensities, fit)
         if misfit < limit:
             return correction, misfit
     return None
@@ -108,13 +122,14 @@ def _pattern_corrections(design: Design, z: Real, came_flat: bool) -> Iterator[C
     patterns = design.patterns(z)
     has_edges = len(design.edges) > 0
     if came_flat and has_edges:
-        advice = "A vector must have the design's own order: save them as a stack."
+        advice = "A vector must have the design's own order: give them as a stack of patterns."
         stacked = z.reshape(patterns.shape)
         yield Correction(design, stacked, "taken as one pattern after another", advice)
     # A mirror image that is off by a pixel only tilts the signal's phase, and fits as well.
     reversed_patterns = np.flip(patterns, tuple(range(1, patterns.ndim)))
     advice = (
-        "Either the camera is so, or the masks' phases have the other sign: conjugate the masks."
+        "Either the camera's image is rotated by 180 degrees, or the masks' phases have the other "
+        "sign: conjugate the masks."
     )
     yield Correction(design, reversed_patterns, "turned end to end", advice)
     if len(design.shape) == 2:
@@ -122,9 +137,9 @@ def _pattern_corrections(design: Design, z: Real, came_flat: bool) -> Iterator[C
         yield Correction(design, patterns[:, ::-1], "flipped upside down", advice)
         yield Correction(design, patterns[:, :, ::-1], "flipped left to right", advice)
         if design.shape[0] == design.shape[1]:
-            advice = "MATLAB and NumPy may have crossed: swap their rows and columns."
+            advice = "MATLAB and NumPy store arrays in different orders: swap rows and columns."
             yield Correction(design, patterns.swapaxes(1, 2), "transposed", advice)
-    if has_edges:  # Polarized masks were drawn here, so they cannot have been misread.
+    if has_edges:  # Polarized masks were made by polarphase, so they cannot have been misread.
         return
     masks = np.asarray(design.masks)
     if not masks.imag.any():
@@ -148,8 +163,8 @@ def _arrangement_hint(design: Design, z: Real, estimate: Estimate, came_flat: bo
     if len(estimate.doubts) <= unrelated_doubts or misfit < _MIN_PATTERN_MISFIT:
         return None
     announce("looking for a mistake in the patterns")
-    limit = min(_PLAIN_SHARE * _plain_misfit(design, z), _MENDED_SHARE * misfit)
-    found = _first_that_fits(_pattern_corrections(design, z, came_flat), limit)
+    limit = min(_PLAIN_SHARE * _plain_misfit(design, z, _fit_patterns), _MENDED_SHARE * misfit)
+    found = _first_that_fits(_pattern_corrections(design, z, came_flat), limit, _fit_patterns)
     if found is None:
         return None
     correction, misfit = found
@@ -183,7 +198,7 @@ def _centering_hint(design: Design, x: Complex) -> str | None:
     else:
         advice = (
             "If they have it in the middle, as a camera sees it, pass --centered to the command, "
-            "or centered=True to Design.from_masks."
+            "or in Python apply numpy.fft.ifftshift to each pattern."
         )
     return (
         "The signal changes sign from each entry to the next, as it does when the patterns have "

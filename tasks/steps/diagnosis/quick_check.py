@@ -17,7 +17,7 @@ _MIN_REDUNDANCY = 2.2
 #: From this n / M, vectors that were drawn at random fix the signal by themselves.
 _GENERIC_REDUNDANCY = 2.5
 #: The most that a frame may amplify noise, the strongest noise, and the largest expected error
-#: that pass. That error is well under the one at which the full check doubts the noise.
+#: that pass. That error is well under the one at which the full check calls the noise too strong.
 _MAX_AMPLIFICATION = 4.0
 _MAX_NOISE = 0.4
 _MAX_ERROR = 0.25

@@ -22,6 +22,8 @@ from tasks.steps.starts.spectral import spectral_start
 
 LossName = Literal["auto", "intensity", "amplitude", "poisson"]
 
+#: By default a fit ends at steps of this relative size, which is a little above rounding.
+TOLERANCE = 1e-13
 #: The `precision` of a first fit, which only has to show the kind of noise.
 _ROUGH = 3e-2
 #: The most times that a loss is chosen and fitted. This ends a choice that never settles.
@@ -132,7 +134,7 @@ def most_likely(
     start: Complex | None = None,
     loss: LossName = "auto",
     max_iterations: int = 2000,
-    tolerance: float = 1e-13,
+    tolerance: float = TOLERANCE,
     zeros_may_be_lost: bool = True,
 ) -> Fit:
     """Fit the readings that are not erased, from `start` or else from polarization.

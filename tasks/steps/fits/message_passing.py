@@ -36,7 +36,7 @@ _STALL_ROUNDS = 40
 #: A variance or a precision is kept above this share of its scale, so that dividing by it is safe.
 _FLOOR = 1e-6
 #: Learning lowers the variance by at most this factor in a round, since its estimate is noisy.
-_MAX_VARIANCE_CUT = 0.1
+_MIN_VARIANCE_FACTOR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ class _MagnitudeChannel:
         noise = float(score_weights @ excess) / float(score_weights @ self.weights)
         if noise > 0:
             return variance, noise
-        lowered = max(variance + float(excess.mean()), _MAX_VARIANCE_CUT * variance)
+        lowered = max(variance + float(excess.mean()), _MIN_VARIANCE_FACTOR * variance)
         return min(variance, lowered), 0.0
 
     def posterior(self, p: Complex, variance: float, noise: float) -> tuple[Complex, float]:

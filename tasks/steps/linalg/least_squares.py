@@ -31,7 +31,8 @@ def least_squares(frame: Frame, values: Complex, weights: Real) -> Complex:
     if x is not None:
         return x
     M = frame.shape[1]
-    if M >= MIN_ITERATIVE_M and np.count_nonzero(weights) >= AMPLE_REDUNDANCY * M:
+    is_large_matrix = M >= MIN_ITERATIVE_M and frame.as_matrix(max_values=0) is not None
+    if is_large_matrix and np.count_nonzero(weights) >= AMPLE_REDUNDANCY * M:
         x, converged = iterate_least_squares(frame, values, weights, _STEPS_BEFORE_FACTORING)
         if converged:
             return x

@@ -37,7 +37,9 @@ def test_rate_has_scipys_wilson_interval_or_its_exact_one_sided_limits(level):
 def test_an_interval_reaches_no_further_than_the_stopping_rule_thinks(trials):
     k = np.arange(trials + 1)
     rate, low, high = rate_interval(k, np.array(trials), 0.95)
-    np.testing.assert_allclose(np.maximum(rate - low, high - rate), adaptive.reach(k, trials))
+    np.testing.assert_allclose(
+        np.maximum(rate - low, high - rate), adaptive.interval_radius(k, trials)
+    )
 
 
 def test_by_a_metric_declined_trials_rank_last_and_those_with_no_value_are_absent():
@@ -156,3 +158,9 @@ def test_a_setting_may_share_a_results_name(name):
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call(grid(3))
+
+
+@pytest.mark.parametrize("name", ["n", "first", "second"])
+def test_a_setting_may_have_an_ordinary_word_for_its_name(name):
+    ds = grid(3, **{name: [1, 2]})
+    assert (analysis.summarize(ds)["measurements"] == 3 * 32 * (1 + 1.5 * 8)).all()

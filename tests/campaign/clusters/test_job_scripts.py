@@ -1,11 +1,14 @@
+import re
 import sys
 from pathlib import Path
 
 import dask
 import pytest
 
+from campaign import InputError
 from campaign.clusters.job_file import JobFile
 from campaign.clusters.jobs import example_script
+from campaign.clusters.systems.slurm import Slurm
 from campaign.dask_internals import import_jobqueue
 from tests.campaign.clusters.drills import RUN, write_cluster
 from tests.campaign.support import spec, write_spec
@@ -66,6 +69,33 @@ def test_a_users_directive_takes_the_place_of_ours(keys, wanted, unwanted):
 )
 def test_the_walltime_takes_units(walltime, asked):
     assert f"#SBATCH -t {asked}\n" in script_of(walltime=walltime)
+
+
+@pytest.fixture
+def keys_that_only_slurm_has(monkeypatch):
+    """Two keys that are no directives stand in for new ones: a text and a true/false."""
+    monkeypatch.setattr(Slurm, "key_directives", {"python": "--comment={}", "tls": "--exclusive"})
+
+
+@pytest.mark.parametrize(
+    ("keys", "wanted"),
+    [
+        ({"tls": False}, []),
+        ({"tls": True}, ["--exclusive"]),
+        ({"tls": False, "python": "py"}, ["--comment=py"]),
+        ({"tls": False, "python": "py", "directives": "--comment mine"}, ["--comment mine"]),
+    ],
+)
+def test_a_key_becomes_its_directive(keys_that_only_slurm_has, keys, wanted):
+    assert re.findall(r"#SBATCH (--(?:comment|exclusive).*)", script_of(**keys)) == wanted
+
+
+def test_a_key_that_the_system_would_ignore_is_refused(keys_that_only_slurm_has):
+    assert "#PBS" in script_of(kind="pbs", tls=False)
+    with pytest.raises(InputError, match='"python", which pbs would ignore'):
+        script_of(kind="pbs", tls=False, python="py")
+    with pytest.raises(InputError, match="queue: True will not do"):
+        script_of(queue=True)
 
 
 def test_htcondor_gets_the_command_with_its_quotes_doubled():

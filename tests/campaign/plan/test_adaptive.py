@@ -55,5 +55,5 @@ def test_looking_ahead_never_passes_the_stop():
         known, truth_so_far = np.zeros(40, int), truth[:, : marks[-1]]
         for _ in marks:
             pending = np.arange(marks[-1]) >= known[:, None]
-            known = adaptive.needed(truth_so_far & ~pending, pending, marks, precision)
+            known = adaptive.trials_needed(truth_so_far & ~pending, pending, marks, precision)
         assert known.tolist() == [stop(row, precision) for row in truth]

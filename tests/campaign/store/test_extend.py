@@ -187,4 +187,5 @@ def test_a_store_of_format_1_opens_and_extends(run):
     larger["grid"]["M"] = [4, 5, 6]
     new, fresh = run(larger, "format-1.zarr"), run(larger, "fresh.zarr")
     xr.testing.assert_equal(new[list(old)].sel(M=old["M"], trial=old["trial"]), old)
-    xr.testing.assert_allclose(new[NUMBERS], fresh[NUMBERS], rtol=1e-6, atol=1e-8)
+    numbers = [name for name in NUMBERS if name in old]
+    xr.testing.assert_allclose(new[numbers], fresh[numbers], rtol=1e-6, atol=1e-8)

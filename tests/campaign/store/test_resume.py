@@ -1,14 +1,17 @@
 import os
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import campaign
+from campaign.driver.dispatch import Dispatcher
 from campaign.spec.names import DATA
 from campaign.store import disk
+from campaign.store.writer import Writer
 from tests.campaign import crash_points, kills
 from tests.campaign.support import (
     LOOPBACK,
@@ -68,6 +71,30 @@ def test_data_is_on_the_disk_before_the_status_that_vouches_for_it(run, monkeypa
     ]
     before = names[: next(k for k, parts in enumerate(names) if parts[0] == "status")]
     assert len({parts[0] for parts in before if len(parts) == 1} - {"zarr.json"}) == len(DATA)
+
+
+def test_batches_that_finish_while_the_disk_holds_the_driver_survive_an_interrupt(run, monkeypatch):
+    sent, submit, fetch = [], Dispatcher.submit, Dispatcher._fetch
+
+    def noting(dispatcher, batches):
+        submit(dispatcher, batches)
+        sent.extend(pair for pair in dispatcher._sent.values() if pair not in sent)
+
+    def slowly(dispatcher, futures):
+        time.sleep(0.2)
+        fetch(dispatcher, futures)
+
+    def stall_and_interrupt(writer):
+        until(lambda: all(future.status != "pending" for _, future in sent))
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Dispatcher, "submit", noting)
+    monkeypatch.setattr(Dispatcher, "_fetch", slowly)
+    monkeypatch.setattr(Writer, "tick", stall_and_interrupt)
+    monkeypatch.setattr("campaign.driver.dispatch._LAST_FETCH_SECONDS", 300)
+    with pytest.raises(KeyboardInterrupt):
+        run(spec(50))
+    assert done("out.zarr") == sum(batch.trials for batch, _ in sent) > 0
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -37,8 +37,8 @@ def test_a_store_from_before_a_variable_opens_merges_and_extends(run, capsys):
     said = "old.zarr was written without the variable nsr"
     merged = campaign.merge(["old.zarr", "new.zarr"], "both.zarr").load()
     assert said in capsys.readouterr().err
-    xr.testing.assert_equal(merged.drop_vars("nsr"), old)
-    assert merged["nsr"].isnull().all()
+    xr.testing.assert_equal(merged, new)  # A value that one store has is kept, in any order.
+    assert campaign.merge(["old.zarr"], "alone.zarr")["nsr"].isnull().all()
 
     for trials in (2, 3):  # It gains the variable even if no axis grows.
         extended = run(spec(trials), "old.zarr")

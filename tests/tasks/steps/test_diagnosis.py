@@ -95,6 +95,37 @@ def test_a_design_that_leaves_more_than_a_phase_open(name, photons, rng, either_
     assert doubted(case.design, case.z, cause, max_iterations=400, robust=False).error_estimate == 1
 
 
+def test_a_free_direction_is_found_however_the_readings_round(monkeypatch, rng):
+    """Rounding decides the sign of the huge step along it, and so of the estimated trace."""
+    monkeypatch.setattr(fisher, "_DENSE_VALUES", 0)
+    draw, cause = OPEN["masks on halves"]
+    case = filmed(draw(rng), rng, photons=1e4)
+    for gain in np.linspace(1, 2, 8):
+        estimate = doubted(case.design, gain * case.z, cause, max_iterations=400, robust=False)
+        assert estimate.error_estimate == 1
+
+
+@pytest.mark.parametrize("faintest", [0, 0.5])
+def test_transposed_patterns_get_a_hint_even_if_the_faint_readings_are_zero(faintest):
+    rng = np.random.default_rng(0)
+    design = tasks.Design.from_masks(np.exp(2j * np.pi * rng.random((6, 8, 8))))
+    patterns = design.patterns(design.measure(rng.normal(size=64) + 1j * rng.normal(size=64)))
+    patterns *= 1 + 0.02 * rng.normal(size=patterns.shape)
+    patterns[patterns < faintest] = 0
+    with pytest.warns(tasks.RetrievalWarning) as caught:
+        tasks.retrieve(design, patterns.swapaxes(1, 2))
+    assert "with the readings transposed" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("solver", ["refined", "phasemax"])
+def test_a_matrix_with_a_column_of_zeros_gives_the_other_entries(solver, rng):
+    is_lit = np.arange(M) != 3
+    design = tasks.Design.from_operator(gaussian(rng, 10 * M, M) * is_lit)
+    x = gaussian(rng, M)
+    estimate = doubted(design, design.measure(x), "dark", solver=solver)
+    assert tasks.relative_error(estimate.x, x * is_lit) < 1e-6
+
+
 def test_an_entry_that_only_two_readings_see(rng):
     case = filmed(dangling(rng), rng, photons=0)
     doubted(case.design, case.z, "checked by no other")
