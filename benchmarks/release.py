@@ -1,4 +1,4 @@
-"""This checkout beside the release, commit a971153, on the same instances and taking turns.
+"""This checkout beside the latest release, 25e89e4, on the same instances and taking turns.
 
 The release is unpacked from git into a temporary folder. Each side is this file run as a server on
 its own source, so it calls only what both have. Name rows to run fewer: solvers, noiseless,
@@ -21,15 +21,13 @@ from typing import Any
 
 import numpy as np
 
-RELEASE, ROOT = "a971153", Path(__file__).parents[1]
-SOLVERS = {
-    ("refined", 16): 3,
-    ("refined", 64): 1.7,
-    ("refined", 128): 1.4,
-    ("procedure_b", 128): 1.25,
-}
-PRESETS = {"noiseless": (1.3, 5), "stability": (2, 2)}  # The target, and how many rounds.
-COMPILING = 2
+RELEASE, ROOT = "25e89e4", Path(__file__).parents[1]
+#: The targets are speed-ups. Numba's public interface may cost a tenth of a solve, and may double
+#: the compiling.
+SOLVING, COMPILING = 0.91, 0.5
+SOLVERS = [("refined", 16), ("refined", 64), ("refined", 128), ("procedure_b", 128)]
+#: How many rounds each preset is timed for.
+PRESETS = {"noiseless": 5, "stability": 2}
 TRIALS, ROUNDS = 20, 15
 
 Side = Callable[..., Any]
@@ -130,18 +128,17 @@ def row(what: str, old: float, new: float, target: float, errors: float | None =
 def compare(sides: list[Side], wanted: list[str]) -> None:
     print(f"{'':<24}{'release':>11}{'now':>11}{'faster':>8}{'target':>8}{'':<10}error / release's")
     row("first compiling", *(ask(compiling) for ask in sides), COMPILING)
-    for (solver, M), target in SOLVERS.items() if "solvers" in wanted else ():
+    for solver, M in SOLVERS if "solvers" in wanted else ():
         rounds = [[ask(retrieving, solver, M) for ask in sides] for _ in range(ROUNDS)]
         seconds, errors = np.min(rounds, axis=0).transpose(2, 0, 1)
         old, new = np.sqrt((errors**2).mean(axis=1))
-        row(f"{solver}, M = {M}", *seconds.mean(axis=1), target, new / old)
+        row(f"{solver}, M = {M}", *seconds.mean(axis=1), SOLVING, new / old)
     for preset in (name for name in PRESETS if name in wanted):
-        target, count = PRESETS[preset]
         for ask in sides:
             ask(running, preset, 2)  # To warm the workers.
-        rounds = [[ask(running, preset) for ask in sides] for _ in range(count)]
+        rounds = [[ask(running, preset) for ask in sides] for _ in range(PRESETS[preset])]
         seconds, (old, new) = np.median(rounds, axis=0).T
-        row(f"the {preset} preset", *seconds, target, np.exp(new - old))
+        row(f"the {preset} preset", *seconds, SOLVING, np.exp(new - old))
 
 
 def main(wanted: list[str]) -> None:

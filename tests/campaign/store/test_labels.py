@@ -54,17 +54,16 @@ def answer(spec, path):
         store, ledger = open_for(spec, path, frozenset(), print)
         plan, batches = Plan(spec, store.layout), []
         for piece in plan.pieces(ledger, range(len(spec.solvers))):
-            rows, places, trials = plan.runs([piece])
-            M, _, _, graph, _, _, signal, settings = plan.recipe(piece.design)
+            rows, places, trials = plan.locate([piece])
             results = np.ones((len(trials), len(VARIABLES) + len(spec.metrics)))
             for result, k, trial in zip(results, plan.variant[rows[places]], trials, strict=True):
-                noise, _, solver, more = plan.variants[k]
-                at = {"M": M, "graph": graph, "signal": signal, "noise": noise}
-                at["solver"] = spec.solvers[solver]
-                result[1] = digest(at, settings | more, trial)
-                result[len(VARIABLES) :] = digest(at, settings | more, trial, ["score"])
-            cells, run = plan.fan_out(rows[places])
-            batches.append((cells, trials[run], results[run]))
+                variant = plan.variants[k]
+                at = {**piece.point, "noise": variant.noise, "solver": variant.solver}
+                settings = {**piece.point, **variant.settings}
+                result[1] = digest(at, settings, trial)
+                result[len(VARIABLES) :] = digest(at, settings, trial, ["score"])
+            cells, which = plan.fan_out(rows[places])
+            batches.append((cells, trials[which], results[which]))
         store.put(batches, spec.metrics)
         store, ledger = open_for(spec, path, frozenset(), print)
         assert not Plan(spec, store.layout).backlog(ledger, range(len(spec.solvers))).now.any()
