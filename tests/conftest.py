@@ -9,6 +9,19 @@ from threadpoolctl import threadpool_limits
 import campaign
 from campaign import cli
 from tasks import kernels
+from tests.sandboxes import share_sandboxes
+
+
+def pytest_configure(config):
+    """Where writing bytecode is turned off, every process of the tests would compile it anew."""
+    if not hasattr(config, "workerinput"):
+        for package in ("tasks", "campaign", "analysis"):
+            compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
+
+
+def pytest_collection_modifyitems(items):
+    """Put the tests on the shared cluster first, so that only one process needs to start one."""
+    items.sort(key=lambda item: "client" not in getattr(item, "fixturenames", ()))
 
 
 @pytest.hookimpl(wrapper=True)
@@ -29,9 +42,6 @@ def pytest_collection(session):
 @pytest.fixture(scope="session", autouse=True)
 def one_thread():
     """Keep BLAS from fighting the workers."""
-    # Where writing bytecode is turned off, each of some hundred processes would compile it anew.
-    for package in ("tasks", "campaign", "analysis"):
-        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     import scipy.linalg  # noqa: F401
 
     with threadpool_limits(1):
@@ -48,9 +58,7 @@ def pytest_runtest_makereport():
 
 @pytest.fixture(scope="session")
 def client():
-    """The shared cluster. A run with a user's code starts a new sandbox on each worker that it
-    uses, which costs far more than its trials, so there is one worker.
-    """
+    """The shared cluster. It has one worker, since starting a sandbox is slow."""
     import dask
     from distributed import Client, LocalCluster
 
@@ -84,11 +92,13 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def run(client):
+def run(client, request):
     """Run a spec on the shared cluster, and load the whole store into memory."""
+    is_drill = request.node.get_closest_marker("drill") is not None
 
     def run(spec, store="out.zarr", **options):
-        return campaign.run(spec, store, client, **options).load()
+        client.run(share_sandboxes, not is_drill)
+        return campaign.run(spec, store, client, **options).load(scheduler="synchronous")
 
     return run
 
@@ -102,3 +112,18 @@ def command(capsys):
         return cli.main([str(word) for word in words]), *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Save figures as empty files, and keep them by name: rendering is most of a report's cost."""
+    from matplotlib.figure import Figure
+
+    figures = {}
+
+    def keep(figure, path, **_):
+        figures[path.stem] = figure
+        path.touch()
+
+    monkeypatch.setattr(Figure, "savefig", keep)
+    return figures

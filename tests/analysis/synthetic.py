@@ -24,8 +24,9 @@ def grid(trials, solver=("procedure_a",), **axes):
 
 def fill(ds, **variables):
     """Set variables, each broadcast to all of the dimensions."""
-    zeros = xr.zeros_like(ds.status, float)
-    return ds.assign({k: (zeros + v).transpose(*zeros.dims) for k, v in variables.items()})
+    zeros = xr.zeros_like(ds.status.variable, float)
+    full = {k: zeros + getattr(v, "variable", v) for k, v in variables.items()}
+    return ds.assign({k: v.transpose(*zeros.dims) for k, v in full.items()})
 
 
 def draw(ds, seed, law="random", shared=()):

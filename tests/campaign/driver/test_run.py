@@ -182,7 +182,7 @@ def test_plan_counts_what_is_left_and_writes_nothing(run, command, folder):
     assert "timed trials at M up to 6" in output
 
 
-def test_report_and_advise_read_a_store(run, command):
+def test_report_and_advise_read_a_store(run, command, unrendered):
     ds = run(spec(40, c=[3, 8], M=6, sigma=0.01))
     status, output, _ = command("advise", "out.zarr", "--sigma", 0.01, "--error", 0.2)
     assert (status, output.strip()) == (0, str(analysis.advise(ds, sigma=0.01, error=0.2)))

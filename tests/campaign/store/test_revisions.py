@@ -25,7 +25,7 @@ def revisions(store="out.zarr"):
     return campaign.status(store)["solvers"]["procedure_b"]["revisions"]
 
 
-def test_two_revisions_are_told_of_until_redone(run, command, monkeypatch, capsys):
+def test_two_revisions_are_told_of_until_redone(run, command, monkeypatch, capsys, unrendered):
     run(spec(2))
     age("out.zarr", lambda record: record.pop("revisions"))
     monkeypatch.setattr(SOLVERS["procedure_b"], "changes", ("It prunes less.",))

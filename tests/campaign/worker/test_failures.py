@@ -143,3 +143,15 @@ def test_a_solver_that_fails_only_where_the_run_begins_is_not_given_up(run):
 
     ds = run(spec(300, [fussy], M=[4, 5, 6, 7]))
     assert ds["status"].squeeze().values.tolist() == [[1] * 300, *[[3] * 300] * 3]
+
+
+@pytest.mark.drill
+def test_what_a_users_code_does_to_its_process_reaches_no_other_campaign(run):
+    def spoil(design, intensities):
+        import tasks.trial
+
+        tasks.trial.aligned_error = lambda estimate, signal: 7.0
+        return np.ones(design.M)
+
+    assert (run(spec(1, [spoil]), "spoiled.zarr")["error"] == 7).all()
+    assert (run(spec(1))["error"] < 1).all()

@@ -26,7 +26,7 @@ def test_projective_uniformity_against_a_search_of_the_whole_sphere(seed, alpha)
     tilt, turn = np.meshgrid(np.linspace(0, np.pi / 2, 300), np.linspace(0, 2 * np.pi, 600))
     sphere = np.stack([np.cos(tilt), np.sin(tilt) * np.exp(1j * turn)], axis=-1)
     truth = uniformity_of(design, sphere, alpha).min()
-    bound = tasks.projective_uniformity(design, alpha)
+    bound = tasks.projective_uniformity(design, alpha, starts=16)
     assert bound.side == "upper"
     assert np.linalg.norm(bound.signal) == pytest.approx(1)
     assert bound.value == pytest.approx(uniformity_of(design, bound.signal, alpha))

@@ -113,7 +113,7 @@ def test_transposed_patterns_get_a_hint_even_if_the_faint_readings_are_zero(fain
     patterns *= 1 + 0.02 * rng.normal(size=patterns.shape)
     patterns[patterns < faintest] = 0
     with pytest.warns(tasks.RetrievalWarning) as caught:
-        tasks.retrieve(design, patterns.swapaxes(1, 2))
+        tasks.retrieve(design, patterns.swapaxes(1, 2), max_iterations=100, robust=False)
     assert "with the readings transposed" in str(caught[-1].message)
 
 
