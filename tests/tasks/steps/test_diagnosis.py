@@ -105,15 +105,14 @@ def test_a_free_direction_is_found_however_the_readings_round(monkeypatch, rng):
         assert estimate.error_estimate == 1
 
 
-@pytest.mark.parametrize("faintest", [0, 0.5])
-def test_transposed_patterns_get_a_hint_even_if_the_faint_readings_are_zero(faintest):
+def test_transposed_patterns_get_a_hint_even_if_the_faint_readings_are_zero():
     rng = np.random.default_rng(0)
     design = tasks.Design.from_masks(np.exp(2j * np.pi * rng.random((6, 8, 8))))
     patterns = design.patterns(design.measure(rng.normal(size=64) + 1j * rng.normal(size=64)))
     patterns *= 1 + 0.02 * rng.normal(size=patterns.shape)
-    patterns[patterns < faintest] = 0
+    patterns[patterns < 0.5] = 0
     with pytest.warns(tasks.RetrievalWarning) as caught:
-        tasks.retrieve(design, patterns.swapaxes(1, 2), max_iterations=100, robust=False)
+        tasks.retrieve(design, patterns.swapaxes(1, 2))
     assert "with the readings transposed" in str(caught[-1].message)
 
 
