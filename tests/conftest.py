@@ -12,6 +12,9 @@ from tasks import kernels
 from tests.sandboxes import share_sandboxes
 
 
+collect_ignore = ["docstrings.py"]  # It belongs to `make lint`, and needs a library of that.
+
+
 def pytest_configure(config):
     """Where writing bytecode is turned off, every process of the tests would compile it anew."""
     if not hasattr(config, "workerinput"):

@@ -56,7 +56,7 @@ def test_the_first_extends_and_merges_with_todays_numbers(run):
     old, spec = released("a971153")
     spec["grid"]["r"] = [2.5, 3, 4]
     new, fresh = run(spec, "store.zarr"), run(spec, "fresh.zarr")
-    xr.testing.assert_equal(new[list(old)].sel(r=old["r"]), old)
+    xr.testing.assert_equal(new[list(old)].sel(r=old["r"].values), old)
     unrevised = {"solver": ["procedure_b", "mine.py:solve"]}
     xr.testing.assert_allclose(new[NUMBERS].sel(unrevised), fresh[NUMBERS].sel(unrevised), 1e-6)
     merged = campaign.merge(["store.zarr", "fresh.zarr"], "both.zarr")
@@ -76,7 +76,7 @@ def test_the_second_extends_and_merges_with_todays_numbers(run):
     old, spec = released("25e89e4")
     spec["trials"] += 1
     new, fresh = run(spec, "store.zarr"), run(spec, "fresh.zarr")
-    xr.testing.assert_equal(new[list(old)].sel(trial=old["trial"]), old)
+    xr.testing.assert_equal(new[list(old)].sel(trial=old["trial"].values), old)
     numbers = [*NUMBERS, "misfit", "max_error", "entry_error"]
     xr.testing.assert_allclose(new[numbers], fresh[numbers], rtol=1e-4, atol=1e-7)
     merged = campaign.merge(["store.zarr", "fresh.zarr"], "both.zarr")
