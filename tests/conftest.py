@@ -11,7 +11,6 @@ from campaign import cli
 from tasks import kernels
 from tests.sandboxes import share_sandboxes
 
-
 collect_ignore = ["docstrings.py"]  # It belongs to `make lint`, and needs a library of that.
 
 
