@@ -11,7 +11,7 @@ import tasks
 from tasks.retrieval import diagnosed
 from tasks.solvers.cramer_rao import cramer_rao
 from tasks.solvers.refined import refined
-from tasks.steps.diagnosis import fisher
+from tasks.steps.diagnosis import fisher, hints
 from tests.tasks.faults import HEALTHY, filmed, gaussian, healthy, skewed
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -105,15 +105,26 @@ def test_a_free_direction_is_found_however_the_readings_round(monkeypatch, rng):
         assert estimate.error_estimate == 1
 
 
-def test_transposed_patterns_get_a_hint_even_if_the_faint_readings_are_zero():
+@pytest.fixture
+def masks_and_patterns():
     rng = np.random.default_rng(0)
     design = tasks.Design.from_masks(np.exp(2j * np.pi * rng.random((6, 8, 8))))
     patterns = design.patterns(design.measure(rng.normal(size=64) + 1j * rng.normal(size=64)))
-    patterns *= 1 + 0.02 * rng.normal(size=patterns.shape)
-    patterns[patterns < 0.5] = 0
+    return design, patterns * (1 + 0.02 * rng.normal(size=patterns.shape))
+
+
+def test_transposed_patterns_get_a_hint(masks_and_patterns):
+    design, patterns = masks_and_patterns
     with pytest.warns(tasks.RetrievalWarning) as caught:
-        tasks.retrieve(design, patterns.swapaxes(1, 2))
+        tasks.retrieve(design, patterns.swapaxes(1, 2), max_iterations=100, robust=False)
     assert "with the readings transposed" in str(caught[-1].message)
+
+
+def test_a_hint_fits_the_zeros_of_a_pattern_that_it_counts_in_the_misfit(masks_and_patterns):
+    design, patterns = masks_and_patterns
+    patterns[patterns < 0.5] = 0
+    keeping_zeros = hints._plain_misfit(design, patterns, hints._fit_patterns)
+    assert keeping_zeros < 0.99 * hints._plain_misfit(design, patterns, hints._fit_readings)
 
 
 @pytest.mark.parametrize("solver", ["refined", "phasemax"])
