@@ -16,7 +16,7 @@ import campaign
 from campaign.spec.own import from_function
 from tests.released import surface
 
-THIS_MACHINE = Path(__file__).parent
+HERE = Path(__file__).parent
 
 
 def as_json(sections):
@@ -49,11 +49,11 @@ def fill_archive():
 
 def main(commit):
     sections = {"names": surface.names(), "flags": surface.flags(), "keys": surface.keys()}
-    (THIS_MACHINE / f"{commit}.json").write_text(as_json(sections))
+    (HERE / f"{commit}.json").write_text(as_json(sections))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        shutil.copytree(THIS_MACHINE / "sample", folder, dirs_exist_ok=True)
+        shutil.copytree(HERE / "sample", folder, dirs_exist_ok=True)
         fill_archive()
-        shutil.make_archive(str(THIS_MACHINE / commit), "zip", folder)
+        shutil.make_archive(str(HERE / commit), "zip", folder)
 
 
 if __name__ == "__main__":

@@ -55,9 +55,8 @@ def test_the_length_of_the_vectors_does_not_matter(solver, factor):
     z = instance.observe("field", 0.1).intensities
     plain = SOLVERS[solver](instance.design, z).x
     scaled = SOLVERS[solver](design, z).x * factor
-    # The paths may differ, so the two agree only to a small share of the noise's error.
-    error = tasks.relative_error(plain, instance.signal)
-    assert tasks.relative_error(scaled, plain) < 0.1 * error < 0.02
+    assert tasks.relative_error(plain, instance.signal) < 0.2
+    assert tasks.relative_error(scaled, plain) < 1e-12  # A power of two changes no rounding.
 
 
 @every_solver
