@@ -6,8 +6,10 @@ formatting of values that reductions, figures and reports share.
 
 from __future__ import annotations
 
+import inspect
 import json
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -21,6 +23,9 @@ Array = NDArray[Any]
 
 #: The solver whose "error" is the Cramer-Rao bound. It makes no estimate.
 CRAMER_RAO = "cramer_rao"
+
+#: The coordinate along `solver` that says what each solver is, whatever it has been renamed to.
+SOLVER_RECORD = "solver_record"
 
 #: The kinds of part that a store records under its attribute `parts`. Solvers and metrics have
 #: attributes of their own.
@@ -156,6 +161,58 @@ def stored_spec(ds: xr.Dataset) -> dict[str, Any]:
 def success_threshold(ds: xr.Dataset) -> float:
     """The error under which the campaign's spec counts a trial as a success."""
     return float(stored_spec(ds).get("threshold") or DEFAULT_THRESHOLD)
+
+
+def chosen_threshold(ds: xr.Dataset, threshold: float | None, variable: str) -> float:
+    """The caller's threshold of success, checked, or else the default.
+
+    It warns where the default is unlikely to be what the user means. So a function that calls
+    others passes the result on, and the user is warned once.
+    """
+    if threshold is not None:
+        check_threshold("threshold", threshold, variable)
+        return threshold
+    if not isinstance(ds, xr.Dataset):
+        return DEFAULT_THRESHOLD  # `prepare` refuses it.
+    if variable == "error" and (in_spec := success_threshold(ds)) != DEFAULT_THRESHOLD:
+        warn_user(
+            f"Success here means an error under the default of {DEFAULT_THRESHOLD:g}, but the "
+            f"campaign's spec has threshold = {in_spec:g}. Pass threshold={in_spec:g} to count "
+            f"as the run did, or threshold={DEFAULT_THRESHOLD:g} to keep the default."
+        )
+    elif higher_is_better(ds, variable):
+        warn_user(
+            f"Success here means {variable} over the default of {DEFAULT_THRESHOLD:g}, which is "
+            f"meant for the error. Pass as threshold the {variable} that a trial must exceed."
+        )
+    return DEFAULT_THRESHOLD
+
+
+def warn_user(message: str) -> None:
+    """Issue a warning that points at the line which called into this package."""
+    level = 1
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("analysis."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, stacklevel=level)
+
+
+def higher_is_better(ds: xr.Dataset, variable: str) -> bool:
+    """Whether a variable is a metric that was declared with ``better="higher"``."""
+    return variable in ds.variables and ds.variables[variable].attrs.get("better") == "higher"
+
+
+def stored_label(ds: xr.Dataset, label: str) -> str:
+    """The label that a solver had in its store, before any renaming."""
+    if SOLVER_RECORD in ds.coords and label in axis_values(ds, "solver"):
+        records = ds[SOLVER_RECORD]
+        if "solver" in records.dims:
+            records = records.isel(solver=axis_values(ds, "solver").index(label))
+        for text in records.values.ravel().tolist():
+            if isinstance(text, str) and text:
+                return str(json.loads(text)["label"])
+    return label
 
 
 def part_records(ds: xr.Dataset, kind: str) -> dict[str, Any]:
