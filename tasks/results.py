@@ -21,6 +21,20 @@ DEFAULT_THRESHOLD = 1e-5
 #: The keys of a grid that choose the instance. Cells that differ only in other keys share it.
 INSTANCE_KEYS = ("M", "r", "c", "graph", "frame", "growth", "signal")
 
+#: The coordinate along `solver` that says what each solver is, whatever its label has become.
+SOLVER_RECORD = "solver_record"
+
+
+def as_text(value: Any) -> str:
+    """A value as a user would type it. An axis that mixes kinds has these texts as its coordinate.
+
+    >>> as_text(3.0), as_text(0.1), as_text(True), as_text(None)
+    ('3', '0.1', 'true', 'None')
+    """
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
 
 def trials_asked(
     axes: Mapping[str, Sequence[Any]], blocks: Iterable[tuple[Mapping[str, Collection[Any]], int]]

@@ -33,14 +33,14 @@ def _entry(name: str, *paragraphs: str) -> str:
 
 def _part_entries(parts: Mapping[str, Callable[..., Any]]) -> Iterator[str]:
     """For each part, the first paragraph of its docstring, and its settings with their defaults."""
-    from campaign.spec.names import show
+    from tasks.results import as_text
 
     for name, part in parts.items():
         first_paragraph, _, _ = (inspect.getdoc(part) or "").partition("\n\n")
         settings = []
         for key, setting in getattr(part, "settings", {}).items():
             choices = f" ({'|'.join(setting.choices)})" if setting.choices else ""
-            settings.append(f"{key}={show(setting.default)}{choices}")
+            settings.append(f"{key}={as_text(setting.default)}{choices}")
         yield _entry(name, " ".join(first_paragraph.split()), ", ".join(settings))
 
 

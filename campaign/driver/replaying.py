@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from campaign.errors import InputError, blaming
 from campaign.monitor.terminal import Terminal
 from campaign.spec import values
-from campaign.spec.names import PART_KEYS, Value, as_arguments, show
+from campaign.spec.names import PART_KEYS, Value, as_arguments
 from campaign.spec.parts import Entry, label_of
 from campaign.spec.records import PartKey, revision_notes
 from campaign.spec.toml import by_known_keys
@@ -30,7 +30,7 @@ from campaign.worker.trials import TrialRunner
 from tasks import Design, Estimate, seeds
 from tasks.arrays import Complex, Real
 from tasks.parts.names import choose
-from tasks.results import FAILED, INSTANCE_KEYS, STATUS_NAMES
+from tasks.results import FAILED, INSTANCE_KEYS, STATUS_NAMES, as_text
 from tasks.trial import Result
 
 #: A typed number may stand for a value of an axis that rounds to it, but only at this many
@@ -109,7 +109,9 @@ def _value_on_axis(key: str, given: Any, axis: tuple[Any, ...]) -> Value:
     if len(matches) == 1:
         return matches[0]
     nearest = min(axis, key=lambda option: abs(option - value))
-    raise ValueError(f"the store has no {key} = {show(value)}. The nearest is {show(nearest)}.")
+    raise ValueError(
+        f"the store has no {key} = {as_text(value)}. The nearest is {as_text(nearest)}."
+    )
 
 
 def _coordinates(layout: Layout, given: Mapping[str, Any]) -> dict[str, Value]:

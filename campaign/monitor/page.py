@@ -11,8 +11,9 @@ import numpy as np
 from analysis.palette import rate_colour, solver_styles
 from campaign.monitor.terminal import Snapshot, clock
 from campaign.plan.plan import Plan
-from campaign.spec.names import Value, show
+from campaign.spec.names import Value
 from campaign.store.ledger import DONE, SUCCESS, Ledger
+from tasks.results import as_text
 
 #: The size of a panel in pixels. Three fit across the page.
 _WIDTH = 300
@@ -221,7 +222,7 @@ def render(snapshot: Snapshot, plan: Plan, ledger: Ledger) -> str:
             panel = _phase_diagram(ledger, point, drawn)
         else:
             panel = _curves(ledger, point, drawn, is_noisy)
-        panel["title"] = ", ".join(f"{key} = {show(point[key])}" for key in other_keys)
+        panel["title"] = ", ".join(f"{key} = {as_text(point[key])}" for key in other_keys)
         panels.append(panel)
     section = _template().section(
         now=snapshot,

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from campaign.spec.names import as_arguments, show
+from campaign.spec.names import as_arguments
 from campaign.store import disk
+from tasks.results import as_text
 
 #: The most causes of failure that are shown for each solver. `status --json` has all that are kept.
 _SHOWN_FAILURES = 3
@@ -121,7 +122,7 @@ def _sigma_table(
         title += f", at {_SHOWN_SIGMAS} of {len(sigmas)} sigmas"
         step = (len(sigmas) - 1) / (_SHOWN_SIGMAS - 1)
         sigmas = [sigmas[round(k * step)] for k in range(_SHOWN_SIGMAS)]
-    rows = [["sigma", *map(show, sigmas)]]
+    rows = [["sigma", *map(as_text, sigmas)]]
     for label, solver in status["solvers"].items():
         figures = [figure(level) for level in solver["by_sigma"] if level["sigma"] in sigmas]
         rows.append([label, *figures])

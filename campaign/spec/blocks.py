@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterator, Mapping
 from itertools import product
 from typing import Any
 
-from campaign.spec.names import PART_KEYS, Value, show
+from campaign.spec.names import PART_KEYS, Value
+from tasks.results import as_text
 
 #: The values of each key of the grid, and of "solver".
 Block = dict[str, tuple[Value, ...]]
@@ -48,7 +49,7 @@ def resolve(block: Block, defaults: Defaults, settings: Collection[str]) -> Iter
                 continue
             values = block.get(key, (default,))
             if values == (None,) or smaller.get(key, values) != values:
-                where = ", ".join(show(smaller[kind][0]) for kind in PART_KEYS)
+                where = ", ".join(as_text(smaller[kind][0]) for kind in PART_KEYS)
                 raise ValueError(
                     f"{key} is on the grid, but has no one default for the cells of {where}. "
                     "Give it in every [grid] that has them."

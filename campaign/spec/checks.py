@@ -10,14 +10,14 @@ from itertools import product
 from typing import Any
 
 from campaign.errors import blaming
-from campaign.spec.names import Grid, show, values_of
+from campaign.spec.names import Grid, values_of
 from campaign.spec.parts import Entry
 from campaign.spec.records import PartKey
 from tasks.arrays import norm
 from tasks.instance import Recipe
 from tasks.noise import NOISES, check_sigma
 from tasks.parts import Part
-from tasks.results import INSTANCE_KEYS
+from tasks.results import INSTANCE_KEYS, as_text
 
 #: The most trials in a cell. Counts for a cell are held as 32-bit integers.
 MAX_TRIALS = 10**8
@@ -128,7 +128,7 @@ def check_designs(grid: Grid, parts: Parts, where: str) -> None:
         try:
             recipe.check()
         except ValueError as error:
-            at = f"at M = {recipe.M}, r = {show(recipe.r)}"
+            at = f"at M = {recipe.M}, r = {as_text(recipe.r)}"
             raise ValueError(f"{where} {_key_at_fault(recipe)}: {at}, {error}") from None
 
 
@@ -147,7 +147,7 @@ def check_memory(recipe: Recipe, available: float, whose: str, fix: str) -> None
     """Refuse a recipe that needs more than `available` bytes. The rest is for the message."""
     if recipe.memory() > available:
         raise ValueError(
-            f"[grid] M: one trial at M = {recipe.M}, r = {show(recipe.r)}, c = {show(recipe.c)} "
+            f"[grid] M: one trial at M = {recipe.M}, r = {as_text(recipe.r)}, c = {as_text(recipe.c)} "
             f"needs about {recipe.memory() / 2**30:,.2f} GiB of memory, but {whose} has "
             f"{available / 2**30:,.2f} GiB. Lower M, r or c, or {fix}."
         )

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tasks.results import as_text
+
 #: What can lie on an axis.
 Value = bool | int | float | str
 #: The values of each key. A tuple is an axis, and a single value is a scalar coordinate.
@@ -89,17 +91,6 @@ def as_axis_value(value: Any) -> Value | None:
     return value if isinstance(value, bool | int | float | str) else None
 
 
-def show(value: Any) -> str:
-    """A value as a user would type it.
-
-    >>> show(3.0), show(0.1), show(True)
-    ('3', '0.1', 'true')
-    """
-    if isinstance(value, bool):
-        return str(value).lower()
-    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
-
-
 def as_arguments(at: Mapping[str, Any]) -> list[str]:
     """A trial's coordinates as the arguments of `campaign replay`."""
-    return [f"{key}={show(value)}" for key, value in at.items()]
+    return [f"{key}={as_text(value)}" for key, value in at.items()]

@@ -158,7 +158,11 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
         for name, array in _lazy_variables(store).items()
     }
     coords = {
-        name: ([name] if values.ndim else [], values, metadata.attributes_of(name, layout))
+        name: (
+            metadata.dimensions_of_coordinate(name, values),
+            values,
+            metadata.attributes_of(name, layout),
+        )
         for name, values in coordinates.items()
     }
     return xr.Dataset(variables, coords, store.attributes)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from campaign.spec.names import UNITS, VARIABLES
 from campaign.store import chunks, disk
 from campaign.store.layout import Layout
-from tasks.results import NOT_RUN, STATUS_NAMES
+from tasks.results import NOT_RUN, SOLVER_RECORD, STATUS_NAMES
 
 #: The content of the `zarr.json` of each array, by the array's name.
 Arrays = Mapping[str, Mapping[str, Any]]
@@ -34,6 +34,7 @@ _LONG_NAMES = {
     "growth": "growth of the vertex count",
     "signal": "signal model or file",
     "solver": "solver or yardstick",
+    SOLVER_RECORD: "what each solver is, as JSON",
     "trial": "trial number",
 }
 #: Chunks are named as in "c.0.1", so that an array is one folder with no others inside.
@@ -43,13 +44,40 @@ _CHUNK_NAMING = {"name": "default", "configuration": {"separator": "."}}
 _COORDINATE_CHUNK_VALUES = 1 << 20
 
 
+def _solver_records(layout: Layout) -> list[str]:
+    """What an analysis must know of each solver, as JSON.
+
+    The store's attributes have this too. But they do not follow a solver that is given another
+    label, and a concatenation keeps only those of the first store.
+    """
+    return [
+        json.dumps(
+            {
+                "label": label,
+                "solver": record.get("solver", label),
+                "yardstick": bool(record.get("yardstick")),
+                "settings": sorted(record["settings"]),
+            }
+        )
+        for label, record in layout.solvers.items()
+    ]
+
+
 def coordinates(layout: Layout) -> dict[str, NDArray[Any]]:
     """The values of every coordinate. A scalar has no dimension, and text is held as objects."""
     arrays = {}
     for key, values in (layout.grid | layout.axes).items():
         array = np.array(values)
         arrays[key] = array.astype(object) if array.dtype.kind == "U" else array
+    arrays[SOLVER_RECORD] = np.array(_solver_records(layout), object)
     return arrays | {"trial": np.arange(layout.trials)}
+
+
+def dimensions_of_coordinate(name: str, values: NDArray[Any]) -> list[str]:
+    """The one dimension along which a coordinate lies, or none if it is a scalar."""
+    if name == SOLVER_RECORD:
+        return ["solver"]
+    return [name] if values.ndim else []
 
 
 def attributes_of(name: str, layout: Layout) -> dict[str, Any]:
@@ -100,7 +128,7 @@ def _array_metadata(
 def _coordinate_metadata(name: str, values: NDArray[Any], layout: Layout) -> dict[str, Any]:
     """The content of a coordinate's `zarr.json`."""
     return _array_metadata(
-        sizes={name: len(values)} if values.ndim else {},
+        sizes=dict(zip(dimensions_of_coordinate(name, values), values.shape, strict=True)),
         chunk_shape=[min(size, _COORDINATE_CHUNK_VALUES) for size in values.shape],
         dtype=values.dtype,
         fill_value="" if values.dtype.hasobject else values.dtype.type(0).item(),
@@ -112,8 +140,8 @@ def _variable_metadata(name: str, chunk_shape: Iterable[int], layout: Layout) ->
     """The content of a variable's `zarr.json`."""
     attributes = attributes_of(name, layout)
     scalars = [key for key in layout.grid if key not in layout.axes]
-    if scalars:
-        attributes["coordinates"] = " ".join(scalars)  # By this, xarray tells them from variables.
+    # By this, xarray tells the coordinates that are not dimensions from variables.
+    attributes["coordinates"] = " ".join([*scalars, SOLVER_RECORD])
     fill_value = NOT_RUN if name == "status" else "NaN"
     return _array_metadata(layout.sizes, chunk_shape, chunks.dtype_of(name), fill_value, attributes)
 
@@ -217,7 +245,10 @@ def damaged_files(
 ) -> list[str]:
     """The files of metadata and coordinates that are missing or corrupt. A rebuild mends them."""
     files = [f"{name}/zarr.json" for name in variables]
-    for name in [*(layout.grid | layout.axes), "trial"]:
+    names = [*(layout.grid | layout.axes), "trial"]
+    if SOLVER_RECORD in arrays:  # A released store lacks it.
+        names.append(SOLVER_RECORD)
+    for name in names:
         files.append(f"{name}/zarr.json")
         if name in arrays:
             files += [f"{name}/{filename}" for filename in _coordinate_filenames(arrays[name])]

@@ -217,7 +217,7 @@ def _remaining_failures(
 
 def _users_files(old: Store) -> list[Path]:
     """The files and folders that a user has put in a store. An added Zarr array is refused."""
-    arrays = {*old.variables, *old.layout.grid, "solver", "trial"}
+    arrays = {*old.variables, *metadata.coordinates(old.layout)}
     ours = arrays | {"zarr.json", "zarr.json.partial"}
     paths = [path for path in old.path.iterdir() if path.name not in ours]
     for path in paths:

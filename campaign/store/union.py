@@ -7,9 +7,10 @@ from typing import Any
 
 from campaign.spec.blocks import resolve
 from campaign.spec.checks import check_size
-from campaign.spec.names import Value, axis, ordered, show
+from campaign.spec.names import Value, axis, ordered
 from campaign.spec.records import PartKey, joined_record, record_difference
 from campaign.store.layout import Layout
+from tasks.results import as_text
 
 
 def added_settings(one: Layout, other: Layout) -> list[tuple[str, Any]]:
@@ -37,7 +38,7 @@ def _values_in(layout: Layout, key: str, dropped: Collection[PartKey] = ()) -> l
 def _describe_values(key: str, values: list[Any], layout: Layout, name: str) -> str:
     """A phrase such as "tau = 0.1 by default in the store", for the layout with this `name`."""
     by_default = "" if key in layout.grid else " by default"
-    return f"{key} = {', '.join(map(show, values))}{by_default} in {name}"
+    return f"{key} = {', '.join(map(as_text, values))}{by_default} in {name}"
 
 
 def _united_values(
@@ -67,7 +68,7 @@ def _united_values(
     except ValueError as error:
         raise ValueError(f"{conflict()}, and {error} Use another store.") from None
     if not is_axis and len(values) > 1:
-        as_toml = [f'"{value}"' if isinstance(value, str) else show(value) for value in values]
+        as_toml = [f'"{value}"' if isinstance(value, str) else as_text(value) for value in values]
         raise ValueError(
             f"{conflict()}. Use another store, or keep both by running a spec with "
             f"{key} = [{', '.join(as_toml)}]."

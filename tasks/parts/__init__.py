@@ -12,7 +12,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 from tasks.parts.names import choose, suggest
-from tasks.parts.settings import Setting, settings_of, takes_rng
+from tasks.parts.settings import Setting, settings_of, takes_callback, takes_rng
 
 #: What a noise model can give a yardstick beside the intensities.
 Extra = Literal["field", "variance"]
@@ -104,6 +104,11 @@ class Part:
     def random(self) -> bool:
         """Whether the function has a parameter `rng`."""
         return takes_rng(self.draw)
+
+    @functools.cached_property
+    def takes_callback(self) -> bool:
+        """Whether the function has a parameter `callback`, to call after each of its steps."""
+        return takes_callback(self.draw)
 
     def checked_settings(self, given: Mapping[str, Any], label: str) -> dict[str, Any]:
         """The `given` values as the function expects them. A ValueError calls the part `label`."""

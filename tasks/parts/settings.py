@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from tasks.arrays import Complex
 from tasks.parts.names import choose
 
 #: The default of a setting that has none.
@@ -34,6 +35,8 @@ class Between:
 Fraction = Annotated[float, Between(0, 1)]
 Tolerance = Annotated[float, Between(0)]
 Iterations = Annotated[int, Between(1)]
+#: The annotation of a built-in solver's `callback`, which is not a setting.
+Callback = Callable[[Complex], object] | None
 
 
 @dataclass(frozen=True)
@@ -118,9 +121,8 @@ def _evaluated(annotation: Any, namespace: dict[str, Any]) -> Any:
         return None
 
 
-def _setting(parameter: inspect.Parameter, namespace: dict[str, Any]) -> Setting:
-    """The setting that one keyword-only parameter declares."""
-    hint = _evaluated(parameter.annotation, namespace)
+def _setting(parameter: inspect.Parameter, hint: Any) -> Setting:
+    """The setting that one keyword-only parameter declares, whose annotation is `hint`."""
     between = None
     if typing.get_origin(hint) is Annotated:
         hint, *marks = typing.get_args(hint)
@@ -133,15 +135,29 @@ def _setting(parameter: inspect.Parameter, namespace: dict[str, Any]) -> Setting
 
 
 def settings_of(function: Callable[..., Any]) -> dict[str, Setting]:
-    """The keyword-only parameters of a function, other than `rng`."""
+    """The keyword-only parameters of a function, other than `rng` and a `Callback`."""
     # A partial or a callable object has no globals, so its annotations that are text stay unread.
     # That must not change: a setting's type is in an instance's key, and so in the random streams.
     namespace = getattr(inspect.unwrap(function), "__globals__", {})
-    return {
-        name: _setting(parameter, namespace)
-        for name, parameter in inspect.signature(function).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY and name != "rng"
-    }
+    settings = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind is parameter.KEYWORD_ONLY and name != "rng":
+            hint = _evaluated(parameter.annotation, namespace)
+            if name != "callback" or hint != Callback:
+                settings[name] = _setting(parameter, hint)
+    return settings
+
+
+def takes_callback(function: Callable[..., Any]) -> bool:
+    """Whether a function has a parameter `callback` that is meant for a function.
+
+    One whose default is a number, text or a truth value is an ordinary setting of that name.
+    """
+    parameter = inspect.signature(function).parameters.get("callback")
+    if parameter is None or parameter.kind is parameter.POSITIONAL_ONLY:
+        return False
+    default = parameter.default
+    return default is REQUIRED or default is None or callable(default)
 
 
 def takes_rng(function: Callable[..., Any]) -> bool:

@@ -25,10 +25,15 @@ def released(commit):
     return xr.open_zarr("store.zarr").load(), tomllib.loads(Path("spec.toml").read_text())
 
 
+def assert_unchanged(new, old):
+    """`new` is the released Dataset `old`, with only the coordinate that has been added since."""
+    xr.testing.assert_equal(new.drop_vars("solver_record").load(), old)
+
+
 @pytest.mark.parametrize(("commit", "done", "failed"), [("a971153", 448, 64), ("25e89e4", 50, 0)])
 def test_it_opens_whole(commit, done, failed):
     old, _ = released(commit)
-    xr.testing.assert_equal(campaign.load("store.zarr").load(), old)
+    assert_unchanged(campaign.load("store.zarr"), old)
     found = campaign.status("store.zarr")
     assert (found["done"], found["failed"]) == (done, failed)
     assert (found["not_run"], found["damaged"]) == (0, [])
@@ -56,7 +61,7 @@ def test_the_first_extends_and_merges_with_todays_numbers(run):
     old, spec = released("a971153")
     spec["grid"]["r"] = [2.5, 3, 4]
     new, fresh = run(spec, "store.zarr"), run(spec, "fresh.zarr")
-    xr.testing.assert_equal(new[list(old)].sel(r=old["r"].values), old)
+    assert_unchanged(new[list(old)].sel(r=old["r"].values), old)
     unrevised = {"solver": ["procedure_b", "mine.py:solve"]}
     xr.testing.assert_allclose(new[NUMBERS].sel(unrevised), fresh[NUMBERS].sel(unrevised), 1e-6)
     merged = campaign.merge(["store.zarr", "fresh.zarr"], "both.zarr")
@@ -76,7 +81,7 @@ def test_the_second_extends_and_merges_with_todays_numbers(run):
     old, spec = released("25e89e4")
     spec["trials"] += 1
     new, fresh = run(spec, "store.zarr"), run(spec, "fresh.zarr")
-    xr.testing.assert_equal(new[list(old)].sel(trial=old["trial"].values), old)
+    assert_unchanged(new[list(old)].sel(trial=old["trial"].values), old)
     numbers = [*NUMBERS, "misfit", "max_error", "entry_error"]
     xr.testing.assert_allclose(new[numbers], fresh[numbers], rtol=1e-4, atol=1e-7)
     merged = campaign.merge(["store.zarr", "fresh.zarr"], "both.zarr")
