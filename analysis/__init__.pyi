@@ -1,5 +1,6 @@
 # The public names. `lazy_loader` reads this file, as do type checkers.
 from .grid import asked as asked
+from .plots.convergence import plot_convergence as plot_convergence
 from .plots.errors import plot_error as plot_error
 from .plots.errors import plot_time as plot_time
 from .plots.errors import plot_tradeoff as plot_tradeoff

@@ -18,10 +18,9 @@ from analysis.grid import (
 )
 from analysis.plots import cells, style, theory_lines
 from analysis.plots.chart import Chart, Curve, Hue, draw_curve, plan_chart, rows_of
+from analysis.plots.histories import BAND
 from analysis.reductions.rates import quantiles
 
-#: The columns of the table of cells that hold a band, with their quantiles.
-_BAND = {"low": 0.1, "value": 0.5, "high": 0.9}
 _ALWAYS_LOG = ("error", "seconds")
 #: Any other variable gets a logarithmic scale if its values span this factor. On a linear scale the
 #: smallest would then be hard to tell from zero.
@@ -88,7 +87,7 @@ def plot_error(
 
     def draw(panel: Axes, curves: list[Curve]) -> None:
         for index, curve in enumerate(curves):
-            if variable in _ALWAYS_LOG or curve.rows[list(_BAND)].notna().any(axis=None):
+            if variable in _ALWAYS_LOG or curve.rows[list(BAND)].notna().any(axis=None):
                 draw_curve(panel, curve, "value", index=index, count=len(curves), joined=joined)
         part = rows_of(curves)
         style.mark_failures(panel, part)
@@ -172,7 +171,7 @@ def plot_tradeoff(
     plan = plan_chart(_solvers_with(prepare(ds), variable), None, hue, ax)
     bounds = labels_of_solver(plan.ds, CRAMER_RAO)
     time_rows, _ = _with_bands(plan, "seconds")
-    times = time_rows[list(_BAND)].add_prefix("time ")
+    times = time_rows[list(BAND)].add_prefix("time ")
     # The time that it takes to compute a bound is of no interest.
     times.loc[np.isin(cells.values(plan.ds, plan.rows, "solver"), bounds)] = np.nan
     rows, scale = _with_bands(plan, variable)
@@ -188,7 +187,7 @@ def plot_tradeoff(
                     panel.axhline(y, **curve.line).set_marker("")
                 continue
             x_band = cell[list(times)].to_numpy(float)
-            y_band = cell[list(_BAND)].to_numpy(float)
+            y_band = cell[list(BAND)].to_numpy(float)
             panel.plot(x_band, np.full_like(x_band, y), color=curve.line["color"], lw=1)
             panel.plot(np.full_like(y_band, x), y_band, color=curve.line["color"], lw=1)
             panel.plot(x, y, **style.as_points(curve.line))
@@ -228,14 +227,14 @@ def _with_bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, _Scale]:
 
     A quantile is NaN where the scale cannot show it.
     """
-    found = quantiles(plan.ds, variable, list(_BAND.values()))
-    band = {name: found["value"].sel(quantile=share) for name, share in _BAND.items()}
+    found = quantiles(plan.ds, variable, list(BAND.values()))
+    band = {name: found["value"].sel(quantile=share) for name, share in BAND.items()}
     counts = {name: found[name] for name in ("trials", "failed")}
     rows = cells.with_results(plan.ds, plan.rows, **band, **counts)
-    values = rows[list(_BAND)].to_numpy(copy=True)
+    values = rows[list(BAND)].to_numpy(copy=True)
     rows["ranked last"] = np.isinf(rows["value"])
     values[np.isinf(values) | ((values <= 0) & (variable in _ALWAYS_LOG))] = np.nan
-    rows[list(_BAND)] = values
+    rows[list(BAND)] = values
     return rows, ("log", 0.0) if variable in _ALWAYS_LOG else _scale(values[np.isfinite(values)])
 
 
@@ -252,7 +251,7 @@ def _scale(values: Array) -> _Scale:
 def _lay_out_y(ax: Axes, rows: pd.DataFrame, variable: str, scale: _Scale) -> bool:
     """Label and scale the y axis, or say why the panel is empty. Return whether it has values."""
     ax.set_ylabel(style.variable_label(variable))
-    if rows[list(_BAND)].isna().all(axis=None):
+    if rows[list(BAND)].isna().all(axis=None):
         style.note_empty(ax, _why_empty(rows, variable))
         return False
     kind, linear_below = scale

@@ -1,0 +1,160 @@
+"""The figure of the error while a solver runs, against its steps or its time."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analysis.grid import CRAMER_RAO, labels_of_solver, prepare
+from analysis.plots import cells, style
+from analysis.plots.chart import Curve, Hue, draw_curve, plan_chart
+from analysis.plots.histories import BAND, history_bands
+from analysis.reductions.rates import success_rate
+
+#: The history of each variable that has one.
+_HISTORIES = {"error": "error_history", "seconds": "time_history"}
+#: Steps are on a linear scale up to this many, which are all stored. Longer runs are thinned in
+#: proportion, and would squeeze the short ones against the axis.
+_MAX_LINEAR_STEPS = 100
+#: The distance between a curve's markers, as a share of the panel's diagonal.
+_MARKER_SPACING = 0.12
+
+
+def plot_convergence(
+    ds: xr.Dataset,
+    along: str = "step",
+    *,
+    variable: str = "error",
+    hue: Hue = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw each solver's median error as it runs, in a band from the 10% to the 90% quantile.
+
+    A run that has ended keeps its last error, and a curve ends where all of its runs have ended. A
+    solver that does not iterate is one point, and the Cramer-Rao bound is a horizontal line. Each
+    axis that is swept, but not overlaid, divides the figure into panels.
+
+    Parameters
+    ----------
+    ds : Dataset
+        The trials that `campaign.load` returns, or a selection of them. It needs the metric
+        ``error_history``, and along seconds ``time_history`` too.
+    along : str, default "step"
+        What runs across: "step", "seconds", or another coordinate along ``step``.
+    variable : {"error", "seconds"}, default "error"
+        The variable whose history is drawn.
+    hue : str or sequence of str, optional
+        The axes to overlay in one panel. The solvers are always overlaid.
+    ax : Axes, optional
+        The Matplotlib axes to draw on, which hold one panel. By default a new figure is made.
+
+    Returns
+    -------
+    Figure
+        The figure. A new one is unknown to pyplot, so it needs no display and no closing.
+
+    Raises
+    ------
+    ValueError
+        If `ds` lacks a history or an axis, or the other axes need more than 24 panels, or more
+        than one with `ax`. Select part of `ds` first, or overlay axes with `hue`.
+
+    Notes
+    -----
+    Along seconds, the quantiles are of the error that each trial had last reported by that time. A
+    trial with no estimate yet ranks last, so a curve begins when half of its trials have one.
+    Failed trials rank last throughout. Only the first ``array_trials`` trials have histories.
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"status": ("trial", [1]), "error": ("trial", [0.1]),
+    ...                  "error_history": (("trial", "step"), [[0.9, 0.1, 0.1]])},
+    ...                 coords={"step": [1, 2, 3], "solver": "raar"})
+    >>> plot_convergence(ds).axes[0].lines[0].get_xydata().tolist()
+    [[1.0, 0.9], [2.0, 0.1]]
+    """
+    variable = {history: name for name, history in _HISTORIES.items()}.get(variable, variable)
+    by_time = along == "seconds"
+    plan = plan_chart(_with_histories(prepare(ds), along, variable), None, hue, ax)
+    ds = plan.ds
+    bounds = labels_of_solver(ds, CRAMER_RAO)
+    rows = cells.with_results(ds, plan.rows, trials=success_rate(ds, threshold=1.0)["trials"])
+
+    def bands_of(curve: Curve) -> pd.DataFrame:
+        cell = {name: int(curve.rows[name].iloc[0]) for name in cells.axes_of(ds)}
+        bands = history_bands(ds, cell, _HISTORIES[variable], by_time)
+        x = bands.index.to_numpy(float)
+        if not by_time and np.isfinite(x).all():
+            x = ds[along].values[bands.index].astype(float)
+        band = bands[list(BAND)]
+        return bands.assign(**band.where(np.isfinite(band) & (band > 0)), **{"x place": x})
+
+    def draw(panel: Axes, curves: list[Curve]) -> None:
+        tables = [bands_of(curve) for curve in curves]
+        drawn = []
+        for index, (curve, bands) in enumerate(zip(curves, tables, strict=True)):
+            if cells.values(ds, curve.rows, "solver")[0] in bounds:
+                if variable == "error" and bands["value"].notna().any():
+                    panel.axhline(bands["value"].dropna().iloc[-1], **curve.line).set_marker("")
+                continue
+            if bands["value"].notna().any():
+                bands = bands.loc[bands["value"].first_valid_index() :]
+            line = curve.line | ({"markevery": _MARKER_SPACING} if len(bands) > 1 else {})
+            draw_curve(panel, Curve([bands], line), "value", index=index, count=len(curves))
+            if "time low" in bands:
+                times = bands[["time low", "time high"]].iloc[0]
+                panel.plot(times, bands["value"].repeat(2), color=line["color"], lw=1)
+            style.mark_failures(panel, bands.tail(1).dropna(subset="x place"))
+            drawn.append(bands.dropna(subset="value")["x place"].to_numpy())
+        panel.set(xlabel=style.variable_label(along), ylabel=style.variable_label(variable))
+        table = pd.concat(tables)
+        if table["value"].isna().all():
+            style.note_empty(
+                panel, "most trials failed" if table["failed"].any() else "not run yet"
+            )
+            return
+        style.use_log(panel, "y")
+        x = np.concatenate([[], *drawn])
+        if x.size and x.min() > 0 and (by_time or x.max() > _MAX_LINEAR_STEPS * x.min()):
+            style.use_log(panel, "x")
+        elif along == "step":
+            whole = ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+            panel.xaxis.set_major_locator(whole)
+
+    return plan.draw(draw, rows)
+
+
+def _with_histories(ds: xr.Dataset, along: str, variable: str) -> xr.Dataset:
+    """Check that the Dataset has what the figure needs, and put its steps in order."""
+    if variable not in _HISTORIES:
+        raise ValueError(
+            f"{variable!r} has no history. Choose the variable 'error' or 'seconds', or draw it "
+            "with plot_error."
+        )
+    needed = [_HISTORIES[variable], *(["time_history"] if along == "seconds" else [])]
+    if missing := [name for name in dict.fromkeys(needed) if name not in ds]:
+        listed = ", ".join(f'"{name}"' for name in missing)
+        raise ValueError(
+            f"The Dataset has no {' or '.join(missing)}. Add {listed} to the spec's metrics, as in "
+            f"metrics = [{listed}], and run it again: a finished store gains the histories."
+        )
+    if "step" not in ds.coords:
+        raise ValueError("The Dataset has lost its coordinate 'step'. Select without drop=True.")
+    if "step" not in ds.dims:
+        histories = {
+            name: ds[name].expand_dims("step") for name in _HISTORIES.values() if name in ds
+        }
+        ds = ds.drop_vars([*histories, "step"]).assign(histories)
+    if not ds.sizes["step"]:
+        raise ValueError("The Dataset is empty along 'step'. Widen the selection.")
+    is_along_steps = along in ds.coords and ds[along].dims == ("step",)
+    if along != "seconds" and not (is_along_steps and ds[along].dtype.kind in "iuf"):
+        raise ValueError(
+            f"Cannot draw convergence along {along!r}. Choose 'step', 'seconds' or a numeric "
+            "coordinate along step. To compare the values of an axis, use hue=."
+        )
+    return ds if (np.diff(ds["step"]) > 0).all() else ds.sortby("step")
