@@ -17,11 +17,23 @@ from tasks.design import Design, seen_part, with_dark_zeros
 from tasks.estimate import Estimate, RetrievalWarning
 from tasks.parts import Part
 from tasks.parts.names import choose, suggest
+from tasks.parts.settings import REQUIRED, Callback
 from tasks.solvers import SOLVERS, YARDSTICKS
 from tasks.solvers.refined import refined, refined_with_evidence
 from tasks.steps.diagnosis import diagnose
 from tasks.steps.diagnosis.evidence import Evidence
 from tasks.steps.diagnosis.hints import pattern_hints
+from tasks.steps.progress import report_result, transformed
+
+
+class _NotGiven:
+    """The default of `callback`, where None may be a value for a user's setting of that name."""
+
+    def __repr__(self) -> str:
+        return "None"
+
+
+_NOT_GIVEN: Any = _NotGiven()
 
 
 def checked_intensities(design: Design, intensities: ArrayLike) -> Real:
@@ -53,6 +65,34 @@ def _builtin_solver(name: str) -> Part:
     return SOLVERS[name]
 
 
+def _checked_callback(callback: Any) -> Callback:
+    """The callback, or a ValueError if it cannot be called."""
+    if callback is None or callable(callback):
+        return callback
+    raise ValueError(
+        f"callback must be a function of the estimate, such as callback=print, not {callback!r}."
+    )
+
+
+def _accepts_callback_keyword(part: Part) -> bool:
+    """Whether the solver can be called with `callback=`, whatever it means by that."""
+    if part.takes_callback:
+        return True
+    return any(
+        parameter.kind is parameter.VAR_KEYWORD
+        or (name == "callback" and parameter.kind is not parameter.POSITIONAL_ONLY)
+        for name, parameter in inspect.signature(part.draw).parameters.items()
+    )
+
+
+def _requires_callback(part: Part) -> bool:
+    """Whether the solver has a `callback` with no default."""
+    return (
+        part.takes_callback
+        and inspect.signature(part.draw).parameters["callback"].default is REQUIRED
+    )
+
+
 def _checked_settings(solver: str, part: Part, settings: dict[str, Any]) -> dict[str, Any]:
     """A built-in solver's settings, each in the type that the solver expects."""
     checked = {}
@@ -61,6 +101,8 @@ def _checked_settings(solver: str, part: Part, settings: dict[str, Any]) -> dict
             checked[name] = part.settings[name].checked(value)
         elif name == "rng" and part.random:
             checked[name] = value
+        elif name == "callback":
+            checked[name] = _checked_callback(value)
         else:
             raise ValueError(f'{solver} has no setting "{name}". {suggest(name, part.settings)}')
     return checked
@@ -80,6 +122,9 @@ def _run_builtin(
 ) -> tuple[Estimate, Evidence]:
     """Run a built-in solver on the entries that are not dark. Return the evidence on it too."""
     seen = seen_part(design)
+    if seen is not design and callable(settings.get("callback")):
+        callback = transformed(settings["callback"], lambda x: with_dark_zeros(design, x))
+        settings = settings | {"callback": callback}
     if solver is refined:
         defaults = refined.__kwdefaults__ or {}
         estimate, evidence = refined_with_evidence(seen, z, **(defaults | settings))
@@ -125,7 +170,10 @@ def diagnosed(
 def solve_and_diagnose(
     design: Design, z: Real, solver: str | Callable[..., Any], settings: dict[str, Any]
 ) -> Estimate:
-    """`retrieve` for intensities that have been checked, with no hints and no warnings."""
+    """`retrieve` for intensities that have been checked, with no hints and no warnings.
+
+    Any `callback` is among the settings.
+    """
     if isinstance(solver, str):
         part = _builtin_solver(solver)
         settings = _checked_settings(solver, part, settings)
@@ -145,17 +193,29 @@ def solve_and_diagnose(
     if part.random and not has_default_seed:
         settings = {**settings, "rng": np.random.default_rng(settings.get("rng", 0))}
 
+    result_callback = None  # This is the callback of a solver that cannot take one.
+    if "callback" in settings and not _accepts_callback_keyword(part):
+        settings = settings.copy()
+        result_callback = _checked_callback(settings.pop("callback"))
+
+    evidence = None
     if isinstance(solver, str):
         estimate, evidence = _run_builtin(part.draw, design, z, settings)
-        return diagnosed(design, z, estimate, evidence)
-    result = part(design, z.copy(), **settings)  # A user's solver may write to its input.
-    return diagnosed(design, z, as_estimate(result, design.M))
+    else:
+        if settings.get("callback") is None and _requires_callback(part):
+            settings = settings | {"callback": lambda *_, **__: None}
+        result = part(design, z.copy(), **settings)  # A user's solver may write to its input.
+        estimate = as_estimate(result, design.M)
+    report_result(result_callback, estimate.x)
+    return diagnosed(design, z, estimate, evidence)
 
 
 def retrieve(
     design: Design,
     intensities: ArrayLike,
     solver: str | Callable[..., Any] = "refined",
+    *,
+    callback: Callback = _NOT_GIVEN,
     **settings: Any,
 ) -> Estimate:
     """Recover a signal, up to a global phase, from its intensities.
@@ -170,6 +230,11 @@ def retrieve(
     solver : str or callable, default "refined"
         A name in `tasks.solvers.SOLVERS`, or a function ``solver(design, intensities)`` that
         returns M values or an `Estimate`.
+    callback : callable, optional
+        Called as ``callback(x)`` after each step, with the estimate so far as a new array of shape
+        (M,). The last call gives the result, and is the only one if the solver takes no steps. It
+        changes no result, and an exception that it raises ends the retrieval. A `solver` function
+        that accepts ``callback=`` is given it unchanged, and must make the calls itself.
     **settings : dict
         The solver's keyword-only parameters, as ``help(tasks.solvers.SOLVERS[name])`` shows
         them. A solver that draws random numbers also takes `rng`, which is 0 unless it is given.
@@ -185,8 +250,8 @@ def retrieve(
     Unrecoverable
         If the solver declines, because the readings do not let it determine the signal.
     ValueError
-        If the intensities have the wrong shape or are not finite and real, or if the solver or a
-        setting is unknown or out of range.
+        If the intensities have the wrong shape or are not finite and real, if the solver or a
+        setting is unknown or out of range, or if `callback` is not a function.
 
     Warns
     -----
@@ -202,10 +267,16 @@ def retrieve(
     >>> estimate = tasks.retrieve(design, design.measure(x), solver="procedure_b", alpha=0.99)
     >>> tasks.relative_error(estimate.x, x) < 1e-9
     True
+    >>> steps = []
+    >>> estimate = tasks.retrieve(design, design.measure(x), "raar", callback=steps.append)
+    >>> len(steps) == estimate.iterations
+    True
     """
     if not isinstance(design, Design):
         raise ValueError("design must be a Design. Make one with Design.from_arrays.")
     z = checked_intensities(design, intensities)
+    if callback is not _NOT_GIVEN:
+        settings["callback"] = callback
     estimate = solve_and_diagnose(design, z, solver, settings)
     for doubt in estimate.doubts:
         warnings.warn(doubt, RetrievalWarning, stacklevel=2)

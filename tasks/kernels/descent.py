@@ -64,6 +64,8 @@ _X, _DIRECTION, _NEW_GRADIENT, _OLD_GRADIENT, _HISTORY = range(5)
 # The rows of `numbers`, which has a column for each stored pair of a step and a change of gradient.
 # The last row uses only its first entry, for the scale of the initial inverse Hessian.
 _CURVATURES, _COEFFICIENTS, _INITIAL_SCALE = range(3)
+# The entries of `state`, which carries a descent from one call of `descend` to the next.
+_SLOPE, _DISTANCE, _NEGLIGIBLE_STEPS, _HAS_IMAGE = range(4)
 
 
 @kernel((_MISFIT, INT, REAL, REAL_OUT, ROWS))
@@ -213,7 +215,9 @@ def update_direction(
     return pairs, dot(new_gradient, direction), step_norm, np.sqrt(dot(x, x))
 
 
-@kernel((DENSE, BOOL, _MISFIT, ROWS, ROWS, ROWS, ROWS, INT, INT, FLOAT, FLOAT, FLOAT))
+@kernel(
+    (DENSE, BOOL, _MISFIT, ROWS, ROWS, ROWS, ROWS, REAL_OUT, INT, INT, INT, FLOAT, FLOAT, FLOAT)
+)
 def descend(
     dense: Any,
     single: bool,
@@ -222,13 +226,18 @@ def descend(
     numbers: Real,
     images: Real,
     work: Real,
+    state: Real,
     pairs: int,
-    max_iterations: int,
+    steps: int,
+    max_steps: int,
     tolerance: float,
     negligible_share: float,
     restart_share: float,
 ) -> tuple[int, int]:
-    """Descend from the x in `vectors`, and return the number of steps and the new count of pairs.
+    """Descend from the x in `vectors`, and return the new counts of `steps` and of `pairs`.
+
+    A descent begins with no steps and a `state` of four zeros. It has ended if it returns fewer
+    than `max_steps`. Otherwise another call with the same arrays goes on as if it had not paused.
 
     A step is negligible if it moves x by less than `tolerance` times its norm, or if it gains less
     than `negligible_share` of the sum of slopes times residuals. With `single`, F x is found again
@@ -238,29 +247,30 @@ def descend(
     x = vectors[_X]
     direction = vectors[_DIRECTION]
     new_gradient = vectors[_NEW_GRADIENT]
-    b, point, image, gradient_in_b = images[0], images[1], images[2], images[3]
+    b, point = images[steps % 2], images[1 - steps % 2]  # They change places at every step.
+    image, gradient_in_b = images[2], images[3]
     z = misfit[1]
     guessed_curvature = 2 * len(z) / len(b)
-    negligible_steps = 0
-    distance = 0.0
-    slope = 0.0
-    restart = True
-    for iteration in range(max_iterations):
+    slope = state[_SLOPE]
+    distance = state[_DISTANCE]
+    negligible_steps = state[_NEGLIGIBLE_STEPS]
+    restart = state[_HAS_IMAGE] == 0
+    while steps < max_steps:
         if restart:
             multiply(dense, False, False, x, b)
             _loss_gradient(misfit, 0, b, gradient_in_b, work)
             multiply(dense, True, single, gradient_in_b, new_gradient)
             pairs, slope, _, _ = update_direction(vectors, numbers, pairs, 0.0)
-            negligible_steps = 0
+            negligible_steps = 0.0
             distance = 0.0
-        if not slope < 0:
-            return iteration, pairs
+        if negligible_steps == _NEGLIGIBLE_STEPS_TO_END or not slope < 0:
+            break
         multiply(dense, False, single, direction, image)
         length = 1.0
         if pairs == 0:
             second_derivative = guessed_curvature * dot(image, image)
             if second_derivative == 0:
-                return iteration, pairs
+                break
             length = -slope / second_derivative
 
         # Find a length at which the slope has flattened, by bracketing and secants.
@@ -279,9 +289,12 @@ def descend(
         if gains_little or step_norm <= tolerance * x_norm:
             negligible_steps += 1
         else:
-            negligible_steps = 0
+            negligible_steps = 0.0
         distance += step_norm
         restart = single and (step_norm < restart_share * distance or slope == 0)
-        if negligible_steps == _NEGLIGIBLE_STEPS_TO_END and not restart:
-            return iteration + 1, pairs
-    return max_iterations, pairs
+        steps += 1
+    state[_SLOPE] = slope
+    state[_DISTANCE] = distance
+    state[_NEGLIGIBLE_STEPS] = negligible_steps
+    state[_HAS_IMAGE] = 0.0 if restart else 1.0
+    return steps, pairs

@@ -10,9 +10,10 @@ from tasks import kernels
 from tasks.arrays import Complex, Real, norm
 from tasks.design import Design, forward, vertex_weights
 from tasks.estimate import Estimate
-from tasks.parts.settings import Iterations, Tolerance
+from tasks.parts.settings import Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.linalg.least_squares import least_squares_solver
+from tasks.steps.progress import report_step
 from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
@@ -25,6 +26,7 @@ def alternating_projections(
     max_iterations: Iterations = 100,
     tolerance: Tolerance = 1e-3,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """Project onto the range of A and onto the magnitudes in turn.
 
@@ -46,6 +48,8 @@ def alternating_projections(
         signal and the vertex vectors a norm of 1.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each round, with the estimate so far.
 
     Returns
     -------
@@ -58,7 +62,7 @@ def alternating_projections(
         If the vertex vectors do not span C^M, or the start cannot be found.
     """
     x = _starting_signal(design, intensities, start, rng)
-    return _project(design, intensities, x, max_iterations, tolerance)
+    return _project(design, intensities, x, max_iterations, tolerance, callback)
 
 
 def alternating_projections_vertices(
@@ -69,6 +73,7 @@ def alternating_projections_vertices(
     max_iterations: Iterations = 100,
     tolerance: Tolerance = 1e-3,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """Alternating projections on the vertex measurements alone.
 
@@ -92,6 +97,8 @@ def alternating_projections_vertices(
         signal and the vertex vectors a norm of 1.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each round, with the estimate so far.
 
     Returns
     -------
@@ -109,7 +116,7 @@ def alternating_projections_vertices(
         x = _starting_signal(design, intensities, start, rng)
     else:
         x = _starting_signal(vertex_design, vertex_intensities, start, rng)
-    return _project(vertex_design, vertex_intensities, x, max_iterations, tolerance)
+    return _project(vertex_design, vertex_intensities, x, max_iterations, tolerance, callback)
 
 
 def _starting_signal(design: Design, intensities: Real, start: Start, rng: Seed) -> Complex | None:
@@ -121,7 +128,12 @@ def _starting_signal(design: Design, intensities: Real, start: Start, rng: Seed)
 
 
 def _project(
-    design: Design, intensities: Real, x: Complex | None, max_iterations: int, tolerance: float
+    design: Design,
+    intensities: Real,
+    x: Complex | None,
+    max_iterations: int,
+    tolerance: float,
+    callback: Callback,
 ) -> Estimate:
     """Run the rounds from x, or from phases of zero if x is None."""
     magnitudes = np.sqrt(np.maximum(intensities, 0))
@@ -140,6 +152,7 @@ def _project(
         previous = y
         y = kernels.impose_magnitudes(forward(design, x), magnitudes)
         x = nearest_signal(y)
+        report_step(callback, x.copy)
         if norm(y - previous) <= least_move:
             return Estimate(x, iterations=iterations, converged=True)
     return Estimate(x, iterations=max_iterations, converged=False)

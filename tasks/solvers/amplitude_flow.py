@@ -7,7 +7,7 @@ from typing import Annotated
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.parts.settings import Between, Iterations, Tolerance
+from tasks.parts.settings import Between, Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fits import losses
 from tasks.steps.fits.stopping import flow
@@ -30,6 +30,7 @@ def amplitude_flow(
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """Truncated amplitude flow: descend the misfit of the magnitudes.
 
@@ -54,6 +55,8 @@ def amplitude_flow(
         With 0 it goes on until they are rounding.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each step, with the estimate so far.
 
     Returns
     -------
@@ -75,4 +78,6 @@ def amplitude_flow(
     readings = Readings.of(design, intensities)
     slopes = losses.truncated_amplitude(readings.z, gamma)
     x = starting_point(readings, start, rng)
-    return flow(readings, slopes, x, max_iterations, tolerance, losses.amplitude(readings.z))
+    return flow(
+        readings, slopes, x, max_iterations, tolerance, losses.amplitude(readings.z), callback
+    )

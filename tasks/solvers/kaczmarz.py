@@ -9,10 +9,11 @@ import numpy as np
 from tasks.arrays import Real, norm
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.parts.settings import Between, Iterations, Tolerance
+from tasks.parts.settings import Between, Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fits.stopping import StallDetector, final_estimate
 from tasks.steps.linalg.gram import ROUNDING, vertex_rows
+from tasks.steps.progress import report_step
 from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
@@ -36,6 +37,7 @@ def kaczmarz(
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """Kaczmarz: meet one magnitude at a time by the shortest move, times `relaxation`.
 
@@ -60,6 +62,8 @@ def kaczmarz(
         when short moves gain nothing.
     rng : int or Generator, default 0
         The source of the orders, and of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each sweep, with the estimate so far.
 
     Returns
     -------
@@ -96,6 +100,7 @@ def kaczmarz(
         generator.shuffle(order)
         previous = x.copy()
         misfit = sweep(rows, design.edges, magnitudes, order, move_share * relaxation, x)
+        report_step(callback, lambda: x * readings.gain)
         if norm(x - previous) <= max(tolerance, ROUNDING) * norm(x):
             break
         if stall.has_stalled(misfit):

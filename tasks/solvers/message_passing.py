@@ -5,12 +5,13 @@ from __future__ import annotations
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.parts.settings import Iterations, Tolerance
+from tasks.parts.settings import Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fits.likelihood import Fit, most_likely
 from tasks.steps.fits.losses import amplitude_variance
 from tasks.steps.fits.message_passing import pass_messages
 from tasks.steps.mending.screen import EXACT
+from tasks.steps.progress import remembering, report_result
 from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
@@ -26,6 +27,7 @@ def message_passing(
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """Vector approximate message passing, finished by a fit: it needs the fewest measurements.
 
@@ -47,6 +49,9 @@ def message_passing(
         With 0 it goes on until they are rounding.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each round and each step of the fit, with the estimate so
+        far. If the result is not the last step's estimate, one more call gives it.
 
     Returns
     -------
@@ -67,11 +72,12 @@ def message_passing(
     "Phase retrieval in high dimensions: statistical and computational phase transitions" (2020).
     """
     readings = Readings.of(design, intensities)
+    callback = remembering(callback)
     iterations = 0
     rounds = 0
     while True:
         x = starting_point(readings, start, rng)
-        posterior = pass_messages(readings, x, (max_iterations - iterations + 1) // 2)
+        posterior = pass_messages(readings, x, (max_iterations - iterations + 1) // 2, callback)
         iterations += posterior.rounds
         rounds += posterior.rounds
         x, converged = posterior.x, posterior.settled
@@ -80,7 +86,9 @@ def message_passing(
             break
 
         steps_left = max_iterations - iterations
-        fit = most_likely(readings, start=x, max_iterations=steps_left, tolerance=tolerance)
+        fit = most_likely(
+            readings, start=x, max_iterations=steps_left, tolerance=tolerance, callback=callback
+        )
         iterations += fit.iterations
         is_exact = _is_exact(fit)
         if is_exact or not is_uncertain:
@@ -90,8 +98,9 @@ def message_passing(
         if is_exact or not found_lost_readings or iterations >= max_iterations:
             break
         readings = fit.readings
-    extras = {"rounds": rounds}
-    return Estimate(x * readings.gain, iterations=iterations, converged=converged, extras=extras)
+    x = x * readings.gain
+    report_result(callback, x)
+    return Estimate(x, iterations=iterations, converged=converged, extras={"rounds": rounds})
 
 
 def _has_enough_readings(readings: Readings) -> bool:

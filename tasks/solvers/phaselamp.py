@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 
-from tasks.arrays import Real
+from tasks.arrays import Complex, Real
 from tasks.design import Design
 from tasks.estimate import Estimate, aligned_error
-from tasks.parts.settings import Iterations, Tolerance
+from tasks.parts.settings import Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.solvers.phasemax import Constraints, Penalty, maximize
 from tasks.steps.fits.losses import amplitude_variance
 from tasks.steps.fits.stopping import StallDetector, final_estimate
+from tasks.steps.progress import transformed
 from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
@@ -38,6 +39,7 @@ def phaselamp(
     max_iterations: Iterations = 5000,
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """PhaseLamp: PhaseMax again and again, each time anchored at the last solution.
 
@@ -63,6 +65,9 @@ def phaselamp(
         lost in the noise.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each step, with the estimate so far. That is the best of
+        this step and the rounds before it.
 
     Returns
     -------
@@ -86,16 +91,25 @@ def phaselamp(
     constraints = Constraints(readings, penalty)
     x = starting_point(readings, start, rng)
     best, least_misfit = x, math.inf
+
+    def misfit_of(x: Complex) -> float:
+        return float(amplitude_variance(readings.fitted(x), readings.z) ** 0.5)
+
+    def best_so_far(solution: Complex) -> Complex:
+        x = solution * readings.best_scale(solution)
+        return (x if misfit_of(x) < least_misfit else best) * readings.gain
+
+    callback = transformed(callback, best_so_far)
     stall = StallDetector(_STALL_ROUNDS, _STALL_FACTOR)
     iterations = 0
     round_steps = _FIRST_ROUND_STEPS
     while iterations < max_iterations:
         anchor = x
         round_steps = min(round_steps, max_iterations - iterations)
-        x, steps = maximize(constraints, anchor, round_steps, tolerance)
+        x, steps = maximize(constraints, anchor, round_steps, tolerance, callback)
         x = readings.rescaled(x)
         iterations += steps
-        misfit = amplitude_variance(readings.fitted(x), readings.z) ** 0.5
+        misfit = misfit_of(x)
         if misfit < least_misfit:
             best, least_misfit = x, misfit
 

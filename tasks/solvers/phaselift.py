@@ -7,6 +7,7 @@ matrix has a negative eigenvalue. So it solves the convex program, and fails whe
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -16,11 +17,12 @@ from tasks.arrays import Complex, Index, Real, norm
 from tasks.design import Design, vertex_weights
 from tasks.estimate import Estimate, Unrecoverable, aligned_error
 from tasks.frames.factors import gram_factor
-from tasks.parts.settings import Iterations, Tolerance
+from tasks.parts.settings import Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fits.descent import Objective, minimize
 from tasks.steps.fits.stopping import final_estimate
 from tasks.steps.linalg.gram import vertex_rows
+from tasks.steps.progress import report_step, transformed
 from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
@@ -60,6 +62,7 @@ def phaselift(
     max_iterations: Iterations = 5000,
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """PhaseLift: the top eigenvector of the least-trace matrix that fits the intensities.
 
@@ -81,6 +84,9 @@ def phaselift(
         a solution of higher rank ends as soon as its top eigenvector has settled.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each step, with the estimate so far. That is the top
+        eigenvector, rescaled.
 
     Returns
     -------
@@ -109,7 +115,8 @@ def phaselift(
         )
     readings = Readings.of(design, intensities)
     x = starting_point(readings, start, rng)
-    factor, iterations = least_trace(readings, x, max_iterations, tolerance)
+    callback = transformed(callback, lambda top: top * readings.best_scale(top) * readings.gain)
+    factor, iterations = least_trace(readings, x, max_iterations, tolerance, callback)
     # The top eigenvector is rescaled, because the others hold a share of the energy.
     x = readings.rescaled(np.ascontiguousarray(factor[:, 0]))
     return final_estimate(readings, x, iterations, max_iterations)
@@ -141,9 +148,12 @@ class _LiftedOperator:
         return self.matrix.conj().T @ self.image_gradient(self.matrix, slopes, weight)
 
     def descend(
-        self, factor: Complex, target: Real, weight: float, max_steps: int
+        self, factor: Complex, target: Real, weight: float, max_steps: int, callback: Callback
     ) -> tuple[Complex, int]:
-        """Minimise weight tr(X) + ||diag(A X A^H) - target||^2 / 2 over factors of this shape."""
+        """Minimise weight tr(X) + ||diag(A X A^H) - target||^2 / 2 over factors of this shape.
+
+        `callback` is given the factor after each step.
+        """
         # A column's curvature is about its squared length, plus a little from the trace. Scaling
         # each column by the root of that evens the curvatures out.
         lengths = np.linalg.norm(factor, axis=0)
@@ -157,20 +167,28 @@ class _LiftedOperator:
             slopes -= target
             return self.image_gradient(image, slopes, weight), 0.0
 
+        def factor_of(flat: Complex) -> Complex:
+            return flat.reshape(factor.shape) * scales
+
         objective = Objective.from_gradient(
-            forward=lambda flat: self.matrix @ (flat.reshape(factor.shape) * scales),
+            forward=lambda flat: self.matrix @ factor_of(flat),
             adjoint=lambda image: (adjoint @ image * scales).ravel(),
             gradient=gradient,
             curvature=2 * len(target) / self.n,
         )
-        flat, steps = minimize(objective, (factor / scales).ravel(), max_steps, 0.0, _REDUCTION)
-        return flat.reshape(factor.shape) * scales, steps
+        start = (factor / scales).ravel()
+        callback = transformed(callback, factor_of)
+        flat, steps = minimize(objective, start, max_steps, 0.0, _REDUCTION, callback=callback)
+        return factor_of(flat), steps
 
 
 def least_trace(
-    readings: Readings, x: Complex, max_iterations: int, tolerance: float
+    readings: Readings, x: Complex, max_iterations: int, tolerance: float, callback: Callback = None
 ) -> tuple[Complex, int]:
-    """The solution's factor Y, with orthogonal columns from the longest down, and the steps."""
+    """The solution's factor Y, with orthogonal columns from the longest down, and the steps.
+
+    `callback` is given the first column of what would be returned after each step.
+    """
     design, z = readings.design, readings.z
     rows = vertex_rows(design, "phaselift")
     root = gram_factor(rows * np.sqrt(vertex_weights(design))[:, None])
@@ -179,6 +197,17 @@ def least_trace(
     matrix = np.concatenate([rows @ inverse, trace_scale * inverse])
     lifted = _LiftedOperator(matrix, design.n, design.edges)
 
+    def solution(factor: Complex) -> Complex:
+        axes, lengths, _ = np.linalg.svd(inverse @ factor, full_matrices=False)
+        return axes * lengths
+
+    def top_column(factor: Complex) -> Complex:
+        trimmed = _trimmed(factor, previous_top)
+        if trimmed is None:
+            return np.zeros(design.M, np.complex128)
+        return np.ascontiguousarray(solution(trimmed.factor)[:, 0])
+
+    callback = transformed(callback, top_column)
     factor = (root @ x)[:, None]
     weight = _FIRST_WEIGHT
     multipliers = np.zeros(design.N)
@@ -188,20 +217,20 @@ def least_trace(
     while True:
         previous_top = factor[:, 0]
         max_steps = min(_ROUND_STEPS, max_iterations - iterations)
-        factor, steps = lifted.descend(factor, z - multipliers, weight, max_steps)
+        factor, steps = lifted.descend(factor, z - multipliers, weight, max_steps, callback)
+        if steps == 0:  # The round counts as a step, so that the rounds must end.
+            report_step(callback, factor.copy)
         iterations += max(steps, 1)
 
-        axes, lengths, _ = np.linalg.svd(factor, full_matrices=False)
-        if lengths[0] <= _ZERO_LENGTH:
+        trimmed = _trimmed(factor, previous_top)
+        if trimmed is None:
             raise Unrecoverable("the zero matrix fits the intensities best")
-        shares = (lengths / lengths[0]) ** 2
-        move = aligned_error(axes[:, 0] * lengths[0], previous_top)
-        factor = (axes * lengths)[:, shares >= _NEGLIGIBLE_COLUMN * min(move, 1)]
+        factor, top_length, shares, move = trimmed
         residual = lifted.intensities(factor) - z
         multipliers += residual
         new_columns = _new_columns(lifted, factor, multipliers, weight)
 
-        change = max(move, (norm(new_columns) / lengths[0]) ** 2)
+        change = max(move, (norm(new_columns) / top_length) ** 2)
         has_settled = tolerance > 0 and change <= _SETTLED * norm(shares[1:])
         if has_settled or change <= max(tolerance, _ROUNDING):
             settled_rounds += 1
@@ -215,8 +244,29 @@ def least_trace(
         if misfit > _SLOW_PROGRESS * previous_misfit:
             weight *= _WEIGHT_CUT
             multipliers *= _WEIGHT_CUT
-    axes, lengths, _ = np.linalg.svd(inverse @ factor, full_matrices=False)
-    return axes * lengths, iterations
+    return solution(factor), iterations
+
+
+class _Trimmed(NamedTuple):
+    """A factor with orthogonal columns, from the longest down, and without the negligible ones."""
+
+    factor: Complex
+    top_length: float
+    #: The squared length of each column over that of the first, with those that were dropped.
+    shares: Real
+    #: The relative distance of the first column from that of the round before.
+    move: float
+
+
+def _trimmed(factor: Complex, previous_top: Complex) -> _Trimmed | None:
+    """What a round keeps of the factor that it has reached, or None if that is zero in effect."""
+    axes, lengths, _ = np.linalg.svd(factor, full_matrices=False)
+    if lengths[0] <= _ZERO_LENGTH:
+        return None
+    shares = (lengths / lengths[0]) ** 2
+    move = aligned_error(axes[:, 0] * lengths[0], previous_top)
+    is_kept = shares >= _NEGLIGIBLE_COLUMN * min(move, 1)
+    return _Trimmed((axes * lengths)[:, is_kept], lengths[0], shares, move)
 
 
 def _new_columns(lifted: _LiftedOperator, factor: Complex, slopes: Real, weight: float) -> Complex:

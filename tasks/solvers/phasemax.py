@@ -15,12 +15,13 @@ from tasks.arrays import Complex, Real, norm
 from tasks.design import Design
 from tasks.estimate import Estimate
 from tasks.frames.factors import gram_factor
-from tasks.parts.settings import Between, Iterations, Tolerance
+from tasks.parts.settings import Between, Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fits.anderson import AndersonAccelerator
 from tasks.steps.fits.stopping import final_estimate
 from tasks.steps.linalg.gram import ROUNDING, WeightedOperator
 from tasks.steps.linalg.least_squares import iterate_normal_equations
+from tasks.steps.progress import report_step, transformed
 from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 from tasks.steps.starts.polarized import edges_agree
@@ -59,6 +60,7 @@ def phasemax(
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """PhaseMax: go as far towards the start as the magnitudes read allow.
 
@@ -84,6 +86,8 @@ def phasemax(
         also ends once the steps are lost in the noise.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each step, with the estimate so far.
 
     Returns
     -------
@@ -104,7 +108,9 @@ def phasemax(
     """
     readings = Readings.of(design, intensities)
     anchor = starting_point(readings, start, rng)
-    x, iterations = maximize(Constraints(readings, penalty), anchor, max_iterations, tolerance)
+    constraints = Constraints(readings, penalty)
+    callback = transformed(callback, lambda x: x * readings.best_scale(x) * readings.gain)
+    x, iterations = maximize(constraints, anchor, max_iterations, tolerance, callback)
     return final_estimate(readings, readings.rescaled(x), iterations, max_iterations)
 
 
@@ -151,9 +157,16 @@ class Constraints:
 
 
 def maximize(
-    constraints: Constraints, anchor: Complex, max_iterations: int, tolerance: float
+    constraints: Constraints,
+    anchor: Complex,
+    max_iterations: int,
+    tolerance: float,
+    callback: Callback = None,
 ) -> tuple[Complex, int]:
-    """Solve the program for this anchor, and return its solution and the number of steps."""
+    """Solve the program for this anchor, and return its solution and the number of steps.
+
+    `callback` is given the solution so far after each step, in the units of the readings.
+    """
     readings, operator = constraints.readings, constraints.operator
     N = readings.design.N
     # Each entry of B x must lie in a disc with this radius.
@@ -174,6 +187,7 @@ def maximize(
         inside = state - outside
         right = operator.adjoint(inside - outside) + step_size * objective_gradient
         x = constraints.solve(right, x)
+        report_step(callback, x.copy)
         fitted = operator.forward(x)
         step = fitted - inside
         step_norm = norm(step)

@@ -7,7 +7,7 @@ from typing import Annotated
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.parts.settings import Between, Iterations, Tolerance
+from tasks.parts.settings import Between, Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fits.reflections import reflect
 from tasks.steps.fits.stopping import StallDetector, final_estimate
@@ -34,6 +34,7 @@ def raar(
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """RAAR: reflect in the magnitudes and in the range of A, average, and relax by `beta`.
 
@@ -58,6 +59,8 @@ def raar(
         Unless this is 0, it also ends when the projections stop gaining.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each step, with the estimate so far.
 
     Returns
     -------
@@ -81,7 +84,9 @@ def raar(
     x = starting_point(readings, start, rng)
     max_reflections = max_iterations - max_iterations // 10
     stall = StallDetector.for_search(readings, _MAX_STALLED_STEPS, _MIN_STALLED_STEPS)
-    x, iterations = reflect(readings, x, beta, max_reflections, tolerance, operator, stall)
+    x, iterations = reflect(
+        readings, x, beta, max_reflections, tolerance, operator, stall, callback
+    )
 
     steps_left = max_iterations - iterations
     if steps_left:
@@ -89,7 +94,7 @@ def raar(
         if tolerance:
             late_stall = StallDetector(_MIN_STALLED_STEPS, _PROJECTION_STALL_FACTOR)
         x, steps = reflect(
-            readings, x, _BETA_OF_PROJECTIONS, steps_left, tolerance, operator, late_stall
+            readings, x, _BETA_OF_PROJECTIONS, steps_left, tolerance, operator, late_stall, callback
         )
         iterations += steps
     return final_estimate(readings, x, iterations, max_iterations)

@@ -10,7 +10,7 @@ from tasks.arrays import Complex, Real
 from tasks.design import Design, for_real_signals
 from tasks.estimate import Estimate, Unrecoverable, nearest_real
 from tasks.frames.conditioning import is_known_well_conditioned
-from tasks.parts.settings import Iterations, Tolerance
+from tasks.parts.settings import Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.diagnosis.evidence import Evidence
 from tasks.steps.fits.likelihood import Fit, LossName, most_likely, reconsider_additive_noise
@@ -19,7 +19,7 @@ from tasks.steps.mending.residuals import Residuals, SuspectReadings
 from tasks.steps.mending.robust_fits import SLOW_FIT_STEPS, MendedFit
 from tasks.steps.mending.screen import ResidualScreen
 from tasks.steps.mending.search import SearchResult, search
-from tasks.steps.progress import announce
+from tasks.steps.progress import announce, remembering, report_result, shielded
 from tasks.steps.readings import Readings
 from tasks.steps.starts import Start, starting_point
 
@@ -52,6 +52,7 @@ def refined(
     real: bool = False,
     robust: bool = True,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """Start from polarization, then fit all N measurements with the loss that suits their noise.
 
@@ -83,6 +84,10 @@ def refined(
         taken as it is.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each step, with the estimate so far. The steps are those of
+        every fit, so a new start shows as a jump. If the result is not the last step's estimate,
+        one more call gives it.
 
     Returns
     -------
@@ -122,6 +127,7 @@ def refined(
         real=real,
         robust=robust,
         rng=rng,
+        callback=callback,
     )
     return estimate
 
@@ -137,9 +143,11 @@ def refined_with_evidence(
     real: bool,
     robust: bool,
     rng: Seed,
+    callback: Callback,
 ) -> tuple[Estimate, Evidence | None]:
     """`refined`, and the evidence that a diagnosis needs if the solver has worked it out anyway."""
     announce("fitting")
+    callback = remembering(callback)
     readings = Readings.of_masked(design, intensities)
     x: Complex | None = None
     if real:
@@ -154,36 +162,45 @@ def refined_with_evidence(
         max_iterations=min(max_iterations, _FIRST_STEPS),
         tolerance=tolerance,
         zeros_may_be_lost=robust,
+        callback=callback,
     )
     if fit.loss is None:  # The edges alone gave the signal, so no reading is faulty.
         estimate = _estimate_of_fit(fit, readings, real, robust)
+        report_result(callback, estimate.x)
         return estimate, Evidence.of_fit(fit, real) if readings.erased is None else None
 
     if loss == "auto":
-        fit = reconsider_additive_noise(fit, max_iterations, tolerance)
+        fit = reconsider_additive_noise(fit, max_iterations, tolerance, callback)
     evidence = Evidence.of_fit(fit, real)
     has_more_steps = max_iterations > _FIRST_STEPS
     if has_more_steps and not fit.converged and not (robust and evidence.screen.faulty):
-        fit = _continued(fit, loss, max_iterations, tolerance)
+        fit = _continued(fit, loss, max_iterations, tolerance, callback)
         evidence = Evidence.of_fit(fit, real)
 
     # A caller who allows few steps does not want a long search, except to mend a finished fit.
     may_search = has_more_steps or (fit.converged and robust)
     if not (may_search and _calls_for_search(fit, evidence.screen, tolerance, robust)):
+        estimate = _estimate_of_fit(fit, readings, real, robust)
+        report_result(callback, estimate.x)
         # The evidence on a real fit holds the restricted design, which a diagnosis cannot use.
-        return _estimate_of_fit(fit, readings, real, robust), None if real else evidence
+        return estimate, None if real else evidence
 
-    suspect = SuspectReadings.of(
-        readings,
-        design,
-        unknowns=evidence.unknowns,
-        robust=robust,
-        max_iterations=max_iterations,
-        tolerance=tolerance,
-    )
-    x = fit.x * min(readings.gain / suspect.readings.gain, _MAX_RESCALING)
-    first = MendedFit(Residuals(suspect, x, 0.0), evidence.used, [], fit.iterations, fit.converged)
-    return _estimate_of_search(search(first, loss, robust), real, robust), None
+    with shielded(callback) as search_callback:  # A search goes on after a start that declines.
+        suspect = SuspectReadings.of(
+            readings,
+            design,
+            unknowns=evidence.unknowns,
+            robust=robust,
+            max_iterations=max_iterations,
+            tolerance=tolerance,
+            callback=search_callback,
+        )
+        x = fit.x * min(readings.gain / suspect.readings.gain, _MAX_RESCALING)
+        residuals = Residuals(suspect, x, 0.0)
+        first = MendedFit(residuals, evidence.used, [], fit.iterations, fit.converged)
+        estimate = _estimate_of_search(search(first, loss, robust), real, robust)
+    report_result(callback, estimate.x)
+    return estimate, None
 
 
 def _real_start(readings: Readings, complex_design: Design, start: Start, rng: Seed) -> Complex:
@@ -193,7 +210,9 @@ def _real_start(readings: Readings, complex_design: Design, start: Start, rng: S
     return readings.rescaled(starting_point(readings, start, rng).real.astype(np.complex128))
 
 
-def _continued(fit: Fit, loss: LossName, max_iterations: int, tolerance: float) -> Fit:
+def _continued(
+    fit: Fit, loss: LossName, max_iterations: int, tolerance: float, callback: Callback
+) -> Fit:
     """The fit after the rest of its `max_iterations` steps."""
     rest = most_likely(
         fit.readings,
@@ -202,6 +221,7 @@ def _continued(fit: Fit, loss: LossName, max_iterations: int, tolerance: float) 
         max_iterations=max_iterations - fit.iterations,
         tolerance=tolerance,
         zeros_may_be_lost=False,
+        callback=callback,
     )
     return replace(rest, iterations=fit.iterations + rest.iterations)
 

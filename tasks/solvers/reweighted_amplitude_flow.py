@@ -9,7 +9,7 @@ import numpy as np
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.parts.settings import Between, Iterations, Tolerance
+from tasks.parts.settings import Between, Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fits import losses
 from tasks.steps.fits.stopping import flow
@@ -29,6 +29,7 @@ def reweighted_amplitude_flow(
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """Reweighted amplitude flow: descend the misfit of the magnitudes, trusting the bright fits.
 
@@ -53,6 +54,8 @@ def reweighted_amplitude_flow(
         With 0 it goes on until they are rounding.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each step, with the estimate so far.
 
     Returns
     -------
@@ -74,7 +77,9 @@ def reweighted_amplitude_flow(
     readings = Readings.of(design, intensities)
     slopes = reweighted_amplitude(readings.z, wariness)
     x = starting_point(readings, start, rng)
-    return flow(readings, slopes, x, max_iterations, tolerance, losses.amplitude(readings.z))
+    return flow(
+        readings, slopes, x, max_iterations, tolerance, losses.amplitude(readings.z), callback
+    )
 
 
 def reweighted_amplitude(z: Real, wariness: float) -> losses.Slopes:

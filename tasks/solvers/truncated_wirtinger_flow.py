@@ -9,7 +9,7 @@ import numpy as np
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.parts.settings import Between, Fraction, Iterations, Tolerance
+from tasks.parts.settings import Between, Callback, Fraction, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fits import losses
 from tasks.steps.fits.stopping import flow
@@ -32,6 +32,7 @@ def truncated_wirtinger_flow(
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """Truncated Wirtinger flow: descend the Poisson likelihood without its wildest terms.
 
@@ -59,6 +60,8 @@ def truncated_wirtinger_flow(
         With 0 it goes on until they are rounding.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each step, with the estimate so far.
 
     Returns
     -------
@@ -80,7 +83,9 @@ def truncated_wirtinger_flow(
     readings = Readings.of(design, intensities)
     slopes = truncated_poisson(readings, alpha_lower, alpha_upper, alpha_misfit)
     x = starting_point(readings, start, rng)
-    return flow(readings, slopes, x, max_iterations, tolerance, losses.amplitude(readings.z))
+    return flow(
+        readings, slopes, x, max_iterations, tolerance, losses.amplitude(readings.z), callback
+    )
 
 
 def truncated_poisson(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from tasks.arrays import Real
 from tasks.design import Design
 from tasks.estimate import Estimate
-from tasks.parts.settings import Iterations, Tolerance
+from tasks.parts.settings import Callback, Iterations, Tolerance
 from tasks.seeds import Seed
 from tasks.steps.fits import losses
 from tasks.steps.fits.stopping import flow
@@ -21,6 +21,7 @@ def wirtinger_flow(
     max_iterations: Iterations = 2000,
     tolerance: Tolerance = 1e-9,
     rng: Seed = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """Wirtinger flow: descend the squared misfit of the intensities.
 
@@ -42,6 +43,8 @@ def wirtinger_flow(
         With 0 it goes on until they are rounding.
     rng : int or Generator, default 0
         The source of a random start.
+    callback : callable, optional
+        Called as ``callback(x)`` after each step, with the estimate so far.
 
     Returns
     -------
@@ -62,4 +65,6 @@ def wirtinger_flow(
     """
     readings = Readings.of(design, intensities)
     x = starting_point(readings, start, rng)
-    return flow(readings, losses.intensity(readings.z), x, max_iterations, tolerance)
+    return flow(
+        readings, losses.intensity(readings.z), x, max_iterations, tolerance, callback=callback
+    )

@@ -95,10 +95,15 @@ class Readings:
         """abs(A x)^2, for all N readings."""
         return intensities_of(self.design, x)
 
-    def rescaled(self, x: Complex) -> Complex:
-        """The multiple of x whose magnitudes are nearest to those read."""
+    def best_scale(self, x: Complex) -> float:
+        """The factor that brings the magnitudes of x nearest to those read. It may be zero."""
         fitted = np.sqrt(self.kept(self.fitted(x)))
         overlap = float(fitted @ np.sqrt(np.maximum(self.kept(self.z), 0)))
-        if overlap == 0:
+        return overlap / norm(fitted) ** 2 if overlap else 0.0
+
+    def rescaled(self, x: Complex) -> Complex:
+        """x times its `best_scale`. Raises `Unrecoverable` if that is zero."""
+        scale = self.best_scale(x)
+        if scale == 0:
             raise Unrecoverable("the estimate explains none of the intensities")
-        return x * (overlap / norm(fitted) ** 2)
+        return x * scale

@@ -15,7 +15,9 @@ import numpy as np
 from tasks import kernels
 from tasks.arrays import Complex, norm
 from tasks.frames.protocol import Map
+from tasks.parts.settings import Callback
 from tasks.steps.linalg.gram import ROUNDING
+from tasks.steps.progress import report_step
 
 #: Steps in single precision leave F x wrong by 1e-7 of the distance travelled. It is found again
 #: in double once a step is this share of that distance, so the descent still ends at rounding.
@@ -106,12 +108,14 @@ def minimize(
     *,
     single: bool = False,
     history: LbfgsHistory | None = None,
+    callback: Callback = None,
 ) -> tuple[Complex, int]:
     """Descend from x, and return where it ends and the number of steps.
 
     It ends when two steps in a row are negligible: each moves x by less than `tolerance` times its
     norm, or gains too little to matter. It also ends once the gradient is down to `reduction` times
     what it was. With `single`, steps and gradients pass through F in single precision.
+    `callback` is given x after each step.
     """
     history = history or LbfgsHistory(len(x))
     history.x[:] = x
@@ -143,6 +147,7 @@ def minimize(
         slope, step_norm, x_norm = history.advance(objective.adjoint(point.gradient), length)
         steps += 1
         travelled += step_norm
+        report_step(callback, history.x.copy)
 
         moved_little = step_norm <= max(tolerance, ROUNDING) * x_norm
         negligible_steps = negligible_steps + 1 if gained_little or moved_little else 0

@@ -1,8 +1,8 @@
 """Fitting a signal to all N readings under one loss, through the structured operator A = S F.
 
 There are three routes to the same descent. A compiled loss on a small matrix runs in one compiled
-call. On any other frame, Python applies F and only the line search is compiled. A loss that is
-written in Python runs there.
+call, or in one for each step if there is a callback. On any other frame, Python applies F and only
+the line search is compiled. A loss that is written in Python runs there.
 """
 
 import sys
@@ -14,9 +14,11 @@ from tasks import kernels
 from tasks.arrays import Complex, Real
 from tasks.design import Design
 from tasks.frames.conditioning import illumination, suits_single_precision
+from tasks.parts.settings import Callback
 from tasks.steps.fits.descent import REFRESH_SHARE, LbfgsHistory, LinePoint, Objective, minimize
 from tasks.steps.fits.losses import CompiledSlopes, Slopes
 from tasks.steps.linalg.gram import ROUNDING
+from tasks.steps.progress import report_step, transformed
 from tasks.steps.readings import Readings
 
 #: A fit ends when a step gains this share of what the noise lets the fit gain over the true signal.
@@ -38,12 +40,14 @@ def fit(
     *,
     single: bool = False,
     history: LbfgsHistory | None = None,
+    callback: Callback = None,
 ) -> tuple[Complex, int]:
     """Minimise a loss from x, and return the result and the number of steps.
 
     Noisy readings fix x only so well. Unless `tolerance` is 0, the fit also ends once its steps are
     lost in that uncertainty, which `precision` is a share of. `single` allows steps in single
-    precision, which take another path to an end that is just as exact.
+    precision, which take another path to an end that is just as exact. `callback` is given the
+    estimate after each step, in the user's units.
     """
     design = readings.design
     # A step that lowers the loss by under this share of it is negligible.
@@ -54,7 +58,8 @@ def fit(
 
     if not isinstance(slopes, CompiledSlopes):
         objective = _python_objective(readings, slopes, share)
-        return minimize(objective, x, max_iterations, tolerance, history=history)
+        callback = transformed(callback, lambda x: x * readings.gain)
+        return minimize(objective, x, max_iterations, tolerance, history=history, callback=callback)
 
     loss = (design.edges, slopes.z, readings.kept_weights, slopes.kind, slopes.parameter)
     if readings.operands is None:
@@ -66,28 +71,41 @@ def fit(
             tolerance,
             single=single and suits_single_precision(design.frame),
             history=history,
+            callback=transformed(callback, lambda x: _times(x, units) * readings.gain),
         )
         return _times(x, units), steps
 
     single = single and readings.single_operands is not None
     history = history or LbfgsHistory(len(x))
     history.x[:] = x
+    operands = readings.single_operands if single else readings.operands
     vertex_workspace = np.empty((4, 2 * design.n))
     reading_workspace = np.empty((2, design.N))
-    steps, history.pairs = kernels.descend(
-        readings.single_operands if single else readings.operands,
-        single,
-        loss,
-        history.vectors,
-        history.numbers,
-        vertex_workspace,
-        reading_workspace,
-        history.pairs,
-        min(max_iterations, sys.maxsize),
-        max(tolerance, ROUNDING),
-        share,
-        REFRESH_SHARE,
-    )
+    state = np.zeros(4)
+    tolerance = max(tolerance, ROUNDING)
+    max_iterations = min(max_iterations, sys.maxsize)
+    steps = 0
+    while steps < max_iterations:
+        pause_at = max_iterations if callback is None else steps + 1
+        steps, history.pairs = kernels.descend(
+            operands,
+            single,
+            loss,
+            history.vectors,
+            history.numbers,
+            vertex_workspace,
+            reading_workspace,
+            state,
+            history.pairs,
+            steps,
+            pause_at,
+            tolerance,
+            share,
+            REFRESH_SHARE,
+        )
+        if steps < pause_at:
+            break
+        report_step(callback, lambda: history.x * readings.gain)
     return history.x.copy(), steps
 
 

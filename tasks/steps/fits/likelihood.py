@@ -8,6 +8,7 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Complex, Real, norm
+from tasks.parts.settings import Callback
 from tasks.steps.fits.descent import HISTORY_PAIRS, LbfgsHistory
 from tasks.steps.fits.fitting import FINE, fit
 from tasks.steps.fits.losses import Loss, amplitude_log_likelihood, amplitude_variance, choose_loss
@@ -87,10 +88,13 @@ class Fit:
 class _Descents:
     """Fits that share a budget of steps. One that continues the last keeps its L-BFGS history."""
 
-    def __init__(self, readings: Readings, max_iterations: int, tolerance: float) -> None:
+    def __init__(
+        self, readings: Readings, max_iterations: int, tolerance: float, callback: Callback
+    ) -> None:
         self.readings = readings
         self.max_iterations = max_iterations
         self.tolerance = tolerance
+        self.callback = callback
         self.steps = 0
         self.converged = True
         design = readings.design
@@ -116,6 +120,7 @@ class _Descents:
             precision,
             single=True,
             history=self._history,
+            callback=self.callback,
         )
         self.steps += steps
         self.converged = steps < allowed
@@ -136,6 +141,7 @@ def most_likely(
     max_iterations: int = 2000,
     tolerance: float = TOLERANCE,
     zeros_may_be_lost: bool = True,
+    callback: Callback = None,
 ) -> Fit:
     """Fit the readings that are not erased, from `start` or else from polarization.
 
@@ -150,7 +156,7 @@ def most_likely(
     elif loss == "auto" and zeros_may_be_lost and least_size == 0:
         readings = _with_zeros_erased(readings)
 
-    descents = _Descents(readings, max_iterations, tolerance)
+    descents = _Descents(readings, max_iterations, tolerance, callback)
     # The amplitude loss has the fewest local minima, but only additive noise makes readings
     # negative.
     is_additive = loss in ("auto", "intensity") and lowest < 0
@@ -245,7 +251,9 @@ def _zeros_were_read(without_zeros: Readings, given: Readings, x: Complex) -> bo
     return bool(at_zeros.mean() <= limit)
 
 
-def reconsider_additive_noise(first: Fit, max_iterations: int, tolerance: float) -> Fit:
+def reconsider_additive_noise(
+    first: Fit, max_iterations: int, tolerance: float, callback: Callback = None
+) -> Fit:
     """The fit for additive noise in place of a fit under the Rice loss, if it is the more likely.
 
     With few readings, a fit of the magnitudes bends the residuals towards the noise that suits it.
@@ -273,6 +281,7 @@ def reconsider_additive_noise(first: Fit, max_iterations: int, tolerance: float)
         loss="intensity",
         max_iterations=max_iterations - first.iterations,
         tolerance=tolerance,
+        callback=callback,
     )
     is_better = second.converged and lead_under_additive_noise(second) > _REQUIRED_LEAD
     return replace(second if is_better else first, iterations=first.iterations + second.iterations)

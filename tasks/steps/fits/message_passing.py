@@ -12,8 +12,10 @@ import numpy as np
 import scipy
 
 from tasks.arrays import Complex, Index, Real, norm, squared_modulus
+from tasks.parts.settings import Callback
 from tasks.steps.fits.stopping import StallDetector
 from tasks.steps.linalg.gram import WeightedOperator
+from tasks.steps.progress import report_step
 from tasks.steps.readings import Readings
 
 #: The share of each update that is taken. Whole updates can oscillate, and less is slower.
@@ -53,10 +55,13 @@ class Posterior:
     settled: bool
 
 
-def pass_messages(readings: Readings, x: Complex, max_rounds: int = 500) -> Posterior:
+def pass_messages(
+    readings: Readings, x: Complex, max_rounds: int = 500, callback: Callback = None
+) -> Posterior:
     """Improve the start x until it is nearly exact, has settled in the noise or has stalled.
 
     The result is a start for a fit, unless it is so uncertain that a fit would only add noise.
+    `callback` is given the posterior mean after each round, in the user's units.
     """
     operator = WeightedOperator.balanced(readings.design)
     channel = _MagnitudeChannel.of(readings, operator)
@@ -75,6 +80,10 @@ def pass_messages(readings: Readings, x: Complex, max_rounds: int = 500) -> Post
     noise = 0.0
     uncertainty = 1.0
     stall = StallDetector(_STALL_ROUNDS, _STALL_FACTOR)
+
+    def estimate() -> Complex:
+        return x * readings.gain
+
     for rounds in range(1, max_rounds + 1):
         # The channel's reply is kept as a precision and its product with the mean, since at first
         # the precision is nearly zero.
@@ -93,6 +102,7 @@ def pass_messages(readings: Readings, x: Complex, max_rounds: int = 500) -> Post
         step = (operator.forward(x) / linear_variance - weighted_mean) / new_precision - p
         p += _DAMPING * step
         variance += _DAMPING * (1 / new_precision - variance)
+        report_step(callback, estimate)
 
         unexplained = variance + noise
         has_settled = norm(step) ** 2 <= _SETTLED * rows * unexplained

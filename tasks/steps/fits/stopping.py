@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from tasks.arrays import Complex
 from tasks.estimate import Estimate, Unrecoverable
+from tasks.parts.settings import Callback
 from tasks.steps.fits.fitting import fit
 from tasks.steps.fits.losses import Slopes
+from tasks.steps.progress import report_result
 from tasks.steps.readings import Readings
 
 #: An estimate has shrunk if it is under this share of the length that fits the magnitudes best. At
@@ -54,6 +56,7 @@ def flow(
     max_iterations: int,
     tolerance: float,
     fallback: Slopes | None = None,
+    callback: Callback = None,
 ) -> Estimate:
     """Descend a loss from `start`, or the `fallback` loss if the first shrinks the estimate.
 
@@ -61,11 +64,16 @@ def flow(
     that the fit exceeds. With many readings near zero, the estimate then shrinks until nothing is
     left. The fallback should discount no reading.
     """
-    x, iterations = fit(readings, slopes, start, max_iterations, tolerance)
+    x, steps = fit(readings, slopes, start, max_iterations, tolerance, callback=callback)
+    iterations = steps
     if fallback is not None and _has_shrunk(readings, x):
-        x, more = fit(readings, fallback, start, max_iterations - iterations, tolerance)
-        iterations += more
-    return final_estimate(readings, x, iterations, max_iterations)
+        steps_left = max_iterations - iterations
+        x, steps = fit(readings, fallback, start, steps_left, tolerance, callback=callback)
+        iterations += steps
+    estimate = final_estimate(readings, x, iterations, max_iterations)
+    if steps == 0:  # The result is the start, which no step has reported.
+        report_result(callback, estimate.x)
+    return estimate
 
 
 def _has_shrunk(readings: Readings, x: Complex) -> bool:

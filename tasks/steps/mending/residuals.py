@@ -9,6 +9,7 @@ import scipy
 
 from tasks.arrays import Complex, Index, Mask, Real
 from tasks.design import Design, squared_lengths
+from tasks.parts.settings import Callback
 from tasks.steps.linalg.gram import ZERO_EIGENVALUE, WeightedOperator
 from tasks.steps.mending.sum_rule import confirmed_by_edges
 from tasks.steps.mending.ties import Tie, find_ties
@@ -31,7 +32,8 @@ class SuspectReadings:
     """Readings that may be faulty, what is known of them before a fit, and the limits of a fit.
 
     `kept` marks those that are not missing, and `step` is the gap between possible readings, or 0.
-    For a real signal, `complex_design` is the design without that constraint.
+    For a real signal, `complex_design` is the design without that constraint. Every fit reports
+    its steps to `callback`.
     """
 
     readings: Readings
@@ -42,6 +44,7 @@ class SuspectReadings:
     step: float
     max_iterations: int
     tolerance: float
+    callback: Callback
 
     @classmethod
     def of(
@@ -53,6 +56,7 @@ class SuspectReadings:
         robust: bool,
         max_iterations: int,
         tolerance: float,
+        callback: Callback = None,
     ) -> "SuspectReadings":
         """Rescale the readings, and find their ties if `robust`."""
         kept = readings.kept_mask()
@@ -70,6 +74,7 @@ class SuspectReadings:
             step=step,
             max_iterations=max_iterations,
             tolerance=tolerance,
+            callback=callback,
         )
 
     @cached_property

@@ -15,6 +15,7 @@ from tasks.steps.fits.losses import Loss, choose_loss
 from tasks.steps.mending.residuals import FLOOR, Residuals, SuspectReadings
 from tasks.steps.mending.screen import ResidualScreen
 from tasks.steps.mending.ties import Tie
+from tasks.steps.progress import transformed
 
 #: A map from the fitted intensities to the slopes of a loss, and to about the loss itself.
 SlopesAndLoss = Callable[[Real], tuple[Real, float]]
@@ -62,7 +63,7 @@ def _descend(
 ) -> tuple[Complex, int]:
     """Minimise a loss from x, in whitened coordinates if need be. Return x and the steps taken."""
     design, operator = data.readings.design, data.operator
-    frame, edges = design.frame, design.edges
+    frame, edges, gain = design.frame, design.edges, data.readings.gain
     curvature = design.N / design.n
     redundancy = np.count_nonzero(data.kept) / design.M
     share = precision * min(redundancy / 20, 1) ** 2 / redundancy if data.tolerance else 0.0
@@ -73,7 +74,8 @@ def _descend(
 
     if not data.is_ill_conditioned:
         objective = Objective.from_gradient(frame.analyze, frame.synthesize, gradient, curvature)
-        return minimize(objective, x, max_steps, data.tolerance)
+        callback = transformed(data.callback, lambda x: x * gain)
+        return minimize(objective, x, max_steps, data.tolerance, callback=callback)
 
     # To whiten is to descend in the weighted coefficients u, kept within the range of the frame.
     roots = np.sqrt(operator.vertex_weights)
@@ -87,7 +89,10 @@ def _descend(
         gradient=gradient,
         curvature=curvature,
     )
-    u, steps = minimize(objective, roots * frame.analyze(x), max_steps, data.tolerance)
+    callback = transformed(data.callback, lambda u: signal(roots * u) * gain)
+    u, steps = minimize(
+        objective, roots * frame.analyze(x), max_steps, data.tolerance, callback=callback
+    )
     return signal(roots * u), steps
 
 
@@ -165,9 +170,10 @@ def plain_fit(data: SuspectReadings, x: Complex, used: Mask, loss: LossName) -> 
         max_iterations=data.max_iterations,
         tolerance=data.tolerance,
         zeros_may_be_lost=False,
+        callback=data.callback,
     )
     if loss == "auto":
-        fit = reconsider_additive_noise(fit, data.max_iterations, data.tolerance)
+        fit = reconsider_additive_noise(fit, data.max_iterations, data.tolerance, data.callback)
     mended = MendedFit(Residuals(data, fit.x, 0.0), used, [], fit.iterations, fit.converged)
     return fit_further(mended, loss) if fit.iterations > SLOW_FIT_STEPS else mended
 
