@@ -1,6 +1,5 @@
 """Reports from a running retrieval: the estimate after each step, and the stage that it is in."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,16 +16,17 @@ _SAME_ESTIMATE = 1e-13
 _LISTENER: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
 
 
-class StepObserver(ABC):
+# This is no `abc.ABC`, for which `isinstance` would take a share of a small solver's step.
+class StepObserver:
     """A callback that decides at each step whether the estimate is worked out.
 
     Turning an iterate into a signal can cost more than the step did. An observer can skip that
     work, or leave it out of the solver's time.
     """
 
-    @abstractmethod
     def observe(self, make_estimate: Callable[[], Complex]) -> None:
         """Take note of a step. `make_estimate` gives its estimate, but only during this call."""
+        raise NotImplementedError
 
     def __call__(self, x: Complex) -> None:
         """Take note of a step whose estimate is at hand, as a plain callback does."""

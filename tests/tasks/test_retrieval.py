@@ -190,3 +190,52 @@ def test_other_solvers_refuse_missing_readings(solver):
     with pytest.raises(ValueError, match=r"1 masked entries.*cannot leave readings out.*refined"):
         tasks.retrieve(DESIGN, np.ma.masked_equal(Z, Z[3]), solver)
     assert tasks.retrieve(DESIGN, np.ma.masked_array(Z), solver).misfit is not None
+
+
+def plain_solver(design, intensities):
+    return INSTANCE.signal.copy()
+
+
+@pytest.mark.parametrize("solver", ["procedure_a", SOLVERS["procedure_b"], plain_solver])
+def test_a_solver_without_a_callback_gives_it_a_copy_of_the_result(solver):
+    steps = []
+    estimate = tasks.retrieve(DESIGN, Z, solver, callback=steps.append)
+    assert np.array_equal(steps, [estimate.x])
+    assert not np.shares_memory(steps[0], estimate.x)
+    assert np.array_equal(tasks.retrieve(DESIGN, Z, solver, callback=None).x, estimate.x)
+
+
+@pytest.mark.parametrize("solver", ["refined", "procedure_a", plain_solver])
+def test_a_callback_that_is_no_function_is_refused(solver):
+    with pytest.raises(ValueError, match=r"callback must be a function.*not \[\]"):
+        tasks.retrieve(DESIGN, Z, solver, callback=[])
+
+
+def test_a_users_solver_makes_its_own_calls_and_may_count_on_a_callback():
+    def solve(design, intensities, *, callback):
+        for share in (0.25, 0.5):
+            callback(share * INSTANCE.signal)
+        return INSTANCE.signal
+
+    steps = []
+    tasks.retrieve(DESIGN, Z, solve, callback=steps.append)
+    assert np.array_equal(steps, [INSTANCE.signal / 4, INSTANCE.signal / 2])
+    for settings in ({}, {"callback": None}):
+        assert np.array_equal(tasks.retrieve(DESIGN, Z, solve, **settings).x, INSTANCE.signal)
+
+
+@pytest.mark.parametrize("settings", [{}, {"callback": "loud"}, {"callback": None}])
+def test_a_users_setting_called_callback_arrives_as_it_was_given(settings):
+    received = []
+
+    def named(design, intensities, *, callback="quiet"):
+        received.append(callback)
+        return INSTANCE.signal
+
+    def unnamed(design, intensities, **options):
+        received.append(options)
+        return INSTANCE.signal
+
+    for solver in (named, unnamed):
+        tasks.retrieve(DESIGN, Z, solver, **settings)
+    assert received == [settings.get("callback", "quiet"), settings]

@@ -60,6 +60,9 @@ def draws_and_results():
         estimate = SOLVERS[name](design, z, **brief).x
         results[name] = np.outer(estimate, estimate.conj())  # This has no global phase.
     results["diagnosed"] = abs(tasks.retrieve(design, z).x)
+    steps = []
+    SOLVERS["wirtinger_flow"](design, z, max_iterations=3, callback=steps.append)
+    results["steps"] = np.abs(steps)
     results["no edges"] = kernels.edge_defect(z, design.edges[:0], z[:0])
     return draws, results
 
