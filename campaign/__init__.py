@@ -1,7 +1,8 @@
 """Many trials: from a spec, through Dask, to a Zarr store that xarray opens.
 
-`run` computes a campaign, `load` opens its results, and `status` says how far it has got. `merge`
-joins stores that were run apart, and `replay` runs one stored trial again.
+`run` computes a campaign, and `start` does so in the background. `load` opens its results, and
+`status` says how far it has got. `merge` joins stores that were run apart, and `replay` runs one
+stored trial again.
 """
 
 from typing import Any
@@ -18,7 +19,7 @@ _import_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 def __getattr__(name: str) -> Any:
     if name in __all__:
         refuse_if_shadowed("tasks")
-        if name == "run":  # Only a run needs `analysis`, for the colours of its live page.
+        if name in ("run", "start"):  # Only a run needs `analysis`, for the colours of its page.
             refuse_if_shadowed("analysis")
         else:
             warn_if_shadowed("analysis")

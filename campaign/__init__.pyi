@@ -1,4 +1,5 @@
 # The public names. `lazy_loader` reads this file, as do type checkers.
+from .driver.background import start as start
 from .driver.merging import merge as merge
 from .driver.replaying import Replay as Replay
 from .driver.replaying import replay as replay

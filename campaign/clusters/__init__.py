@@ -1,4 +1,4 @@
-"""Where trials run: local processes, a running scheduler, a user's client, or batch jobs."""
+"""Where trials run: local processes, a running scheduler, a user's own cluster, or batch jobs."""
 
 import contextlib
 import os
@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from campaign import dask_internals
-from campaign.clusters import limits, local
-from campaign.clusters.base import Cluster, connect
+from campaign.clusters import ctrl_c, limits, local
+from campaign.clusters.base import Cluster, connect, free_address, join_cluster, scheduler_address
 from campaign.clusters.job_file import JobFile
+from campaign.clusters.systems import system_of
 from campaign.errors import InputError, Say, blaming
 from campaign.spec import Spec, checks, largest_trial, values
 from tasks.machine import memory_limit
 
 if TYPE_CHECKING:
     from distributed import Client
+    from distributed.deploy import Cluster as DaskCluster
 
 #: Dask's own default, so that a user's bookmarks and tunnels work.
 _DASHBOARD_PORT = 8787
@@ -32,8 +34,15 @@ def _dashboard_address(given: str | int | None) -> str:
     return f"{found['host'] or '127.0.0.1'}:{found['port']}"
 
 
+def _is_cluster_object(given: Any) -> bool:
+    """Whether this is a Dask cluster. Some, such as Dask Gateway's, have no base class of Dask."""
+    return not isinstance(given, type) and {"scheduler_address", "scale"} <= set(dir(given))
+
+
 def _is_usable(client: Any) -> bool:
-    """Whether this is an open, synchronous client."""
+    """Whether this is an open client or a cluster object, and is synchronous."""
+    if _is_cluster_object(client):
+        return not getattr(client, "asynchronous", False)
     is_synchronous = hasattr(client, "gather") and not getattr(client, "asynchronous", True)
     return is_synchronous and dask_internals.is_connected(client)
 
@@ -52,7 +61,7 @@ class Launcher(contextlib.ExitStack):
         self,
         say: Say,
         *,
-        client: "Client | None" = None,
+        client: "Client | DaskCluster | None" = None,
         workers: int | None = None,
         scheduler: str | os.PathLike[str] | None = None,
         cluster: str | os.PathLike[str] | JobFile | None = None,
@@ -66,7 +75,10 @@ class Launcher(contextlib.ExitStack):
         if dashboard is not None and (client is not None or scheduler is not None):
             raise InputError("dashboard: a running scheduler already has its own. Leave this out.")
         if client is not None and not _is_usable(client):
-            raise InputError("client: pass an open, synchronous dask.distributed.Client.")
+            raise InputError(
+                "client: pass an open, synchronous dask.distributed.Client, or a Dask cluster "
+                "such as a LocalCluster."
+            )
         if cluster is not None and not isinstance(cluster, str | os.PathLike | JobFile):
             raise InputError("cluster: give a TOML file's path. For a Dask cluster, pass client=.")
         if workers is not None:
@@ -76,12 +88,16 @@ class Launcher(contextlib.ExitStack):
             cluster = JobFile.read(Path(cluster))
 
         self._say = say
-        self._client = client
+        self._client: Any = client
         self._workers = workers
         self._scheduler = scheduler
         self.job_file = cluster
         self._dashboard = _dashboard_address(dashboard)
         self._cluster: Cluster | None = None
+        #: Where workers run. None is the current folder.
+        self._folder: Path | None = None
+        #: Called with each line that a local worker prints. With None, they print it themselves.
+        self.on_output: Say | None = None
         #: Called with the cluster, once that has started.
         self.on_start: Callable[[Cluster], None] = lambda cluster: None
 
@@ -102,6 +118,22 @@ class Launcher(contextlib.ExitStack):
             _check_fit(
                 spec, whose=whose, limit=ulimit, overhead=sandbox_bytes, fix="raise the limit"
             )
+
+    def prepare_for_thread(self, spec: Spec) -> None:
+        """Do the quick part of `start` now, so that another thread can do the rest.
+
+        That part refuses bad arguments, reads whatever depends on the current folder, and keeps
+        Ctrl-C from ending the user's own workers.
+        """
+        self._folder = Path.cwd()
+        if self._client is not None:
+            self.enter_context(ctrl_c.ignored_by_workers(self.start(spec).client))
+        elif self._scheduler is not None:
+            self._scheduler = scheduler_address(os.fspath(self._scheduler))
+        else:
+            free_address(self._dashboard)
+            if self.job_file:
+                system_of(self.job_file)
 
     def threads(self, spec: Spec) -> int:
         """How many trials will run at once, on a cluster that is started here."""
@@ -131,6 +163,8 @@ class Launcher(contextlib.ExitStack):
 
     def _open(self, spec: Spec) -> contextlib.AbstractContextManager[Cluster]:
         """A context that gives the kind of cluster that the user chose."""
+        if _is_cluster_object(self._client):
+            return join_cluster(self._client)
         if self._client is not None:
             return contextlib.nullcontext(Cluster("client", self._client, started_by_user=True))
         if self._scheduler is not None:
@@ -138,5 +172,7 @@ class Launcher(contextlib.ExitStack):
         if self.job_file:
             from campaign.clusters.jobs import batch_cluster
 
-            return batch_cluster(self.job_file, self._dashboard, self._say)
-        return local.local_cluster(self.threads(spec), self._dashboard, self._say)
+            return batch_cluster(system_of(self.job_file, self._folder), self._dashboard, self._say)
+        return local.local_cluster(
+            self.threads(spec), self._dashboard, self._say, self._folder, self.on_output
+        )

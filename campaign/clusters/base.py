@@ -1,11 +1,13 @@
 """A connected cluster, and the scheduler under it: our own, or one that is already running."""
 
 import contextlib
+import errno
 import json
 import logging
 import re
-import warnings
-from collections.abc import Callable, Collection, Iterator
+import socket
+import threading
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,6 +35,11 @@ DASK_SETTINGS = {
     # The profiler samples a stack 100 times a second, and cannot see into a sandbox.
     "distributed.worker.profile.enabled": False,
 }
+_DASK_LOGGERS = ("distributed", "distributed.client", "bokeh", "tornado", "tornado.application")
+
+#: Dask has one configuration for all threads. A run holds this lock while it has that changed, so
+#: that another run neither reads the changed values nor takes them for those to restore.
+_CONFIGURATION_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -68,39 +75,98 @@ class Cluster:
         return max(limits) if limits and all(limits) else 0
 
 
-@contextlib.contextmanager
-def quiet() -> Iterator[None]:
-    """Silence Dask's logs. They report each worker that leaves, which is normal here."""
-    import distributed  # noqa: F401 - importing it later would set these levels again
+def if_present(folder: Path | None) -> Path | None:
+    """The folder for a new process, or None for the current one if that folder has been removed."""
+    return folder if folder and folder.is_dir() else None
 
-    names = ("distributed", "distributed.client", "bokeh", "tornado", "tornado.application")
-    loggers = [logging.getLogger(name) for name in names]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
-    try:
+
+class _Silence:
+    """Keeps Dask's loggers silent until the last of the runs that overlap in time has ended."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._runs = 0
+        self._levels: dict[logging.Logger, int] = {}
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._runs:
+                loggers = map(logging.getLogger, _DASK_LOGGERS)
+                self._levels = {logger: logger.level for logger in loggers}
+                for logger in self._levels:
+                    logger.setLevel(logging.CRITICAL)
+            self._runs += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                for logger, level in self._levels.items():
+                    if logger.level == logging.CRITICAL:  # Otherwise the user has set it since.
+                        logger.setLevel(level)
+
+
+_SILENCE = _Silence()
+
+
+def quiet() -> contextlib.AbstractContextManager[None]:
+    """Silence Dask's logs. They report each worker that leaves, which is normal here."""
+    import distributed  # noqa: F401 - importing it later would set the loggers' levels again
+
+    return _SILENCE
+
+
+@contextlib.contextmanager
+def dask_settings(settings: Mapping[str, Any]) -> Iterator[None]:
+    """Change Dask's configuration inside this context, which should be brief."""
+    import dask
+
+    with _CONFIGURATION_LOCK, dask.config.set(dict(settings)):
         yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+
+
+def users_setting(key: str) -> Any:
+    """The value of a key in the user's Dask configuration, or None."""
+    import dask
+
+    with _CONFIGURATION_LOCK:
+        return dask.config.get(key, None)
 
 
 def requires_encryption() -> bool:
     """Whether the user's Dask configuration requires encryption."""
-    import dask
+    return bool(users_setting("distributed.comm.require-encryption"))
 
-    return bool(dask.config.get("distributed.comm.require-encryption", False))
+
+def free_address(dashboard: str) -> str:
+    """This HOST:PORT, or the same host with any port if that one is busy.
+
+    Dask would do the same, with a warning that cannot be turned off for one thread alone.
+    """
+    host, _, port = dashboard.partition(":")
+    try:
+        socket.create_server((host, int(port))).close()
+    except OSError as error:
+        if error.errno not in (errno.EADDRINUSE, errno.EACCES):
+            raise InputError(
+                f"The scheduler cannot listen with its dashboard on {dashboard} ({error}). Name "
+                "an address that this machine has."
+            ) from None
+        return f"{host}:0"
+    return dashboard
 
 
 @contextlib.contextmanager
 def own_scheduler(host: str, dashboard: str, security: Any = None) -> Iterator[Any]:
     """A client of a new scheduler in this process, which has no workers yet."""
-    import dask
     from distributed import Client, LocalCluster
 
+    settings = dict(DASK_SETTINGS)
+    if security:  # Another thread may be starting a cluster that relies on this setting.
+        del settings["distributed.comm.require-encryption"]
     with quiet(), contextlib.ExitStack() as stack:
-        with warnings.catch_warnings(), dask.config.set(DASK_SETTINGS):
-            warnings.filterwarnings("ignore", "Port .* is already in use")
+        with dask_settings(settings):
+            dashboard = free_address(dashboard)
             try:
                 cluster = LocalCluster(
                     n_workers=0,
@@ -122,7 +188,7 @@ def own_scheduler(host: str, dashboard: str, security: Any = None) -> Iterator[A
         yield client
 
 
-def _scheduler_address(target: str) -> str:
+def scheduler_address(target: str) -> str:
     """The address that a user gave, either directly or as the path of a scheduler file."""
     if Path(target).is_file():
         try:
@@ -151,12 +217,13 @@ def _first_cause(error: BaseException) -> str:
 @contextlib.contextmanager
 def connect(target: str) -> Iterator[Cluster]:
     """Join a running scheduler. TLS comes from Dask's own configuration."""
-    address = _scheduler_address(target)
+    address = scheduler_address(target)
     from distributed import Client
 
     with quiet():
         try:
-            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            with _CONFIGURATION_LOCK:
+                client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except Exception as error:
             raise RunError(
                 f"Cannot reach a Dask scheduler at {address} ({_first_cause(error)}). Check "
@@ -166,3 +233,19 @@ def connect(target: str) -> Iterator[Cluster]:
             yield Cluster("scheduler", client, started_by_user=True)
         finally:
             client.close()
+
+
+@contextlib.contextmanager
+def join_cluster(cluster: Any) -> Iterator[Cluster]:
+    """Join a user's Dask cluster object, with a client that is closed afterwards."""
+    from distributed import Client
+
+    try:
+        client = Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"client: this {type(cluster).__name__} cannot be joined ({_first_cause(error)}). "
+            "Pass a cluster that is running."
+        ) from None
+    with contextlib.closing(client):
+        yield Cluster("client", client, started_by_user=True)

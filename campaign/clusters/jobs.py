@@ -147,12 +147,12 @@ def _tell_of_ignored_settings(system: BatchSystem, say: Say) -> None:
 
 
 @contextlib.contextmanager
-def batch_cluster(job_file: JobFile, dashboard: str, say: Say) -> Iterator[Cluster]:
+def batch_cluster(system: BatchSystem, dashboard: str, say: Say) -> Iterator[Cluster]:
     """A scheduler, and a pool of jobs that join it.
 
     If the driver is itself one of the jobs, that job's workers are started beside it.
     """
-    system = system_of(job_file)
+    job_file = system.job_file
     host = job_file.scheduler_host()
     driver_is_job = bool(job_file.login)
     _tell_of_ignored_settings(system, say)

@@ -20,7 +20,13 @@ from pathlib import Path
 from typing import Any
 
 from campaign import dask_internals
-from campaign.clusters.base import DASK_SETTINGS, Cluster, own_scheduler, requires_encryption
+from campaign.clusters.base import (
+    DASK_SETTINGS,
+    Cluster,
+    if_present,
+    own_scheduler,
+    requires_encryption,
+)
 from campaign.errors import InputError, RunError, Say
 from campaign.worker import sandbox
 from tasks.machine import memory_limit
@@ -36,6 +42,8 @@ _MAX_WORKERS_ANYWHERE = 64
 #: The run ends after so many deaths, and two more for each other worker, with no worker connected
 #: in between. The allowance covers a moment in which the system ends all of them at once.
 _MAX_FAILED_STARTS = 10
+#: A longer line of a worker's output is passed on in parts, so that it cannot fill the memory.
+_MAX_LINE_CHARACTERS = 1000
 
 
 def max_workers() -> int:
@@ -49,11 +57,39 @@ def default_workers(trial_bytes: float, say: Say) -> int:
     return max(min(dask_internals.usable_cores(say), int(room)), 1)
 
 
-class LocalWorkers:
-    """So many worker processes, each with a limit in bytes. They wait until `connect` is called."""
+@contextlib.contextmanager
+def _pipe_to(on_line: Say | None) -> Iterator[int | None]:
+    """A file descriptor for workers to write to, whose lines a thread passes to `on_line`."""
+    if on_line is None:
+        yield None
+        return
+    read_end, write_end = os.pipe()
 
-    def __init__(self, count: int, memory_each: float) -> None:
+    def forward() -> None:
+        with os.fdopen(read_end, errors="replace") as pipe:
+            while line := pipe.readline(_MAX_LINE_CHARACTERS):
+                on_line(line.rstrip("\n"))
+
+    threading.Thread(target=forward, daemon=True).start()
+    try:
+        yield write_end
+    finally:
+        os.close(write_end)
+
+
+class LocalWorkers:
+    """So many worker processes, each with a limit in bytes. They wait until `connect` is called.
+
+    They run in `folder`, and print to the file descriptor `output`. By default both are those of
+    this process.
+    """
+
+    def __init__(
+        self, count: int, memory_each: float, folder: Path | None = None, output: int | None = None
+    ) -> None:
         self._memory_each = int(memory_each)
+        self._folder = folder
+        self._output = output
         self._numbers = itertools.count()
         self._failed_starts = 0
         #: The line that tells a worker where the scheduler is.
@@ -67,8 +103,11 @@ class LocalWorkers:
         name = f"local-{next(self._numbers)}"
         self._processes[name] = subprocess.Popen(
             sandbox.python_command(__name__, name, self._memory_each),
+            cwd=if_present(self._folder),
             env=os.environ | sandbox.ENVIRONMENT,
             stdin=subprocess.PIPE,
+            stdout=self._output,
+            stderr=self._output,
             start_new_session=True,
         )
         return self._processes[name]
@@ -149,15 +188,23 @@ def _security_if_required() -> Any:
 
 
 @contextlib.contextmanager
-def local_cluster(count: int, dashboard: str, say: Say) -> Iterator[Cluster]:
-    """A scheduler in this process with so many workers, all on loopback."""
+def local_cluster(
+    count: int, dashboard: str, say: Say, folder: Path | None, on_output: Say | None
+) -> Iterator[Cluster]:
+    """A scheduler in this process with so many workers, all on loopback.
+
+    The workers run in `folder`. If there is an `on_output`, it gets each line that they print.
+    """
     if script := _unguarded_script():
         say(
             f'{script} has no `if __name__ == "__main__":` guard. This run goes on, but add one: '
             "importing the script, as Dask's own clusters do, would run it again."
         )
     # The workers start first, so that they import their libraries while this process imports Dask.
-    with contextlib.closing(LocalWorkers(count, memory_limit() / count)) as workers:
+    with (
+        _pipe_to(on_output) as output,
+        contextlib.closing(LocalWorkers(count, memory_limit() / count, folder, output)) as workers,
+    ):
         security = _security_if_required()
         # They also end first, so that none sees its scheduler go.
         with own_scheduler("127.0.0.1", dashboard, security) as client, contextlib.closing(workers):

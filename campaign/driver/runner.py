@@ -6,7 +6,8 @@ import contextlib
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
@@ -26,7 +27,7 @@ from campaign.monitor.terminal import Terminal, counted
 from campaign.plan.plan import Plan
 from campaign.plan.shard import WHOLE, Shard
 from campaign.spec import Spec, SpecLike, checks, values
-from campaign.spec.records import revision_notes
+from campaign.spec.records import PartKey, revision_notes
 from campaign.store import disk
 from campaign.store.dataset import load
 from campaign.store.files import Store, is_vacant
@@ -38,6 +39,7 @@ from tasks.kernels import cache
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
+    from distributed.deploy import Cluster as DaskCluster
 
 #: Trials stop before the end of a time limit, to leave time for starting Python, writing the last
 #: results and ending the workers. The reserve is these seconds plus this share of the limit, since
@@ -59,6 +61,16 @@ class Ending:
     left: int = 0
     #: Why each solver was stopped, if all of them were.
     error: str = ""
+
+    def report(self, terminal: Terminal) -> None:
+        """Tell a caller in Python what the Dataset does not show. Raises the error, if any."""
+        for note in revision_notes(self.store.layout.solvers):
+            terminal.say_always(note)
+        if self.error:
+            raise RunError(self.error)
+        if self.failed:
+            lines = failure_lines(self.store.path, self.store.records("failures"))
+            terminal.say_always("\n".join([f"{counted(self.failed, 'trial')} failed.", *lines]))
 
 
 def _deadline(time: str | float | None, began: float) -> float:
@@ -86,6 +98,10 @@ class Run:
     shard: Shard = WHOLE
     #: When trials must stop, on the monotonic clock.
     deadline: float = math.inf
+    #: Asked often. Once it is true, the run stores what it has and raises CancelledError.
+    is_cancelled: Callable[[], bool] = lambda: False
+    #: Called once the store has the spec's axes, and so can be read.
+    on_open: Callable[[], None] = lambda: None
 
     @classmethod
     def of(
@@ -107,7 +123,7 @@ class Run:
         return cls(checked, disk.resolve(store), its_shard, deadline)
 
     @contextlib.contextmanager
-    def _store_locked(self, say: Say) -> Iterator[None]:
+    def store_locked(self, say: Say) -> Iterator[None]:
         """Give the spec's cautions, and hold the lock on the store."""
         for caution in checks.cautions(self.spec.grid, self.spec.parts):
             say(caution)
@@ -120,7 +136,7 @@ class Run:
     def prepare(self, redo: str | Iterable[str], say: Say) -> int:
         """Make or extend the store with no cluster, and count the trials that are due."""
         dropped = parts_to_redo(self.spec, redo)
-        with self._store_locked(say):
+        with self.store_locked(say):
             store, ledger = open_for(self.spec, self.path, dropped, say)
         plan = Plan(self.spec, store.layout, self.shard)
         return int(plan.backlog(ledger, range(len(self.spec.solvers))).expected.sum())
@@ -129,34 +145,44 @@ class Run:
         self, launcher: Launcher, terminal: Terminal, redo: str | Iterable[str] = ()
     ) -> Ending:
         """Run and store the trials that are due. A finished store needs no cluster."""
+        dropped = parts_to_redo(self.spec, redo)
+        launcher.check_memory(self.spec)
+        with self.store_locked(terminal.say):
+            return self.collect_locked(launcher, terminal, dropped)
+
+    def collect_locked(
+        self, launcher: Launcher, terminal: Terminal, dropped: frozenset[PartKey]
+    ) -> Ending:
+        """`collect`, for a caller that holds the lock. The `dropped` parts are computed again."""
         spec = self.spec
-        dropped = parts_to_redo(spec, redo)
-        launcher.check_memory(spec)
-        with self._store_locked(terminal.say):
-            if is_vacant(self.path):  # The cluster comes first, so one that fails leaves no store.
-                launcher.start(spec)
-            store, ledger = open_for(spec, self.path, dropped, terminal.say)
-            plan = Plan(spec, store.layout, self.shard)
-            due_by_solver = plan.backlog(ledger, range(len(spec.solvers))).now.sum(axis=0)
-            if not due_by_solver.any():
-                asked = spec.origin if self.shard == WHOLE else f"this shard of {spec.origin}"
-                terminal.say(f"{disk.shown(self.path)} already holds every trial of {asked}.")
-                return Ending(store, ledger)
+        # The cluster comes first, so that one that fails leaves no store.
+        if is_vacant(self.path) and not self.is_cancelled():
+            launcher.start(spec)
+        store, ledger = open_for(spec, self.path, dropped, terminal.say)
+        self.on_open()
+        plan = Plan(spec, store.layout, self.shard)
+        due_by_solver = plan.backlog(ledger, range(len(spec.solvers))).now.sum(axis=0)
+        if not due_by_solver.any():
+            asked = spec.origin if self.shard == WHOLE else f"this shard of {spec.origin}"
+            terminal.say(f"{disk.shown(self.path)} already holds every trial of {asked}.")
+            return Ending(store, ledger)
 
-            cluster = launcher.start(spec)
-            if not cluster.started_by_user:
-                note_compiling(terminal)
-            runs = [*store.records("provenance"), provenance("run", cluster.kind)]
-            store.update({"provenance": json.dumps(runs)})
-            note_revisions(spec, store, compress(spec.solvers, due_by_solver))
-            collector = self._run_trials(plan, store, ledger, cluster, terminal)
+        self._raise_if_cancelled()
+        cluster = launcher.start(spec)
+        if not cluster.started_by_user:
+            note_compiling(terminal)
+        runs = [*store.records("provenance"), provenance("run", cluster.kind)]
+        store.update({"provenance": json.dumps(runs)})
+        note_revisions(spec, store, compress(spec.solvers, due_by_solver))
+        collector = self._run_trials(plan, store, ledger, cluster, terminal)
+        self._raise_if_cancelled()
 
-            solvers = collector.solvers
-            left = 0
-            if monotonic() >= self.deadline:
-                left = int(plan.backlog(ledger, solvers.active).expected.sum())
-            if store.layout.metrics:  # A run does not follow which trials have which metrics.
-                ledger = Ledger.of(store, spec.threshold)
+        solvers = collector.solvers
+        left = 0
+        if monotonic() >= self.deadline:
+            left = int(plan.backlog(ledger, solvers.active).expected.sum())
+        if store.layout.metrics:  # A run does not follow which trials have which metrics.
+            ledger = Ledger.of(store, spec.threshold)
         if left:
             trials = counted(left, "trial")
             terminal.say(f"The time is used up, with {trials} left. The same command goes on.")
@@ -167,6 +193,13 @@ class Run:
             left=left,
             error="" if solvers.active else "\n".join(solvers.reasons),
         )
+
+    def _raise_if_cancelled(self) -> None:
+        """End the run here, if it has been cancelled."""
+        if self.is_cancelled():
+            raise CancelledError(
+                "The run was cancelled. What was finished is stored, and the same call resumes."
+            )
 
     def _run_trials(
         self, plan: Plan, store: Store, ledger: Ledger, cluster: Cluster, terminal: Terminal
@@ -182,7 +215,7 @@ class Run:
         ):
 
             def time_left() -> float:
-                return 0 if signals else self.deadline - monotonic()
+                return 0 if signals or self.is_cancelled() else self.deadline - monotonic()
 
             collector = Collector(plan, ledger, dispatcher, writer, monitor, time_left)
             collector.run()
@@ -192,7 +225,7 @@ class Run:
 def run(
     spec: SpecLike,
     store: str | os.PathLike[str] | None = None,
-    client: Client | None = None,
+    client: Client | DaskCluster | None = None,
     *,
     workers: int | None = None,
     scheduler: str | os.PathLike[str] | None = None,
@@ -218,8 +251,9 @@ def run(
         The Zarr store for the results. The default is the spec's name with ".zarr", in the current
         folder: "sweep.zarr" for "sweep.toml", "campaign.zarr" for a dict, and "sweep.2-of-8.zarr"
         for a shard.
-    client : dask.distributed.Client, optional
-        An open, synchronous client of your own cluster, which is left running.
+    client : dask.distributed.Client or a Dask cluster, optional
+        Your own cluster, such as a `LocalCluster` or one of dask-jobqueue, or an open client of
+        it. It must be synchronous, and is left running.
     workers : int, optional
         How many worker processes to start on this machine. The default is one for each core, or as
         many as there is memory for.
@@ -262,7 +296,7 @@ def run(
 
     See Also
     --------
-    load, status, merge, replay
+    start, load, status, merge, replay
 
     Examples
     --------
@@ -289,12 +323,5 @@ def run(
     )
     with interrupts.stoppable(), launcher:
         ending = this_run.collect(launcher, terminal, redo)
-    always_shown = Terminal()
-    for note in revision_notes(ending.store.layout.solvers):
-        always_shown.say(note)
-    if ending.error:
-        raise RunError(ending.error)
-    if ending.failed:
-        lines = failure_lines(this_run.path, ending.store.records("failures"))
-        always_shown.say("\n".join([f"{counted(ending.failed, 'trial')} failed.", *lines]))
+    ending.report(terminal)
     return load(this_run.path)

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections import deque
+from dataclasses import replace
 from typing import Any
 from uuid import uuid4
 
@@ -183,6 +184,9 @@ class Monitor:
 
     def close(self) -> None:
         """Say what was run, and take the progress off the terminal and the page."""
+        if latest := self._terminal.latest:  # Results have come since it was shown.
+            done = self._done_before + self._trials
+            self._terminal.latest = replace(latest, done=done, failed=self._failed)
         trials = counted(self._trials, "trial")
         took = clock(time.monotonic() - self._began)
         self._terminal.end(f"{self._plan.spec.name}: ran {trials} in {took}.")

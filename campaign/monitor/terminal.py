@@ -90,13 +90,20 @@ class Terminal:
         self._began: float | None = None
         self._next_line = 0.0
         self._said: set[str] = set()
+        #: The progress that was last reported.
+        self.latest: Snapshot | None = None
 
     def say(self, text: str) -> None:
         """Print a message."""
+        if self._enabled:
+            self.say_always(text)
+
+    def say_always(self, text: str) -> None:
+        """Print a message that the user needs even if progress is turned off."""
         # The run must go on even if its terminal has been closed.
         with contextlib.suppress(OSError):
-            if self._enabled:
-                print(printable(text), file=sys.stderr, flush=True)
+            # With one write, what another thread prints cannot come before the end of the line.
+            print(f"{printable(text)}\n", end="", file=sys.stderr, flush=True)
 
     def say_once(self, text: str) -> None:
         """Print a message, unless this method has printed it before."""
@@ -106,13 +113,19 @@ class Terminal:
 
     def show(self, snapshot: Snapshot, done_before: int) -> None:
         """Show progress. The store held `done_before` of the trials when the run began."""
-        now = time.monotonic()
+        self.latest = snapshot
         if self._began is None:
-            self._began = now
-            self._next_line = now + _MIN_LINE_PAUSE
+            self._began = time.monotonic()
+            self._next_line = self._began + _MIN_LINE_PAUSE
             self.say(f"{snapshot.name}: {counted(snapshot.total - done_before, 'trial')} to run.")
-            if self._enabled and sys.stderr.isatty():
-                self._bar = _start_bar()
+        self._draw(snapshot)
+
+    def _draw(self, snapshot: Snapshot) -> None:
+        """Move the bar, or print a line if one is due."""
+        assert self._began is not None
+        now = time.monotonic()
+        if self._bar is None and self._enabled and sys.stderr.isatty():
+            self._bar = _start_bar()
         if self._bar:
             with contextlib.suppress(OSError):
                 task = self._bar.task_ids[0]
@@ -128,12 +141,16 @@ class Terminal:
             self._next_line = now + min(max(pause, _MIN_LINE_PAUSE), _MAX_LINE_PAUSE)
             self.say(f"{snapshot.name}: {snapshot}")
 
-    def end(self, text: str) -> None:
-        """Remove the bar, and print a last message."""
+    def _remove_bar(self) -> None:
+        """Take the bar off the terminal, if there is one."""
         if self._bar:
             with contextlib.suppress(OSError):
                 self._bar.stop()
         self._bar = None
+
+    def end(self, text: str) -> None:
+        """Remove the bar, and print a last message."""
+        self._remove_bar()
         self._began = None
         self.say(text)
 

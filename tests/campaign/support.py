@@ -29,6 +29,15 @@ def solve(design, intensities, *, pause=0.02):
     time.sleep(pause)
     return tasks.retrieve(design, intensities, solver="procedure_b")
 """
+GATED_SOLVER = """
+import pathlib, time
+import tasks
+
+def solve(design, intensities):
+    if not pathlib.Path({gate!r}).exists():
+        time.sleep(0.1)
+    return tasks.retrieve(design, intensities, solver="procedure_b")
+"""
 
 
 def spec(trials=3, solvers=("procedure_b",), seed=5, options=(), **grid):

@@ -1,5 +1,7 @@
 """Batch systems, one a file: how each is asked to run a job, to tell its state, and to end it."""
 
+from pathlib import Path
+
 from campaign.clusters.job_file import JobFile
 from campaign.clusters.systems.base import BatchSystem, JobState
 from campaign.clusters.systems.htcondor import HTCondor
@@ -22,8 +24,11 @@ _SYSTEMS: dict[str, type[BatchSystem]] = {
 _KEYS_OF_EVERY_SYSTEM = {"account"}
 
 
-def system_of(job_file: JobFile) -> BatchSystem:
-    """The batch system that a cluster's file names. A key that only others have is refused."""
+def system_of(job_file: JobFile, folder: Path | None = None) -> BatchSystem:
+    """The batch system that a cluster's file names. A key that only others have is refused.
+
+    Its jobs are submitted from `folder`, or from the current one.
+    """
     system = _SYSTEMS[job_file.kind]
     keys_of_some = {key for other in _SYSTEMS.values() for key in other.key_directives}
     for key in sorted(keys_of_some - system.key_directives.keys() - _KEYS_OF_EVERY_SYSTEM):
@@ -32,4 +37,4 @@ def system_of(job_file: JobFile) -> BatchSystem:
                 f'The cluster\'s file has "{key}", which {job_file.kind} would ignore. Remove it, '
                 "or give that system's own line under directives."
             )
-    return system(job_file)
+    return system(job_file, folder)

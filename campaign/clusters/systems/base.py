@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from campaign import dask_internals
+from campaign.clusters.base import dask_settings, if_present, users_setting
 from campaign.clusters.job_file import JobFile
 from campaign.errors import RunError
 
@@ -102,9 +103,11 @@ class BatchSystem(abc.ABC):
     #: each becomes, as in {"qos": "--qos={}"}. A true/false key gives its directive if it is true.
     key_directives: ClassVar[dict[str, str]] = {}
 
-    def __init__(self, job_file: JobFile) -> None:
+    def __init__(self, job_file: JobFile, folder: Path | None = None) -> None:
         dask_internals.import_jobqueue()  # Its defaults must be there before `configured` is used.
         self.job_file = job_file
+        #: Where jobs are submitted from, and so where they run. None is the current folder.
+        self._folder = folder
 
     # The script.
 
@@ -118,9 +121,7 @@ class BatchSystem(abc.ABC):
 
     def configured(self, key: str) -> Any:
         """The value of a key in the user's jobqueue.yaml, or dask-jobqueue's default, or None."""
-        import dask
-
-        return dask.config.get(f"jobqueue.{self.job_file.kind}.{key}", None)
+        return users_setting(f"jobqueue.{self.job_file.kind}.{key}")
 
     def ignored_settings(self) -> list[str]:
         """The keys of the user's jobqueue.yaml that are set, and have no effect here."""
@@ -141,8 +142,6 @@ class BatchSystem(abc.ABC):
 
     def header(self, logs: Path | None, directives: Sequence[str]) -> list[str]:
         """The lines of dask-jobqueue's script but its last, less those that the file omits."""
-        import dask
-
         job_file = self.job_file
         options = {
             "name": "polarphase",
@@ -156,7 +155,7 @@ class BatchSystem(abc.ABC):
         options |= self.jobqueue_options([*self._directives_from_keys(directives), *directives])
         keys = [*_IGNORED_SETTINGS, *_SETTINGS_HANDLED_HERE]
         with (
-            dask.config.set({f"jobqueue.{job_file.kind}.{key}": None for key in keys}),
+            dask_settings({f"jobqueue.{job_file.kind}.{key}": None for key in keys}),
             warnings.catch_warnings(action="ignore", category=FutureWarning),
         ):
             script = dask_internals.jobqueue_script(self.jobqueue_class, options)
@@ -205,6 +204,7 @@ class BatchSystem(abc.ABC):
                 capture_output=True,
                 text=True,
                 errors="replace",
+                cwd=if_present(self._folder),
                 env=self.environment(),
                 timeout=_COMMAND_SECONDS,
                 start_new_session=True,

@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+import sys
 import time
 from pathlib import Path
 
@@ -117,3 +118,34 @@ def test_jobs_that_cannot_start_show_their_own_error_and_ctrl_c_leaves_none(site
         hosts.inner(process).send_signal(signal.SIGINT)
         process.ends_with(130)
     assert jobs(login) == []
+
+
+IN_THE_BACKGROUND = """
+import os, subprocess, time
+import campaign
+
+def queue():
+    return subprocess.check_output(["squeue", "-ha", "--states=R,PD", "--format=%Z"], text=True)
+
+here = os.getcwd()
+run = campaign.start("spec.toml", cluster="cluster.toml", dashboard="127.0.0.1:0")
+os.chdir("/")
+while len(queue().split()) < 2:
+    time.sleep(0.1)
+assert queue().split() == [here, here]
+assert not run.load()["status"].any()
+assert run.cancel()
+assert not queue()
+os.chdir(here)
+run = campaign.start("spec.toml", cluster="cluster.toml", dashboard="127.0.0.1:0")
+while len(queue().split()) < 2:
+    time.sleep(0.1)
+"""
+
+
+def test_queued_jobs_of_a_background_run_end_on_cancel_and_on_exit(site):
+    login, *_ = site
+    write_campaign()
+    write_cluster(queue="secret")
+    login.call(sys.executable, "-c", IN_THE_BACKGROUND)
+    assert (jobs(login), list(Path("shared").iterdir())) == ([], [])
