@@ -13,26 +13,39 @@ import pandas as pd
 import xarray as xr
 
 from analysis.grid import (
+    asked,
+    axis_names,
     axis_values,
     ceilings,
+    cell_sizes,
     check_probability,
+    check_solvers,
     check_threshold,
     counted,
     describe,
     distinct_cells,
+    has_spec_value,
+    higher_is_better,
     ignored_settings,
+    is_from_store,
     part_records,
+    possible_yardsticks,
     practical_solvers,
-    prepare,
-    require_variables,
+    prepare_whole_grid,
+    require_numbers,
     settings_of,
+    spec_describes,
     spec_name,
+    stored_metric,
     stored_spec,
+    trial_numbers,
+    unexplained_axes,
+    with_ceilings,
 )
 from analysis.reductions.evidence import ADVICE_LEVEL, CandidateTest
 from analysis.reductions.intervals import exact_upper_limit
 from analysis.reductions.rates import mean_of, success_rate
-from tasks.results import NOT_RUN
+from tasks.results import NOT_RUN, SOLVED
 
 #: The axes that describe the user's problem. Every other axis is the user's to choose.
 _GIVEN = ("M", "noise", "signal")
@@ -59,7 +72,7 @@ class Candidate:
     seconds : float
         The mean time of a solve, or NaN if no trial gave one.
     successes : int
-        The number of trials that met the error.
+        The number of trials that met the goal for `variable`.
     trials : int
         The number of trials that have run.
     failed : int
@@ -69,6 +82,8 @@ class Candidate:
         for one answer hold at once.
     masks : int or None, default None
         The number of masks, N / M, or None if the design is not a set of masks.
+    variable : str, default "error"
+        The variable on which the goal is set.
     """
 
     choice: Mapping[str, Any]
@@ -79,15 +94,17 @@ class Candidate:
     failed: int
     lower_limit: float
     masks: int | None = None
+    variable: str = "error"
 
     def __str__(self) -> str:
         masks = f"{counted(self.masks, 'mask')}, " if self.masks else ""
         limit_rounded_down = math.floor(self.lower_limit * 1e4) / 1e4
         cost = "" if math.isnan(self.measurements) else f"; {masks}N = {self.measurements:,.0f}"
         failed = f", {self.failed:,} failed" if self.failed else ""
+        goal = "error" if self.variable == "error" else "goal"
         return (
             f"{describe(self.choice)}{cost} ({self.successes:,} of {self.trials:,} trials met the "
-            f"error{failed}; lower limit {limit_rounded_down:.4f})"
+            f"{goal}{failed}; lower limit {limit_rounded_down:.4f})"
         )
 
 
@@ -129,7 +146,7 @@ class Advice:
     sigma : float
         The noise level that was asked about.
     error : float
-        The value that `variable` must stay under.
+        The value that `variable` must stay under, or over if `better` is "higher".
     confidence : float
         The share of trials in which it must do so.
     judged_at : float or None
@@ -141,6 +158,8 @@ class Advice:
         Sentences that apply to all the answers, or the reason why there are none.
     variable : str, default "error"
         The variable on which the goal is set.
+    better : {"lower", "higher"}, default "lower"
+        Which values of that variable are better.
 
     See Also
     --------
@@ -154,6 +173,7 @@ class Advice:
     answers: tuple[Answer, ...]
     notes: tuple[str, ...]
     variable: str = "error"
+    better: str = "lower"
 
     @property
     def found(self) -> bool:
@@ -161,8 +181,9 @@ class Advice:
         return any(answer.best for answer in self.answers)
 
     def __repr__(self) -> str:
+        side = "over" if self.better == "higher" else "under"
         goal = (
-            f"Goal: {self.variable} under {self.error:g} with probability {self.confidence:g} "
+            f"Goal: {self.variable} {side} {self.error:g} with probability {self.confidence:g} "
             f"at sigma = {self.sigma:g}."
         )
         return "\n\n".join(["\n".join([goal, *self.notes]), *map(str, self.answers)])
@@ -192,7 +213,8 @@ def advise(
         The noise level, at least 0. One that lies between two of the grid's is judged at the
         larger. One above them all gets no answer.
     error : float
-        The relative error, or value of `variable`, that a trial must stay under.
+        The relative error, or value of `variable`, that a trial must stay under. A metric with
+        ``better="higher"`` must stay over it.
     confidence : float, default 0.9
         The share of trials that must do so, between 0 and 1.
     variable : str, default "error"
@@ -231,21 +253,24 @@ def advise(
         raise ValueError(f"The most trials must be 1 or more, such as 2000; got {most_trials}.")
     check_threshold("error", error, variable)
     check_probability("confidence", confidence)
-    ds = prepare(ds, "M", "sigma", "solver")
-    require_variables(ds, variable)
+    ds = prepare_whole_grid(ds, "M", "sigma", "solver")
+    require_numbers(ds, variable)
+    better = "higher" if higher_is_better(ds, variable) else "lower"
+    ds, cautions = check_solvers(ds)
 
     def no_advice(reason: str) -> Advice:
-        return Advice(
-            sigma, error, confidence, judged_at=None, answers=(), notes=(reason,), variable=variable
-        )
+        return Advice(sigma, error, confidence, None, (), (reason, *cautions), variable, better)
 
     if not practical_solvers(ds):
+        if possible_yardsticks(ds):
+            return no_advice("No advice: no solver is known not to be a yardstick.")
         return no_advice(
             "No advice: the store holds only yardsticks, which see the true signal. "
             "Add a solver such as procedure_b to the spec and run it again."
         )
-    ds = ds.sel(solver=practical_solvers(ds))
-    sigmas = [s for s in axis_values(ds, "sigma") if ceilings(ds.sel(sigma=s)).any()]
+    ds = with_ceilings(ds.sel(solver=practical_solvers(ds)))
+    is_asked = asked(ds) & xr.ones_like(ds["sigma"], bool)
+    sigmas = [s for s in axis_values(ds, "sigma") if is_asked.sel(sigma=s).any()]
     if not sigmas:
         return no_advice("No advice: the spec asks for none of these cells. Widen the selection.")
     judged_at = min((s for s in sigmas if s >= sigma * (1 - _SIGMA_TOLERANCE)), default=None)
@@ -256,7 +281,8 @@ def advise(
         )
     notes = [
         f"An answer meets it with {ADVICE_LEVEL:.0%} confidence, however many designs it is the "
-        "best of."
+        "best of.",
+        *cautions,
     ]
     kinds = {name: axis_values(ds, name) for name in _DESIGN_KIND}
     if shared := describe({name: values[0] for name, values in kinds.items() if len(values) == 1}):
@@ -267,20 +293,49 @@ def advise(
             f"{judged_at:g}. Add sigma = {sigma:g} to the spec to see whether a cheaper one "
             "will do."
         )
-    is_asked_at_some_sigma = ceilings(ds.drop_vars("sigma")) > 0
-    ds = ds.sel(sigma=judged_at)
-    if (is_asked_at_some_sigma & (ceilings(ds) == 0)).any():
+    if (is_asked.any("sigma") & ~is_asked.sel(sigma=judged_at)).any():
         notes.append(f"Designs that the spec does not run at sigma = {judged_at:g} are left out.")
-    question = _Question(ds, variable, error, confidence, most_trials)
+    if is_from_store(ds) and not stored_spec(ds):
+        notes.append(
+            "The Dataset has lost its spec, so the count of trials is taken to have been fixed in "
+            "advance. If precision or --confirm chose it, keep the Dataset's attributes."
+        )
+    is_one_store = spec_describes(ds)
+    ds = ds.sel(sigma=judged_at)
+    if (is_repeat := _repeated_trials(ds)) is not None:
+        ds = ds.assign(status=ds["status"].where(~is_repeat, NOT_RUN))
+        notes.append("Some trials are in the Dataset twice, and count once. Use different seeds.")
+    question = _Question(ds, variable, error, confidence, most_trials, is_one_store)
     answers = tuple(question.answer(given, cells) for given, cells in question.problems())
-    return Advice(sigma, error, confidence, float(judged_at), answers, tuple(notes), variable)
+    return Advice(
+        sigma, error, confidence, float(judged_at), answers, tuple(notes), variable, better
+    )
+
+
+def _repeated_trials(ds: xr.Dataset) -> xr.Variable | None:
+    """True at each trial that repeats an earlier one of its cell, or None if none does.
+
+    Stores that are concatenated along `trial` repeat its numbers. If they have one seed, they also
+    repeat its instances, which shows in equal errors.
+    """
+    _, first, inverse = np.unique(trial_numbers(ds), return_index=True, return_inverse=True)
+    if len(first) == len(inverse):
+        return None
+    earliest = {"trial": first[inverse]}
+    is_later = xr.Variable("trial", first[inverse] < np.arange(len(inverse)))
+    status, error = ds.variables["status"], ds.variables["error"]
+    both_solved = is_later & (status == SOLVED) & (status.isel(earliest) == SOLVED)
+    differ = both_solved & (error != error.isel(earliest))
+    same_seed = (both_solved.any("trial") & ~differ.any("trial")).compute(scheduler="synchronous")
+    return same_seed & is_later & (status.isel(earliest) > NOT_RUN) if same_seed.any() else None
 
 
 @dataclass(frozen=True)
 class _Question:
     """A goal, with the trials of the practical solvers at one sigma.
 
-    A trial succeeds if its `variable` is under `error`, and `goal` is the success rate to reach.
+    A trial succeeds if its `variable` is better than `error`, and `goal` is the success rate to
+    reach. `is_one_store` is false if the spec may not say how all of the trials came to be run.
     """
 
     ds: xr.Dataset
@@ -288,14 +343,21 @@ class _Question:
     error: float
     goal: float
     most_trials: int | None
+    is_one_store: bool
 
     @cached_property
     def given(self) -> list[str]:
-        """The axes of the problem: `_GIVEN`, their settings, the metric's settings and `ndim`."""
-        own = part_records(self.ds, "metric").get(self.variable, {}).get("settings") or ()
-        names = [*_GIVEN, *settings_of(self.ds, "noise", "signal")]
-        names += [name for name in settings_of(self.ds, "metric") if spec_name(name) in own]
-        if "masks" in axis_values(self.ds, "frame"):
+        """The axes of the problem: `_GIVEN`, their settings, the metric's settings and `ndim`.
+
+        An axis that nothing on record explains may be one of those, so it is not chosen either.
+        """
+        ds = self.ds
+        names = [*_GIVEN, *settings_of(ds, "noise", "signal"), *unexplained_axes(ds)]
+        if metric := stored_metric(ds, self.variable):
+            record = part_records(ds, "metric").get(metric)
+            own = settings_of(ds, "metric")
+            names += [n for n in own if not record or spec_name(n) in record.get("settings", ())]
+        if "masks" in axis_values(ds, "frame") or not all(has_spec_value(ds, "frame")):
             names.append("ndim")
         return [name for name in dict.fromkeys(names) if name in self.ds.coords]
 
@@ -314,15 +376,19 @@ class _Question:
         planned = ceilings(ds, topped_up=False)
         cells = self._counts(ds)
         planned_counts = cells
-        if (cells["trials"] > planned).any():
-            early = ds.isel(trial=slice(max(1, int(planned.max()))))
+        if (cells["trials"] > planned).any() or not self.is_one_store:
+            in_order = np.argsort(trial_numbers(ds), kind="stable")
+            early = ds.isel(trial=in_order[: max(1, int(planned.max()))])
             position = xr.DataArray(np.arange(early.sizes["trial"]), dims="trial")
             status = early["status"].where(position < planned, NOT_RUN)
             planned_counts = self._counts(early.assign(status=status))
-        chosen_axes = [str(name) for name in ds.dims if name not in self.given]
+        # Another store may have stopped a cell early for what its trials showed. An exact test
+        # stays valid if the planned trials that are missing count as misses.
+        planned_trials = planned_counts["trials"] if self.is_one_store else planned
+        chosen_axes = [name for name in cell_sizes(ds) if name not in self.given]
         cells = cells.assign(
             _planned_successes=planned_counts["successes"].variable,
-            _planned=planned_counts["trials"].variable,
+            _planned=planned_trials.variable,
             _measurements=mean_of(ds, "measurements").variable,
             _seconds=mean_of(ds, "seconds").variable if "seconds" in ds else np.nan,
             _is_distinct=distinct_cells(ds, chosen_axes).variable,
@@ -336,7 +402,7 @@ class _Question:
     def problems(self) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
         """Each problem with its candidates, but only once along a setting that none takes."""
         seen = []
-        for _, cells in self.candidate_table().groupby(self.given):
+        for _, cells in self.candidate_table().groupby(self.given, dropna=False):
             parts = cells.drop_duplicates([k for k in ("solver", *_DESIGN_KIND) if k in cells])
             ignored = [ignored_settings(self.ds, row) for row in parts.to_dict("records")]
             taken = [name for name in self.given if not all(name in row for row in ignored)]
@@ -383,7 +449,7 @@ class _Question:
         """`success_rate`, but a solved trial with no value is a miss, and counts in `_unscored`."""
         counts = success_rate(ds, self.error, variable=self.variable)
         scored = counts["trials"].variable
-        ran = scored if self.variable == "error" else success_rate(ds)["trials"].variable
+        ran = scored if self.variable == "error" else success_rate(ds, 1.0)["trials"].variable
         rate = counts["successes"].variable / ran.where(ran > 0)
         return counts.assign(trials=ran, rate=rate, _unscored=ran - scored)
 
@@ -399,7 +465,7 @@ class _Question:
             best_cost=best.measurements if best else math.inf,
             most_trials=self.most_trials or test.default_most_trials(int(tried["_planned"].max())),
         )
-        axes = [str(name) for name in self.ds.coords if name != "trial"]
+        axes = axis_names(self.ds)
         return [
             ({spec_name(name): _to_python(tried[name].iloc[i]) for name in axes}, int(counts[i]))
             for i in np.flatnonzero(counts > trials)
@@ -444,6 +510,8 @@ class _Question:
                 "Next: raise that, or add larger r and c to the spec."
             )
         text = "Next: campaign advise --confirm runs more trials of only the best candidates."
+        if not self.is_one_store:
+            return f"{text} Run it on the store that holds them."
         if row["rate"] <= self.goal:
             return text
         needed = test.trials_needed(row["rate"], planned=True)
@@ -458,7 +526,7 @@ class _Question:
         skip = {*self.given, *self.irrelevant_settings, "sigma", "trial"}
         skip.update(ignored_settings(self.ds, dict(row)))
         skip.update(name for name in _DESIGN_KIND if len(axis_values(self.ds, name)) == 1)
-        names = dict.fromkeys(["solver", "r", "c", *sorted(map(str, self.ds.coords))])
+        names = dict.fromkeys(["solver", "r", "c", *sorted(axis_names(self.ds))])
         masks = row["_measurements"] / row["M"] if row.get("frame") == "masks" else math.nan
         return Candidate(
             choice={spec_name(k): _to_python(row[k]) for k in names if k not in skip and k in row},
@@ -469,6 +537,7 @@ class _Question:
             failed=int(row["failed"]),
             lower_limit=float(row["low"]),
             masks=None if math.isnan(masks) else round(masks),
+            variable=self.variable,
         )
 
 

@@ -13,6 +13,7 @@ The rate is 1 - f(n). Every term is positive, so unlike the usual recursion for 
 from __future__ import annotations
 
 import math
+import numbers
 from decimal import Decimal
 from typing import Any
 
@@ -24,8 +25,10 @@ from scipy.special import gammaln, rel_entr
 from analysis.grid import (
     Array,
     axis_values,
+    may_be_swapped,
     part_records,
     solver_of_label,
+    stored_label,
     stored_spec,
 )
 
@@ -90,11 +93,17 @@ def exact_rate_applies(ds: xr.Dataset) -> xr.DataArray:
     solvers = part_records(ds, "solver")
     grid = stored_spec(ds).get("grid", {})
 
+    def is_harmless(cutoff: Any) -> bool:
+        return isinstance(cutoff, numbers.Real) and float(cutoff) <= _HARMLESS_CUTOFF
+
     def is_procedure_a(label: str) -> bool:
-        record = solvers.get(label, {})
+        record = solvers.get(stored_label(ds, label), {})
         cutoffs = [(record.get("fixed") or {}).get("cutoff", 0), *np.ravel(grid.get("cutoff", 0))]
+        cutoffs += axis_values(ds, "cutoff")
         # A user's own code may have any name. Only such code has a hash in its record.
-        is_unchanged = not record.get("hash") and max(cutoffs) <= _HARMLESS_CUTOFF
+        is_unchanged = not record.get("hash") and all(map(is_harmless, cutoffs))
+        # The store that a solver came from may have fixed a cutoff under its label.
+        is_unchanged &= bool(record) or stored_label(ds, label) == "procedure_a"
         return is_unchanged and solver_of_label(ds, label) == "procedure_a"
 
     def is_built_in(kind: str, label: str) -> bool:
@@ -113,11 +122,16 @@ def exact_rate_applies(ds: xr.Dataset) -> xr.DataArray:
     }
     applies = xr.DataArray(all(name in ds.coords for name in ("M", "r", "c")))
     for key, test in tests.items():
-        if key in ds.dims:
-            applies = applies & ds[key].copy(data=[test(value) for value in axis_values(ds, key)])
+        if key in ds.coords:
+            flags = np.array([test(value) for value in axis_values(ds, key)])
+            if key != "solver" and may_be_swapped(ds, key):
+                flags[:] = False
+            applies = applies & xr.DataArray(
+                flags.reshape(ds[key].shape), ds[key].coords, ds[key].dims
+            )
         else:  # If a selection dropped the coordinate, only the spec knows what it could be.
             known = list(solvers) if key == "solver" else np.ravel(grid.get(key, [])).tolist()
-            applies = applies & all(map(test, axis_values(ds, key) or known))
+            applies = applies & all(map(test, known))
     return applies
 
 

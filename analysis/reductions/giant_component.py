@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from analysis.grid import Array, stored_spec
+from analysis.grid import Array, may_be_swapped, stored_spec
 
 #: The values of a grid's keys that the critical curve assumes.
 _ASSUMED = {"graph": "erdos_renyi", "growth": "linear"}
@@ -102,7 +102,7 @@ def critical_curve_applies(ds: xr.Dataset) -> xr.DataArray:
     spec_grid = stored_spec(ds).get("grid", {})
     for key, assumed in _ASSUMED.items():
         if key in ds.coords:
-            applies = applies & (ds[key] == assumed)
+            applies = applies & (ds[key] == assumed) & (not may_be_swapped(ds, key))
         else:
             # A selection has dropped the coordinate, so only the spec says what its value can be.
             applies = applies & (spec_grid.get(key, assumed) in (assumed, [assumed]))

@@ -145,7 +145,7 @@ def paired_difference(
 def quantile_intervals(sample: Array, q: Sequence[float], level: float) -> Interval:
     """Quantiles of each row with intervals from order statistics, shaped (row, q).
 
-    NaN is left out, and infinity ranks last. A limit is infinite where a row is too short to give
+    NaN is left out, and infinities are ranked. A limit is infinite where a row is too short to give
     it. `sample` is sorted in place, because it can be most of the memory in use.
     """
     sample.sort(axis=-1)
@@ -162,7 +162,8 @@ def quantile_intervals(sample: Array, q: Sequence[float], level: float) -> Inter
     below = at_rank(np.floor(position))
     above = at_rank(np.ceil(position))
     with np.errstate(invalid="ignore"):
-        value = np.where(below == above, below, below + (above - below) * (position % 1))
+        between = below + (above - below) * (position % 1)
+    value = np.where((below == above) | np.isneginf(below), below, between)
 
     # The number of values under a quantile is binomial. Rows of one length share its interval.
     lengths, row_to_length = np.unique(n[:, 0], return_inverse=True)

@@ -7,7 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from analysis.grid import Array, check_probability, check_threshold, prepare, require_axes
+from analysis.grid import (
+    UNSTATED_THRESHOLD,
+    Array,
+    check_probability,
+    chosen_threshold,
+    prepare,
+    require_axes,
+)
 from analysis.reductions.intervals import (
     as_variables,
     exact_lower_limit,
@@ -15,13 +22,13 @@ from analysis.reductions.intervals import (
     rate_interval,
     z_score,
 )
-from analysis.reductions.tiles import Tile, reduce_cells
-from tasks.results import DEFAULT_THRESHOLD, UNRECOVERABLE
+from analysis.reductions.tiles import Tile, reduce_cells, with_criterion
+from tasks.results import UNRECOVERABLE
 
 
 def success_rate(
     ds: xr.Dataset,
-    threshold: float = DEFAULT_THRESHOLD,
+    threshold: float = UNSTATED_THRESHOLD,
     *,
     variable: str = "error",
     level: float = 0.95,
@@ -36,7 +43,8 @@ def success_rate(
     ds : Dataset
         The trials that `campaign.load` returns, or a selection of them.
     threshold : float, default 1e-5
-        A solved trial succeeds if its `variable` is strictly under this.
+        A solved trial succeeds if its `variable` is strictly under this, or strictly over it for a
+        metric with ``better="higher"``. The default warns if the spec has another threshold.
     variable : str, default "error"
         The variable that decides success: the relative error, a metric or any other.
     level : float, default 0.95
@@ -50,6 +58,8 @@ def success_rate(
         - ``rate``, ``low``, ``high``: the success rate and its limits, NaN where nothing has run.
         - ``trials``: the number of trials that have run.
         - ``successes``, ``unrecoverable``, ``failed``: how many of them had each outcome.
+
+        The attributes ``threshold``, ``variable`` and ``better`` record what a success was.
 
     Raises
     ------
@@ -70,7 +80,7 @@ def success_rate(
     >>> float(found.rate), int(found.trials), int(found.failed)
     (0.25, 4, 1)
     """
-    check_threshold("threshold", threshold, variable)
+    threshold = chosen_threshold(ds, threshold, variable)
     check_probability("level", level)
 
     def count(tile: Tile) -> dict[str, Array]:
@@ -85,7 +95,7 @@ def success_rate(
     trials = counts["trials"]
     rates = as_variables("rate", rate_interval(counts["successes"].values, trials.values, level))
     result = counts.assign({name: (trials.dims, values) for name, values in rates.items()})
-    return result[[*rates, *counts.data_vars]]
+    return with_criterion(result[[*rates, *counts.data_vars]], ds, threshold, variable)
 
 
 def quantiles(
@@ -97,8 +107,9 @@ def quantiles(
 ) -> xr.Dataset:
     """Compute quantiles of a variable over each cell's trials.
 
-    Failed trials rank last, so a quantile that falls among them is infinite. An unrecoverable
-    trial has an error of 1, and ranks last by a metric. Trials that have not run are left out.
+    Failed trials rank worst, so a quantile that falls among them is infinite. An unrecoverable
+    trial has an error of 1, and ranks worst by a metric. The worst value is infinity, or minus
+    infinity for a metric with ``better="higher"``. Trials that have not run are left out.
 
     Parameters
     ----------
@@ -146,7 +157,7 @@ def quantiles(
         raise ValueError(f"q must be one or more numbers from 0 to 1, such as 0.5; got {q}.")
 
     def rank(tile: Tile) -> dict[str, Array]:
-        sample = tile.with_failures_last(tile.score)
+        sample = tile.with_failures_last(tile.score, tile.higher_is_better)
         counts = {"trials": (~np.isnan(sample)).sum(axis=-1), "failed": tile.failed.sum(axis=-1)}
         return as_variables("value", quantile_intervals(sample, shares, level)) | counts
 
@@ -159,6 +170,19 @@ def mean_of(ds: xr.Dataset, variable: str) -> xr.DataArray:
     """A variable's mean over those trials of each cell that have a finite value of it."""
     mean, _ = _mean_and_standard_error(ds, variable)
     return mean.rename(variable)
+
+
+def root_mean_square_error(ds: xr.Dataset) -> xr.DataArray:
+    """The root mean square of each cell's errors. Failed trials have none, and are left out."""
+
+    def add_up(tile: Tile) -> dict[str, Array]:
+        has_error = ~np.isnan(tile.score)
+        with np.errstate(over="ignore"):
+            squares = np.square(tile.score).sum(axis=-1, where=has_error)
+        return {"_sum_of_squares": squares, "_count": has_error.sum(axis=-1)}
+
+    sums = reduce_cells(prepare(ds), add_up, additive=True)
+    return (sums["_sum_of_squares"] / sums["_count"].where(sums["_count"] > 0)) ** 0.5
 
 
 def _mean_and_standard_error(ds: xr.Dataset, variable: str) -> tuple[xr.DataArray, xr.DataArray]:
@@ -184,7 +208,7 @@ def _mean_and_standard_error(ds: xr.Dataset, variable: str) -> tuple[xr.DataArra
 
 
 def summarize(
-    ds: xr.Dataset, threshold: float = DEFAULT_THRESHOLD, *, variable: str = "error"
+    ds: xr.Dataset, threshold: float = UNSTATED_THRESHOLD, *, variable: str = "error"
 ) -> xr.Dataset:
     """Compute each cell's success rate, median error, median time and mean number of measurements.
 
@@ -193,7 +217,8 @@ def summarize(
     ds : Dataset
         The trials that `campaign.load` returns, or a selection of them.
     threshold : float, default 1e-5
-        A solved trial succeeds if its `variable` is strictly under this.
+        A solved trial succeeds if its `variable` is strictly under this, or strictly over it for a
+        metric with ``better="higher"``. The default warns if the spec has another threshold.
     variable : str, default "error"
         The variable that decides success. Its median is returned too.
 
@@ -222,6 +247,7 @@ def summarize(
     (2, 0.02)
     """
     ds = prepare(ds)
+    threshold = chosen_threshold(ds, threshold, variable)
     result = success_rate(ds, threshold, variable=variable)
     for name in dict.fromkeys(("error", "seconds", variable)):
         if name in ds:
@@ -244,7 +270,7 @@ def median_variables(ds: xr.Dataset, name: str) -> dict[str, xr.Variable]:
 def least_redundancy(
     ds: xr.Dataset,
     rate: float = 0.9,
-    threshold: float = DEFAULT_THRESHOLD,
+    threshold: float = UNSTATED_THRESHOLD,
     *,
     variable: str = "error",
     level: float = 0.95,
@@ -259,7 +285,8 @@ def least_redundancy(
     rate : float, default 0.9
         The success rate to reach, above 0 and at most 1.
     threshold : float, default 1e-5
-        A solved trial succeeds if its `variable` is strictly under this.
+        A solved trial succeeds if its `variable` is strictly under this, or strictly over it for a
+        metric with ``better="higher"``. The default warns if the spec has another threshold.
     variable : str, default "error"
         The variable that decides success.
     level : float, default 0.95
@@ -302,6 +329,7 @@ def least_redundancy(
         raise ValueError(f"rate must be above 0 and at most 1, such as 0.9; got {rate}.")
     ds = prepare(ds, "r", "c")
     require_axes(ds, "M")
+    threshold = chosen_threshold(ds, threshold, variable)
     rates = success_rate(ds, threshold, variable=variable, level=level)
     mean, standard_error = _mean_and_standard_error(ds, "measurements")
     return cheapest_reaching(rates, mean / ds["M"], standard_error / ds["M"], rate, level)

@@ -11,15 +11,22 @@ import xarray as xr
 
 from analysis.grid import (
     CRAMER_RAO,
+    UNSTATED_THRESHOLD,
     Array,
+    Unstated,
     axis_values,
     check_positive,
     check_probability,
+    check_solvers,
     check_threshold,
+    chosen_threshold,
+    higher_is_better,
     labels_of_solver,
     prepare,
     require_axes,
-    require_variables,
+    require_distinct,
+    require_numbers,
+    warn_user,
 )
 from analysis.reductions.intervals import (
     TINY,
@@ -30,13 +37,14 @@ from analysis.reductions.intervals import (
     paired_difference,
     quantile_intervals,
 )
-from analysis.reductions.tiles import Tile, reduce_cells
+from analysis.reductions.tiles import Tile, reduce_cells, with_criterion
 from analysis.reductions.transition import fit_transition
 from tasks.results import DEFAULT_THRESHOLD, SOLVED
 
 #: A solver has broken down when half of its trials have at least this relative error. It is half
 #: of the error of answering zero.
 BREAKDOWN_ERROR = 0.5
+_UNSTATED_ERROR: float = Unstated(BREAKDOWN_ERROR)
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -125,7 +133,7 @@ def noise_slope(
 
 
 def breakdown(
-    ds: xr.Dataset, error: float = BREAKDOWN_ERROR, *, variable: str = "error", level: float = 0.95
+    ds: xr.Dataset, error: float = _UNSTATED_ERROR, *, variable: str = "error", level: float = 0.95
 ) -> xr.Dataset:
     """Find the sigma at which half of the trials no longer have an error under a given one.
 
@@ -136,7 +144,8 @@ def breakdown(
     ds : Dataset
         The trials that `campaign.load` returns, or a selection of them, with the axis ``sigma``.
     error : float, default 0.5
-        The relative error, or value of `variable`, that a trial must stay under.
+        The relative error, or value of `variable`, that a trial must stay under. A metric with
+        ``better="higher"`` must stay over it.
     variable : str, default "error"
         The variable that is compared with `error`.
     level : float, default 0.95
@@ -155,7 +164,12 @@ def breakdown(
         If `ds` lacks the axis or the variable, or an argument is out of range.
     """
     check_threshold("error", error, variable)
-    return fit_transition(ds, "sigma", error, variable=variable, level=level)
+    if isinstance(error, Unstated) and higher_is_better(prepare(ds), variable):
+        warn_user(
+            f"Breakdown here means {variable} at or under the default of {error:g}, which "
+            f"is meant for the error. Pass as error the {variable} that a trial must exceed."
+        )
+    return fit_transition(ds, "sigma", float(error), variable=variable, level=level)
 
 
 def bound_ratio(ds: xr.Dataset, *, variable: str = "error", level: float = 0.95) -> xr.Dataset:
@@ -185,7 +199,8 @@ def bound_ratio(ds: xr.Dataset, *, variable: str = "error", level: float = 0.95)
     Raises
     ------
     ValueError
-        If `ds` lacks the bound, another solver or the variable, or `level` is out of range.
+        If `ds` lacks the bound, another solver or the variable, more of the variable is better, or
+        `level` is out of range.
 
     Notes
     -----
@@ -202,7 +217,9 @@ def bound_ratio(ds: xr.Dataset, *, variable: str = "error", level: float = 0.95)
     """
     check_probability("level", level)
     ds = prepare(ds, "solver")
-    require_variables(ds, variable)
+    _require_kind_of_error(ds, variable, "The Cramer-Rao bound")
+    require_distinct(ds, "solver")
+    ds, _ = check_solvers(ds)
     bounds = labels_of_solver(ds, CRAMER_RAO)
     solvers = [solver for solver in axis_values(ds, "solver") if solver not in bounds]
     if not bounds or not solvers:
@@ -235,7 +252,19 @@ def bound_ratio(ds: xr.Dataset, *, variable: str = "error", level: float = 0.95)
         for solver in solvers
     ]
     result = xr.concat(ratios, "solver", data_vars="all", coords="minimal", compat="override")
-    return result.assign_coords(solver=np.array(solvers, object)).transpose(..., "solver")
+    coords = ds.coords.to_dataset().sel(solver=solvers).variables
+    along_solver = {name: coord for name, coord in coords.items() if coord.dims == ("solver",)}
+    return result.assign_coords(along_solver).transpose(..., "solver")
+
+
+def _require_kind_of_error(ds: xr.Dataset, variable: str, subject: str) -> None:
+    """Raise unless a variable can stand for the error in `subject`."""
+    require_numbers(ds, variable)
+    if higher_is_better(ds, variable):
+        raise ValueError(
+            f"{subject} is about an error, but more of {variable} is better. "
+            "Leave variable out, or name a metric of which less is better."
+        )
 
 
 def theorem_constant(ds: xr.Dataset, *, variable: str = "error", level: float = 0.95) -> xr.Dataset:
@@ -267,7 +296,8 @@ def theorem_constant(ds: xr.Dataset, *, variable: str = "error", level: float = 
     Raises
     ------
     ValueError
-        If `ds` lacks a coordinate or a variable that is needed, or `level` is out of range.
+        If `ds` lacks a coordinate or a variable that is needed, more of the variable is better, or
+        `level` is out of range.
 
     Notes
     -----
@@ -285,6 +315,7 @@ def theorem_constant(ds: xr.Dataset, *, variable: str = "error", level: float = 
     check_probability("level", level)
     ds = prepare(ds)
     require_axes(ds, "M")
+    _require_kind_of_error(ds, variable, "The main theorem")
 
     def rank(tile: Tile) -> dict[str, Array]:
         nsr = tile.values["nsr"]
@@ -313,7 +344,7 @@ def compare_solvers(
     ds: xr.Dataset,
     first: str,
     second: str,
-    threshold: float = DEFAULT_THRESHOLD,
+    threshold: float = UNSTATED_THRESHOLD,
     *,
     variable: str = "error",
     level: float = 0.95,
@@ -327,10 +358,13 @@ def compare_solvers(
     first, second : str
         The labels of two different solvers.
     threshold : float, default 1e-5
-        A solved trial succeeds if its `variable` is strictly under this.
+        A solved trial succeeds if its `variable` is strictly under this, or strictly over it for a
+        metric with ``better="higher"``. The default warns if the spec has another threshold.
     variable : str, default "error"
         The variable that decides success. Its ratio is returned in place of the error's, under
-        names of the same form. A trial that has no value of it is left out of that ratio.
+        names of the same form. A trial that has no value of it is left out of that ratio. For a
+        metric with ``better="higher"``, a ratio over 1 favours the first solver, and the ratio is
+        NaN in a cell that has negative values, as one in decibels may.
     level : float, default 0.95
         The confidence level of the intervals, between 0 and 1.
 
@@ -351,8 +385,8 @@ def compare_solvers(
     Raises
     ------
     ValueError
-        If `ds` lacks one of the solvers or variables, the solvers are the same, the variable has
-        negative values, or an argument is out of range.
+        If `ds` lacks one of the solvers or variables, the solvers are the same, a variable of which
+        less is better has negative values, or an argument is out of range.
 
     Notes
     -----
@@ -369,13 +403,14 @@ def compare_solvers(
     >>> round(float(found.error_ratio), 3), round(float(found.seconds_ratio), 3)
     (0.25, 3.0)
     """
-    check_threshold("threshold", threshold, variable)
+    threshold = chosen_threshold(ds, threshold, variable)
     check_probability("level", level)
     ds = prepare(ds, "solver")
     for solver in (first, second):
         if solver not in axis_values(ds, "solver"):
-            known = ", ".join(axis_values(ds, "solver"))
+            known = ", ".join(map(str, axis_values(ds, "solver")))
             raise ValueError(f"The Dataset has no solver {solver!r}. Choose among: {known}.")
+    require_distinct(ds, "solver")
     if first == second:
         raise ValueError(f"Both solvers are {first!r}. Name two different ones.")
 
@@ -384,6 +419,9 @@ def compare_solvers(
         result: dict[str, Array] = {}
         for name, values in tile.values.items():
             floor = error_floor(threshold) if name == "error" else _EPSILON
+            if name == variable and tile.higher_is_better:
+                is_negative = np.isfinite(values) & (values < 0)
+                values = np.where(is_negative.any(axis=(1, 2), keepdims=True), np.nan, values)
             logs = _finite_log(values, name, floor)
             log_ratios = logs[:, 0] - logs[:, 1]
             mean_log_ratio = bootstrap(log_ratios[None], lambda means: means[0], level)
@@ -403,7 +441,8 @@ def compare_solvers(
         return result
 
     pair = ds.sel(solver=[first, second])
-    return reduce_cells(pair, compare, ["seconds"], score=variable, whole=["solver"])
+    result = reduce_cells(pair, compare, ["seconds"], score=variable, whole=["solver"])
+    return with_criterion(result, ds, threshold, variable)
 
 
 def error_floor(threshold: float) -> float:
@@ -416,7 +455,7 @@ def _finite_log(values: Array, name: str, floor: float) -> Array:
 
     They are NaN where a trial gave no value. For any variable but the error, infinity means that.
     """
-    if (values < 0).any():
+    if ((values < 0) & np.isfinite(values)).any():
         raise ValueError(
             f"{name} has negative values, so it has no logarithm or ratio. Use quantiles instead."
         )

@@ -13,7 +13,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.grid import Array, metric_names, require_variables
+from analysis.grid import (
+    Array,
+    higher_is_better,
+    is_vector,
+    require_numbers,
+    stored_metric,
+    trials_with_values,
+)
 from tasks.results import FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
 
 #: How many values of one variable a tile holds. That is 8 MB of floats, which leaves room in memory
@@ -26,12 +33,14 @@ class Tile:
     """The trials of some cells, as arrays shaped (cell, *whole axes, trial).
 
     `score` is the variable by which trials are judged, and `values` holds it and the other
-    variables that were read. They are NaN where a trial failed or has not run.
+    variables that were read. They are NaN where a trial failed or has not run. `higher_is_better`
+    is the direction of the score.
     """
 
     status: Array
     score: Array
     values: Mapping[str, Array]
+    higher_is_better: bool = False
 
     @property
     def ran(self) -> Array:
@@ -44,12 +53,18 @@ class Tile:
         return self.status == FAILED
 
     def succeeded(self, threshold: float) -> Array:
-        """True at the solved trials whose score is under the threshold."""
-        return (self.status == SOLVED) & (self.score < threshold)
+        """True at the solved trials whose score is strictly better than the threshold."""
+        is_better = self.score > threshold if self.higher_is_better else self.score < threshold
+        return (self.status == SOLVED) & is_better
 
-    def with_failures_last(self, values: Array) -> Array:
-        """A copy of the values with infinity at failed trials, so that quantiles count them."""
-        return np.where(self.failed, np.inf, values)
+    def with_failures_last(self, values: Array, higher_is_better: bool = False) -> Array:
+        """A copy of the values with the worst at failed trials, so that quantiles count them."""
+        return np.where(self.failed, _worst(higher_is_better), values)
+
+
+def _worst(higher_is_better: bool) -> float:
+    """The value that ranks behind every other."""
+    return -np.inf if higher_is_better else np.inf
 
 
 def reduce_cells(
@@ -69,9 +84,10 @@ def reduce_cells(
     `additive`, the trials of one cell may be divided among tiles, and their results are summed.
 
     A solved trial with no score counts as not run. An unrecoverable trial has an error of 1, and
-    an infinite value of each metric, because leaving it out would make the solver look better.
+    the worst value of each metric, because leaving it out would make the solver look better.
     """
-    require_variables(ds, score, *variables)
+    require_numbers(ds, score, *variables)
+    ds = trials_with_values(ds, score)
     status = ds["status"]
     cell_dims = [str(dim) for dim in status.dims if dim not in (*whole, "trial")]
     grid_shape = tuple(status.sizes[dim] for dim in cell_dims)
@@ -99,13 +115,26 @@ def reduce_cells(
     return xr.Dataset(data, coords, ds.attrs)
 
 
+def with_criterion(
+    result: xr.Dataset, ds: xr.Dataset, threshold: float, variable: str
+) -> xr.Dataset:
+    """A result with attributes that say what counted as a success in it."""
+    better = "higher" if higher_is_better(ds, variable) else "lower"
+    return result.assign_attrs(threshold=float(threshold), variable=variable, better=better)
+
+
 def load_if_small(ds: xr.Dataset) -> xr.Dataset:
-    """Load a Dataset that fits in one tile, for a caller that reads it many times."""
+    """Load a Dataset that fits in one tile, for a caller that reads it many times.
+
+    Its vectors stay as they are, since they can be far larger.
+    """
     if ds["status"].size > TILE_VALUES:
         return ds
     # `status` is read before the other variables, as in `_read_tile`.
     status = ds["status"].compute(scheduler="synchronous")
-    return ds.assign(status=status).compute(scheduler="synchronous")
+    vectors = {name: ds.variables[name] for name in map(str, ds.data_vars) if is_vector(ds, name)}
+    numbers = ds.drop_vars(vectors).assign(status=status)
+    return numbers.compute(scheduler="synchronous").assign(vectors)
 
 
 def _tile_slices(status: xr.DataArray, divided_dims: Sequence[str]) -> Iterator[dict[str, slice]]:
@@ -164,6 +193,6 @@ def _read_tile(
         values[name] = np.where(has_values, values[name], np.nan)
         if name == "error":
             values[name][is_unrecoverable] = 1.0
-        elif name in metric_names(ds):
-            values[name][is_unrecoverable & np.isnan(values[name])] = np.inf
-    return Tile(status, values[score], values)
+        elif (is_higher := higher_is_better(ds, name)) or stored_metric(ds, name):
+            values[name][is_unrecoverable & np.isnan(values[name])] = _worst(is_higher)
+    return Tile(status, values[score], values, higher_is_better(ds, score))

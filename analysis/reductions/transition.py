@@ -6,11 +6,13 @@ import numpy as np
 import xarray as xr
 
 from analysis.grid import (
+    UNSTATED_THRESHOLD,
     Array,
     check_probability,
-    check_threshold,
+    chosen_threshold,
     is_numeric,
     prepare,
+    require_distinct,
     shares_instances,
 )
 from analysis.reductions.curve_fit import SharedTrials, fit_rising
@@ -19,8 +21,7 @@ from analysis.reductions.giant_component import (
     critical_curve_applies,
 )
 from analysis.reductions.intervals import Interval, as_variables, wilson, z_score
-from analysis.reductions.tiles import Tile, reduce_cells
-from tasks.results import DEFAULT_THRESHOLD
+from analysis.reductions.tiles import Tile, reduce_cells, with_criterion
 
 BRACKETED = "bracketed"
 _UNCLEAR = "no clear crossing"
@@ -35,7 +36,7 @@ _ESTIMATES = ("threshold", "low", "high", "width", "width_low", "width_high")
 def fit_transition(
     ds: xr.Dataset,
     along: str,
-    threshold: float = DEFAULT_THRESHOLD,
+    threshold: float = UNSTATED_THRESHOLD,
     *,
     variable: str = "error",
     log: bool | None = None,
@@ -50,9 +51,11 @@ def fit_transition(
     ds : Dataset
         The trials that `campaign.load` returns, or a selection of them.
     along : str
-        The axis, such as "c", "r" or "sigma". Its values must be finite and distinct.
+        The axis, such as "c", "r" or "sigma", or a coordinate along one. Its values must be finite
+        and distinct.
     threshold : float, default 1e-5
-        A solved trial succeeds if its `variable` is strictly under this.
+        A solved trial succeeds if its `variable` is strictly under this, or strictly over it for a
+        metric with ``better="higher"``. The default warns if the spec has another threshold.
     variable : str, default "error"
         The variable that decides success.
     log : bool, optional
@@ -65,7 +68,8 @@ def fit_transition(
     -------
     Dataset
         These variables, over every dimension of `ds` but `along` and ``trial``. The attributes
-        ``along``, ``level`` and ``log`` record the arguments.
+        ``along``, ``level``, ``log``, ``threshold``, ``variable`` and ``better`` record the
+        arguments.
 
         - ``threshold``, ``low``, ``high``: the value of the axis at 50% success, and its limits. A
           limit that would lie off the grid is infinite.
@@ -98,15 +102,14 @@ def fit_transition(
     >>> fit.state.item(), round(float(fit.threshold), 2)
     ('bracketed', 2.5)
     """
-    check_threshold("threshold", threshold, variable)
+    threshold = chosen_threshold(ds, threshold, variable)
     check_probability("level", level)
     ds = prepare(ds, along)
     if along == "trial" or not is_numeric(ds, along):
         raise ValueError(f"Cannot fit along {along!r}. Choose a finite numeric axis, such as 'c'.")
     log = along == "sigma" if log is None else log
     values = ds[along].values.astype(float)
-    if len(np.unique(values)) < len(values):
-        raise ValueError(f"{along!r} has repeated values. Select distinct ones.")
+    require_distinct(ds, along)
     order = np.argsort(values)
     if log:
         order = order[values[order] > 0]
@@ -124,6 +127,7 @@ def fit_transition(
         return found | {"trials": ran.sum(axis=(1, 2)), "failed": failed}
 
     result = reduce_cells(ds, fit, score=variable, whole=[along])
+    result = with_criterion(result, ds, threshold, variable)
     return result.assign_attrs(along=along, level=level, log=int(log))
 
 

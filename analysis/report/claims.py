@@ -26,7 +26,7 @@ from analysis.reductions.rates import least_redundancy, mean_of, quantiles, succ
 from analysis.reductions.stability import compare_solvers
 from analysis.reductions.transition import width_scaling
 from analysis.report.tables import number, with_interval
-from tasks.results import NOT_RUN
+from tasks.results import DEFAULT_THRESHOLD, NOT_RUN
 
 VERDICTS = ("holds", "holds in part", "does not hold", "not measured")
 HOLDS, PARTLY, FAILS, UNKNOWN = VERDICTS
@@ -125,7 +125,7 @@ _NOT_RECORDED = "The store does not record it. campaign reproduce measures it, a
 
 def noiseless_claims(ds: xr.Dataset, fit: xr.Dataset) -> Iterator[Claim]:
     """Section 4.1, from Procedure A's trials and their fit along c."""
-    rates = success_rate(ds)
+    rates = success_rate(ds, DEFAULT_THRESHOLD)
     yield _transition_claim(ds, rates)
     yield _narrowing_claim(fit)
 
@@ -248,7 +248,7 @@ def _redundancy_claim(ds: xr.Dataset, rates: xr.Dataset) -> Claim:
     """The cheapest design that succeeds half of the time, at the largest M, is the paper's."""
     size = axis_values(ds, "M")[-1]
     lowest, best_r, _ = cheapest_critical_design()
-    least = least_redundancy(ds.sel(M=size), 0.5).squeeze()
+    least = least_redundancy(ds.sel(M=size), 0.5, DEFAULT_THRESHOLD).squeeze()
     value, r, c = (float(least[name]) for name in ("redundancy", "r", "c"))
     is_near = abs(value / _PAPERS_REDUNDANCY - 1) <= 0.1 and abs(r - _PAPERS_BEST_R) <= 0.25
     # A cell that has not run may be the cheapest.
@@ -270,8 +270,8 @@ def _redundancy_claim(ds: xr.Dataset, rates: xr.Dataset) -> Claim:
 def oracle_claims(ds: xr.Dataset) -> Iterator[Claim]:
     """Section 4.2, on Procedure B and the phase oracles."""
     for prefix, model, part in _by_noise(ds, "field"):
-        vertices = compare_solvers(part, "procedure_b", "oracle_vertices")
-        everything = compare_solvers(part, "procedure_b", "oracle_all")
+        vertices = compare_solvers(part, "procedure_b", "oracle_vertices", DEFAULT_THRESHOLD)
+        everything = compare_solvers(part, "procedure_b", "oracle_all", DEFAULT_THRESHOLD)
         yield model.at_each_size(
             f"{prefix}Procedure B's error is similar to that of least squares with the vertices' "
             "true phases.",
@@ -304,7 +304,7 @@ def oracle_claims(ds: xr.Dataset) -> Iterator[Claim]:
 def projection_claims(ds: xr.Dataset) -> Iterator[Claim]:
     """Section 4.2, on Procedure B and alternating projections, under each noise model."""
     for prefix, model, part in _by_noise(ds, "intensity"):
-        pair = compare_solvers(part, "alternating_projections", "procedure_b")
+        pair = compare_solvers(part, "alternating_projections", "procedure_b", DEFAULT_THRESHOLD)
         ratio = "Their error over Procedure B's"
         yield model.at_each_size(
             f"{prefix}Alternating projections consistently beat Procedure B's estimate.",

@@ -16,6 +16,8 @@ from analysis.grid import (
     CRAMER_RAO,
     asked,
     axis_values,
+    higher_is_better,
+    is_yardstick,
     labels_of_solver,
     metric_names,
     practical_solvers,
@@ -23,6 +25,7 @@ from analysis.grid import (
     swept_axes,
 )
 from analysis.plots.cells import design_axes
+from analysis.plots.convergence import plot_convergence
 from analysis.plots.errors import plot_error, plot_time, plot_tradeoff
 from analysis.plots.style import join_in_lines, place_label
 from analysis.plots.success import plot_phase_diagram, plot_transition
@@ -69,7 +72,8 @@ def figures(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: Path) -
     errors = list(_error_figures(ds, noisy))
     leading = success + errors if selection.threshold_given(ds) else errors + success
     items: list[Item] = []
-    for planned in [*leading, *_metric_figures(ds), *_time_figures(ds, noisy)]:
+    others = [*_convergence_figures(ds), *_metric_figures(ds), *_time_figures(ds, noisy)]
+    for planned in [*leading, *others]:
         part, note = _fit_on_page(planned, cells)
         name = re.sub(r"[^A-Za-z0-9_]", "_", planned.name)[:_MAX_NAME_LENGTH]
         # Axes such as M and m must not share a file where the file system ignores case.
@@ -180,23 +184,53 @@ def _axes_to_draw(ds: xr.Dataset) -> list[str]:
 
 def _band_caption(ds: xr.Dataset) -> str:
     """The caption of a figure of bands, which mentions yardsticks only if there are any."""
-    has_yardsticks = practical_solvers(ds) != axis_values(ds, "solver")
+    has_yardsticks = any(is_yardstick(ds, label) for label in axis_values(ds, "solver"))
     return YARDSTICKS_CAPTION if has_yardsticks else MEDIANS_CAPTION
+
+
+def _bound_caption(ds: xr.Dataset) -> str:
+    """The sentence that a figure of median errors needs if it also has the Cramer-Rao bound."""
+    if not labels_of_solver(ds, CRAMER_RAO):
+        return ""
+    return (
+        " The Cramér-Rao bound is on the root-mean-square error, which is most often above the "
+        "median. So a median under the bound does not beat it: compare them in the table of RMS "
+        "errors."
+    )
 
 
 def _error_figures(ds: xr.Dataset, noisy: xr.Dataset | None) -> Iterator[_PlannedFigure]:
     """The error along each axis, at the sigmas with noise."""
     if noisy is not None:
+        caption = _band_caption(ds) + _bound_caption(noisy)
         for along in _axes_to_draw(noisy):
-            yield from _figure_along(noisy, along, "error", _band_caption(ds), plot_error)
+            yield from _figure_along(noisy, along, "error", caption, plot_error)
+
+
+def _convergence_figures(ds: xr.Dataset) -> Iterator[_PlannedFigure]:
+    """The error as the solvers run, against their steps and their time, if it was recorded."""
+    if "error_history" not in ds or "step" not in ds.indexes or not ds.sizes["step"]:
+        return
+    caption = (
+        f"{_band_caption(ds)} A run that has ended keeps its last error, and a solver that does "
+        f"not iterate is one point.{_bound_caption(ds)}"
+    )
+    words = {"step": "steps"} | ({"seconds": "time"} if "time_history" in ds else {})
+    for along, word in words.items():
+        plot = partial(plot_convergence, along=along)
+        heading = f"Convergence against {word}"
+        yield _PlannedFigure(f"convergence_{along}", heading, caption, ds, ("solver",), plot)
 
 
 def _metric_figures(ds: xr.Dataset) -> Iterator[_PlannedFigure]:
     """One figure for each metric, along the first axis that has curves."""
     for name in metric_names(ds):
         plot = partial(plot_error, variable=name)
+        caption = _band_caption(selection.without_bound(ds))
+        if higher_is_better(ds, name):
+            caption += " More is better."
         for along in _axes_to_draw(ds):
-            if found := list(_figure_along(ds, along, name, _band_caption(ds), plot)):
+            if found := list(_figure_along(ds, along, name, caption, plot)):
                 yield from found
                 break
         else:
@@ -208,7 +242,7 @@ def _time_figures(ds: xr.Dataset, noisy: xr.Dataset | None) -> Iterator[_Planned
     if "seconds" not in ds:
         return
     # The bound is computed once for all sigmas, so its time says nothing.
-    timed = ds.drop_sel(solver=labels_of_solver(ds, CRAMER_RAO))
+    timed = selection.without_bound(ds)
     if "M" in swept_axes(ds) and timed.sizes["solver"]:
         yield from _figure_along(timed, "M", "time", _band_caption(timed), plot_time)
     if len(practical_solvers(ds)) > 1 or not set(swept_axes(ds)) - {"solver"}:
@@ -218,6 +252,8 @@ def _time_figures(ds: xr.Dataset, noisy: xr.Dataset | None) -> Iterator[_Planned
 def _tradeoff(ds: xr.Dataset, name: str, words: str, variable: str) -> _PlannedFigure:
     """The figure of a variable against the time. `words` name the variable in its heading."""
     caption = "Medians, with bars from the 10% to the 90% quantile."
+    if variable == "error":
+        caption += _bound_caption(ds)
     plot = partial(plot_tradeoff, variable=variable)
     return _PlannedFigure(name, f"{words} against time", caption, ds, ("solver",), plot)
 

@@ -51,9 +51,16 @@ def cell_table(cells: xr.Dataset, threshold: float, path: Path, heading: str) ->
     shows_success = selection.sigmas_with_success(cells)
     sigmas = cells["sigma"].values[shows_success.values] if "sigma" in shows_success.dims else None
 
+    bounds = labels_of_solver(cells, CRAMER_RAO)
+
     def rate(row: Mapping[Any, Any]) -> str:
-        wanted = sigmas is None or row["sigma"] in sigmas
+        wanted = (sigmas is None or row["sigma"] in sigmas) and row.get("solver") not in bounds
         return with_interval(row["rate"], row["low"], row["high"]) if wanted else "–"
+
+    def median_error(row: Mapping[Any, Any]) -> str:
+        if row["solver"] in bounds:
+            return "–"
+        return with_interval(row["median_error"], row["error_low"], row["error_high"])
 
     columns: dict[str, Column] = {"trials": "trials"}
     text = ""
@@ -61,13 +68,19 @@ def cell_table(cells: xr.Dataset, threshold: float, path: Path, heading: str) ->
         columns["success rate"] = rate
         text = f"A trial succeeds if its relative error is under {threshold:g}."
     for name in map(str, cells):
-        if name.startswith("median_"):
+        if name == "median_error" and bounds:
+            columns |= {"median error": median_error, "RMS error": "rms_error"}
+            text += (
+                " The Cramér-Rao bound is on the root-mean-square (RMS) error, so it is shown only "
+                "in that column. In the file, compare it by rms_error."
+            )
+        elif name.startswith("median_"):
             variable = name.removeprefix("median_")
             with_limits = (name, f"{variable}_low", f"{variable}_high")
             columns[f"median {variable}"] = name if variable == "seconds" else with_limits
     if "measurements" in cells:
         columns["mean N"] = "measurements"
-    return Item(heading, text, publish_table(cells, path, columns))
+    return Item(heading, text.strip(), publish_table(cells, path, columns))
 
 
 def threshold_table(fit: xr.Dataset, path: Path, where: xr.DataArray | bool = True) -> Item:

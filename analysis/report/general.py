@@ -6,7 +6,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from analysis.grid import prepare, success_threshold
+from analysis.grid import (
+    check_solvers,
+    prepare_whole_grid,
+    success_threshold,
+    with_ceilings,
+)
 from analysis.reductions.tiles import load_if_small
 from analysis.report import record
 from analysis.report.figures import figures
@@ -49,11 +54,13 @@ def write_report(ds: xr.Dataset, out_dir: str | Path, *, title: str | None = Non
     ValueError
         If `ds` is not such a Dataset of trials, or the folder cannot be made.
     """
-    ds = load_if_small(prepare(ds, "sigma", "solver"))
+    ds, cautions = check_solvers(prepare_whole_grid(ds, "sigma", "solver"))
+    ds = with_ceilings(load_if_small(ds))
     folder = make_folder(out_dir)
     threshold = success_threshold(ds)
     cells = summarize_cells(ds, threshold)
     lead, warnings = record.progress(ds, cells)
+    warnings += cautions
     sections = [
         Section("In short", summary_items(ds, cells, threshold, folder)),
         Section("Figures", figures(ds, cells, threshold, folder)),

@@ -14,8 +14,13 @@ from matplotlib.figure import Figure
 
 from analysis.grid import (
     axis_values,
-    prepare,
+    cell_sizes,
+    check_solvers,
+    possible_yardsticks,
+    prepare_whole_grid,
+    require_distinct,
     require_variables,
+    stored_values,
     swept_axes,
 )
 from analysis.plots.errors import draw_quantiles
@@ -89,7 +94,7 @@ def write_paper_report(
     given = zip(_EXPERIMENTS, (noiseless, oracles, projections), strict=True)
     stores = {name: _checked(name, ds) for name, ds in given}
     folder = make_folder(out_dir)
-    cells = {name: summarize(ds) for name, ds in stores.items()}
+    cells = {name: summarize(ds, DEFAULT_THRESHOLD) for name, ds in stores.items()}
     specs = []
     warnings = []
     for name, ds in stores.items():
@@ -97,7 +102,7 @@ def write_paper_report(
         specs.append(Item(name, lead, record.specification(ds).table))
         warnings += [f"{name}: {caution}" for caution in cautions]
 
-    fit = fit_transition(stores["noiseless"], "c")
+    fit = fit_transition(stores["noiseless"], "c", DEFAULT_THRESHOLD)
     found = [
         *claims.noiseless_claims(stores["noiseless"], fit),
         *claims.oracle_claims(stores["oracles"]),
@@ -145,7 +150,13 @@ def _verdicts(found: list[Claim]) -> Iterator[Item]:
 def _checked(name: str, ds: xr.Dataset) -> xr.Dataset:
     """The experiment's solvers, with exactly its own axes as dimensions."""
     axes, solvers = _EXPERIMENTS[name]
-    ds = prepare(ds, *axes, "solver")
+    ds = prepare_whole_grid(ds, *axes, "solver")
+    ds, _ = check_solvers(ds)
+    ds = ds.drop_sel(solver=possible_yardsticks(ds))
+    # The claims name each solver as its preset does, whatever it has been renamed to.
+    labels = np.array(stored_values(ds, "solver"), object)
+    ds = ds.assign_coords(solver=ds.variables["solver"].to_base_variable().copy(data=labels))
+    require_distinct(ds, "solver")
     require_variables(ds, "seconds", "measurements")
     if missing := [solver for solver in solvers if solver not in axis_values(ds, "solver")]:
         raise ValueError(f"The {name} Dataset has no {', '.join(missing)}. Run the {name} preset.")
@@ -154,7 +165,7 @@ def _checked(name: str, ds: xr.Dataset) -> xr.Dataset:
             f"The {name} Dataset sweeps {', '.join(extra)}, which the paper does not. "
             "Select one value, or use write_report."
         )
-    ds = ds.squeeze([dim for dim in ds.dims if dim not in (*axes, "solver", "trial")])
+    ds = ds.squeeze([dim for dim in cell_sizes(ds) if dim not in (*axes, "solver")])
     return load_if_small(ds.sel(solver=list(solvers)).sortby("M"))
 
 
@@ -163,7 +174,7 @@ def _figures(stores: dict[str, xr.Dataset], folder: Path) -> list[Item]:
     drawn = {
         "noiseless": (
             "Procedure A without noise",
-            plot_phase_diagram(stores["noiseless"]),
+            plot_phase_diagram(stores["noiseless"], threshold=DEFAULT_THRESHOLD),
             f"The share of trials with an error under {DEFAULT_THRESHOLD:g}. Above the curve, a "
             "large Erdős-Rényi graph has a component of M vertices. The dashed line is where the "
             "exact chance of one is 50% at this M.",

@@ -10,16 +10,23 @@ import numpy as np
 import xarray as xr
 
 from analysis.grid import (
+    axis_names,
     axis_values,
     ceilings,
+    cell_sizes,
     counted,
     describe,
     distinct_cells,
     format_value,
+    has_spec_value,
     json_attribute,
     part_records,
+    positions_among,
+    solver_records,
+    spec_describes,
     spec_name,
     stored_spec,
+    stored_values,
 )
 from analysis.reductions.intervals import wilson
 from analysis.report.page import Item
@@ -57,6 +64,11 @@ def progress(ds: xr.Dataset, cells: xr.Dataset) -> tuple[str, list[str]]:
         f"{counted(ran, 'trial')} in {counted(count, 'cell')}: {ran - failed - declined:,} solved, "
         f"{declined:,} unrecoverable, {failed:,} failed."
     )
+    if not spec_describes(ds):
+        lead += (
+            " The Dataset has been renamed, masked or joined to another, so its spec may not "
+            "describe every cell. This page cannot tell whether those cells are finished."
+        )
     warnings = []
     if precision := stored_spec(ds).get("precision"):
         most = counted(int(ceiling.max()), "trial")
@@ -78,13 +90,13 @@ def progress(ds: xr.Dataset, cells: xr.Dataset) -> tuple[str, list[str]]:
             f"{counted(failed, 'trial')} failed. Failed trials count as misses, and rank last in "
             "quantiles. See Failures."
         )
-    for solver in axis_values(ds, "solver"):
-        revisions = json_attribute(ds, "solvers", {}).get(solver, {}).get("revisions", [1])
+    for solver, label in zip(axis_values(ds, "solver"), stored_values(ds, "solver"), strict=True):
+        revisions = part_records(ds, "solver").get(label, {}).get("revisions", [1])
         if len(revisions) > 1:
             listed = " and ".join(map(str, revisions))
             warnings.append(
                 f"{solver} has results of revision {listed}, which differ. "
-                f"To recompute them all with one, run the spec with --redo {shlex.quote(solver)}"
+                f"To recompute them all with one, run the spec with --redo {shlex.quote(label)}"
             )
     return lead, warnings
 
@@ -101,9 +113,8 @@ def failures(ds: xr.Dataset, cells: xr.Dataset, heading: str = "") -> Item:
     causes = defaultdict(list)
     for record in json_attribute(ds, "failures", []):
         # A selection keeps the whole attribute, so it may name trials that are not in the Dataset.
-        if all(
-            v in axis_values(ds, k) for k, v in record.get("at", {}).items() if k in cells.coords
-        ):
+        at = record.get("at", {})
+        if all(_may_hold(ds, key, value) for key, value in at.items() if key in cells.coords):
             causes[record.get("message", "")].append(record)
     listings = []
     for message, found in list(causes.items())[:_MAX_CAUSES]:
@@ -117,16 +128,29 @@ def failures(ds: xr.Dataset, cells: xr.Dataset, heading: str = "") -> Item:
     return Item(heading, text, table, listings=listings)
 
 
+def _may_hold(ds: xr.Dataset, key: str, value: object) -> bool:
+    """Whether an axis has this value of the store's, or has values that may be its new name."""
+    is_present = 0 in positions_among(stored_values(ds, key), [value])
+    return is_present or (key != "solver" and not all(has_spec_value(ds, key)))
+
+
 def specification(ds: xr.Dataset, heading: str = "") -> Item:
     """The grid as the Dataset has it, and the spec and its parts as the store has them."""
-    names = dict.fromkeys(map(str, [*ds["status"].dims, *ds.coords]))
-    axes = {spec_name(k): axis_values(ds, k) for k in names if k != "trial" and k in ds.coords}
-    stated = stored_spec(ds).get("blocks") or []
+    names = [
+        name for name in dict.fromkeys([*cell_sizes(ds), *axis_names(ds)]) if name in ds.coords
+    ]
+    # The blocks would leave out the cells that the spec does not describe.
+    stated = (stored_spec(ds).get("blocks") or []) if spec_describes(ds) else []
     blocks = [block for block in stated if not block.get("top_up")] or [{}]
     rows = []
-    for name, values in axes.items():
-        by_block = [[v for v in values if v in block.get(name, values)] for block in blocks]
-        rows.append([name, *map(_listed, by_block)])
+    for name in names:
+        stored_as = stored_values(ds, name)
+        row = [spec_name(name)]
+        for block in blocks:
+            positions = positions_among(stored_as, block.get(spec_name(name), stored_as))
+            held = [v for v, k in zip(axis_values(ds, name), positions, strict=True) if k >= 0]
+            row.append(_listed(list(dict.fromkeys(held))))
+        rows.append(row)
     most = ds.sizes["trial"]
     rows.append(["trials a cell", *(f"{min(b.get('trials', most), most):,}" for b in blocks)])
     header = ["values"] if len(blocks) == 1 else [f"block {k + 1}" for k in range(len(blocks))]
@@ -141,11 +165,14 @@ def specification(ds: xr.Dataset, heading: str = "") -> Item:
         for name, title in stored.items()
         if (content := json_attribute(ds, name, None))
     ]
-    labelled = [
-        f"“{label}” is {record['solver']} with {describe(record.get('fixed') or {}) or 'defaults'}."
-        for label, record in part_records(ds, "solver").items()
-        if record.get("solver", label) != label and label in axes.get("solver", [])
-    ]
+    labelled = []
+    for label, solver in solver_records(ds).items():
+        if solver.solver not in (label, ""):
+            record = part_records(ds, "solver").get(solver.label)
+            fixed = ""
+            if record and solver.label != solver.solver:
+                fixed = f" with {describe(record.get('fixed') or {}) or 'defaults'}"
+            labelled.append(f"“{label}” is {solver.solver}{fixed}.")
     table = Table(["axis", *header], rows, len(rows))
     return Item(heading, " ".join(labelled), table, listings=listings)
 

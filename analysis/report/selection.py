@@ -11,19 +11,21 @@ import numpy as np
 import xarray as xr
 
 from analysis.grid import (
+    CRAMER_RAO,
     Array,
     asked,
     axis_values,
     cell_sizes,
     describe,
     distinct_cells,
+    labels_of_solver,
     metric_names,
     practical_solvers,
     success_threshold,
     swept_axes,
 )
-from analysis.reductions.rates import mean_of, median_variables, summarize
-from tasks.results import DEFAULT_THRESHOLD
+from analysis.reductions.rates import mean_of, median_variables, root_mean_square_error, summarize
+from tasks.results import DEFAULT_THRESHOLD, NOT_RUN, SOLVED
 
 #: A noise-to-signal ratio up to this is rounding, and not noise.
 _NEGLIGIBLE_NSR = 1e-12
@@ -37,10 +39,18 @@ _ENOUGH_POINTS = 4
 
 
 def summarize_cells(ds: xr.Dataset, threshold: float) -> xr.Dataset:
-    """One record a cell: `summarize`, each metric's median, and the mean `nsr`."""
+    """One record a cell: `summarize`, each metric's median, and the mean `nsr`.
+
+    The Cramer-Rao bound is a root mean square. So beside it each cell also has its `rms_error`.
+    """
     cells = summarize(ds, threshold)
     for name in metric_names(ds):
         cells.update(median_variables(ds, name))
+    if labels_of_solver(ds, CRAMER_RAO):
+        is_bound = ds["solver"].isin(labels_of_solver(ds, CRAMER_RAO))
+        # A solver that declines has an error of 1, but a bound that declines has no value.
+        status = ds["status"].where(~is_bound | (ds["status"] == SOLVED), NOT_RUN)
+        cells["rms_error"] = root_mean_square_error(ds.assign(status=status)).variable
     return cells.assign(nsr=mean_of(ds, "nsr")) if "nsr" in ds else cells
 
 
@@ -82,6 +92,11 @@ def noisy_selection(ds: xr.Dataset, cells: xr.Dataset) -> xr.Dataset | None:
     """The trials at the sigmas with noise, or None if there are none."""
     noisy = _any_at_sigma(is_noisy(cells)).sel(sigma=ds["sigma"].values).values
     return _asked_selection(ds.isel(sigma=noisy)) if noisy.any() else None
+
+
+def without_bound(ds: xr.Dataset) -> xr.Dataset:
+    """The Dataset without the Cramer-Rao bound. It may have no solver left."""
+    return ds.drop_sel(solver=labels_of_solver(ds, CRAMER_RAO))
 
 
 def is_masks(ds: xr.Dataset) -> bool:

@@ -11,13 +11,17 @@ import pandas as pd
 import xarray as xr
 
 from analysis.grid import (
+    CRAMER_RAO,
     asked,
     axis_values,
     describe,
     format_value,
+    higher_is_better,
     ignored_settings,
+    is_yardstick,
+    labels_of_solver,
+    metric_label,
     metric_names,
-    practical_solvers,
     spec_name,
     swept_axes,
 )
@@ -52,20 +56,43 @@ def summary_items(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: P
     if with_success is not None:
         items += _success_items(with_success, cells, threshold, folder)
     if noisy is not None:
+        place = len(items) if selection.threshold_given(ds) else 0
+        items[place:place] = _error_items(noisy, cells)
+    for name in metric_names(ds):
+        if higher_is_better(ds, name):
+            text = "More is better. This is its median, which is -∞"
+        else:
+            text = "Its median, which is ∞"
+        text += " where most trials gave no estimate."
+        if units := ds[name].attrs.get("units"):
+            text += f" It is in {units}."
+        heading = f"Metric: {metric_label(ds, name)}"
+        items.append(_pivot_table(heading, text, ds, cells, f"median_{name}", number))
+    return items
+
+
+def _error_items(ds: xr.Dataset, cells: xr.Dataset) -> Iterator[Item]:
+    """The table of median errors, and one of root mean squares if there is a bound to compare."""
+    solvers = selection.without_bound(ds)
+    if solvers.sizes["solver"]:
         text = (
             "The median error, relative to the signal and up to a global phase. An error of 1 is "
             "no better than answering zero, and is what a solver scores where it declines."
         )
-        if yardsticks := [s for s in axis_values(ds, "solver") if s not in practical_solvers(ds)]:
-            text += f" Yardsticks, which see the true signal: {', '.join(yardsticks)}."
-        if selection.is_masks(ds) and 0 in axis_values(ds, "c") and "c" in swept_axes(ds):
+        if yardsticks := [s for s in axis_values(solvers, "solver") if is_yardstick(ds, s)]:
+            text += f" Yardsticks, which see the true signal: {', '.join(map(str, yardsticks))}."
+        if selection.is_masks(ds) and 0 in axis_values(cells, "c") and "c" in swept_axes(ds):
             text += " Plain (c = 0) and polarized masks of one count need not pass equal light."
-        errors = _pivot_table("Error under noise", text, noisy, cells, "median_error", number)
-        items.insert(len(items) if selection.threshold_given(ds) else 0, errors)
-    for name in metric_names(ds):
-        text = "Its median, which is ∞ where most trials gave no estimate."
-        items.append(_pivot_table(f"Metric: {name}", text, ds, cells, f"median_{name}", number))
-    return items
+        yield _pivot_table("Error under noise", text, solvers, cells, "median_error", number)
+    if bounds := labels_of_solver(ds, CRAMER_RAO):
+        text = (
+            f"The Cramér-Rao bound ({', '.join(map(str, bounds))}) is a yardstick, which sees the "
+            "true signal. It bounds the root-mean-square (RMS) error and not the median, so every "
+            "entry here is an RMS over the trials that did not fail. A solver can go under the "
+            "bound by chance in few trials, or by its bias at high noise."
+        )
+        heading = "RMS error beside the Cramér-Rao bound"
+        yield _pivot_table(heading, text, ds, cells, "rms_error", number)
 
 
 def _success_items(

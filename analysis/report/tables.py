@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from analysis.grid import (
+    axis_names,
     axis_values,
     distinct_cells,
     format_value,
@@ -49,7 +50,7 @@ def tidy(result: xr.Dataset, where: xr.DataArray | bool = True) -> pd.DataFrame:
     """One row for each distinct cell asked for: coordinates, scalar ones too, then variables."""
     dims = [str(dim) for dim in result[next(iter(result.data_vars))].dims]
     leading = [name for name in ("M", "r", "c", "sigma") if name in result.coords]
-    coords = dict.fromkeys([*leading, *dims, *sorted(map(str, result.coords))])
+    coords = dict.fromkeys([*leading, *dims, *sorted(axis_names(result))])
     # The dimension `_row` lets a result with no other dimension become a table too.
     marked = result.assign(_is_shown=distinct_cells(result) & where).expand_dims("_row")
     frame = marked.to_dataframe(["_row", *dims]).reset_index()

@@ -29,7 +29,8 @@ def command(
         sigma: Your noise level.
         error: The relative error that you can accept.
         confidence: The probability with which a trial must stay under that error.
-        variable: A metric that must stay under that value, in place of the relative error.
+        variable: A metric that must stay under that value, in place of the relative error. One of
+            which more is better must stay over it.
         confirm: First add to the store the trials that settle the best candidates, and no others.
         most_trials: The most trials to which one candidate is taken; by default 2,000 at a
             confidence of 0.9, and more at a higher one.

@@ -14,12 +14,16 @@ from campaign.spec.names import KEYS, PART_KEYS, Grid, axis
 from campaign.store import disk
 from campaign.store.files import open_with_retry
 from campaign.store.layout import AskedBlocks, Layout
-from tasks.results import DEFAULT_THRESHOLD
+from tasks.results import DEFAULT_THRESHOLD, as_text
 
 
 def _block_of_cell(layout: Layout, point: Mapping[str, Any]) -> Block:
     """The block of the one cell at this point, with just the settings that its parts take."""
-    at = layout.point(layout.cell(point))
+    given = dict(point)
+    for key, values in layout.axes.items():
+        if isinstance(point.get(key), str):  # An axis that mixes kinds has text for its labels.
+            given[key] = {as_text(value): value for value in values}[point[key]]
+    at = layout.point(layout.cell(given))
     keys = {*KEYS, "solver", *layout.settings_taken(at, layout.restorable_metrics)}
     return {key: (value,) for key, value in at.items() if key in keys}
 
