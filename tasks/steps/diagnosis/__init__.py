@@ -55,7 +55,7 @@ def diagnose(
     design: Design, intensities: Real, estimate: Estimate, evidence: Evidence, reference: Reference
 ) -> Diagnosis:
     """Judge a robust fit by `refined` on its own, and any other estimate beside the `reference`."""
-    if not evidence.x.any():
+    if not norm(evidence.x):  # Its squares may underflow, though it has entries that are not 0.
         doubt = "The estimate is zero, so the solver found nothing. Check that there was light."
         diagnosis = Diagnosis(evidence.misfit, 1.0, (doubt,))
     elif estimate.extras.get("robust") is True:
@@ -138,6 +138,8 @@ def _diagnose_other(
     def compare() -> Diagnosis:
         try:
             best, best_evidence = reference(intensities, evidence.real)
+            if not norm(best_evidence.x):
+                raise Unrecoverable("the best fit is zero")
         except Unrecoverable as reason:
             doubt = f"No signal can be fitted: {reason}. Check the design and the readings."
             return Diagnosis(evidence.misfit, 1.0, (doubt,))
@@ -169,7 +171,7 @@ def _compared(
     """The diagnosis of x, from its distance to the best fit and from that fit's own diagnosis."""
     best_diagnosis = _diagnose_refined(best, best_evidence)
     best_error = best_diagnosis.error_value()
-    distance = aligned_error(x, best.x) if norm(best.x) else 1.0
+    distance = aligned_error(x, best.x)
     # What sets an estimate apart from the best fit is independent of that fit's own error.
     error = min(math.hypot(distance, best_error), 1.0)
     if best_diagnosis.doubts:

@@ -270,3 +270,11 @@ def test_an_error_estimate_read_late_is_that_of_the_moment_and_pickles(solver, r
     estimate = tasks.retrieve(case.design, case.z, solver)
     estimate.x[:], case.z[:] = 1, 0
     assert pickle.loads(pickle.dumps(estimate)).error_estimate == expected
+
+
+def test_a_users_estimate_is_doubted_where_the_best_fit_is_zero():
+    """Half of the vectors are zero and still read light. The fit shrinks until it underflows."""
+    design = tasks.Design.from_arrays(2 * np.eye(4, 8), [(0, 1)])
+    with pytest.warns(tasks.RetrievalWarning):
+        estimate = tasks.retrieve(design, np.full(design.N, 42600.0), lambda design, z: np.ones(4))
+    assert estimate.error_estimate == 1
