@@ -21,6 +21,7 @@ frames        tasks.frames.FRAMES
 signals       tasks.signals.SIGNALS
 noise models  tasks.noise.NOISES
 metrics       tasks.metrics.METRICS
+vectors       tasks.metrics.VECTORS
 ============  ========================
 
 For the settings, formula and source of one part, ask for help on its entry, as in
@@ -28,13 +29,13 @@ For the settings, formula and source of one part, ask for help on its entry, as 
 """
 
 from _polarphase_shadowing import warn_if_shadowed
-from tasks import metrics as metrics  # So that `import tasks` is enough to reach every registry.
 from tasks.constructions import design_a, design_b, design_masks, draw_design
 from tasks.design import Design, load_design
 from tasks.estimate import Estimate, RetrievalWarning, Unrecoverable, relative_error
 from tasks.files.signal import load_signal
 from tasks.frames.properties import erasure_robustness, projective_uniformity
 from tasks.graphs import draw_graph, spectral_gap
+from tasks.metrics import metric
 from tasks.noise import noisy_intensities
 from tasks.retrieval import retrieve
 from tasks.signals import draw_signal
@@ -53,6 +54,7 @@ __all__ = [
     "erasure_robustness",
     "load_design",
     "load_signal",
+    "metric",
     "noisy_intensities",
     "projective_uniformity",
     "relative_error",

@@ -98,12 +98,16 @@ def nearest_real(x: Complex) -> Complex:
     return (x * np.exp(-0.5j * np.angle(x @ x))).real.astype(np.complex128)
 
 
+def aligned(estimate: Complex, signal: Complex) -> Complex:
+    """The estimate, turned to the global phase at which it is nearest to the signal."""
+    overlap = complex(np.vdot(estimate, signal))
+    return estimate * (overlap / abs(overlap) if overlap else 1.0)
+
+
 def aligned_error(estimate: Complex, signal: Complex) -> float:
     """`relative_error` for two complex vectors, with no checks."""
-    overlap = complex(np.vdot(estimate, signal))
-    phase = overlap / abs(overlap) if overlap else 1.0
     # Subtracting the vectors, not their squared norms, keeps errors below 1e-8 meaningful.
-    return norm(estimate * phase - signal) / norm(signal)
+    return norm(aligned(estimate, signal) - signal) / norm(signal)
 
 
 def relative_error(estimate: ArrayLike, signal: ArrayLike) -> float:

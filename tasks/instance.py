@@ -62,7 +62,8 @@ def vertex_count(M: int, r: float, growth: str) -> int:
 class Instance:
     """A design and a signal x, with the `coefficients` A x and their `clean` intensities.
 
-    `key` is the text from which the instance's random streams are seeded.
+    `key` is the text from which the instance's random streams are seeded. `point` has its `M`,
+    `r`, `c` and `trial`, for the parts that ask for them.
     """
 
     key: str
@@ -70,6 +71,7 @@ class Instance:
     signal: Complex
     coefficients: Complex
     clean: Real
+    point: Mapping[str, Any] = field(default_factory=dict)
 
     def observe(self, noise: str | Choice, sigma: float) -> Observation:
         """The readings under a noise model. Every model and sigma gets the same random stream."""
@@ -78,6 +80,8 @@ class Instance:
         if sigma == 0 and not (model.part.own or model.part.settings):
             return Observation(self.clean, field=self.coefficients, variance=0.0)
         rng = seeds.stream(self.key, "noise")
+        if model.part.asks:
+            model = model.at({**self.point, "sigma": sigma})
         return model(self.design, self.signal, self.coefficients, sigma, rng)
 
 
@@ -163,20 +167,26 @@ class Recipe:
         values = count_values(M, n) if count_values else M * (n + min(M, n))
         return _BYTES_PER_VALUE * values + _BYTES_PER_READING * (n + 3 * edges)
 
-    def draw_design(self, graph_rng: np.random.Generator, frame_rng: np.random.Generator) -> Design:
-        """Draw the graph, and then the frame."""
-        shape = self._signal_shape
+    def _point(self, trial: int) -> dict[str, Any]:
+        """The coordinates of the instance of this trial number."""
+        return {"M": int(self.M), "r": float(self.r), "c": float(self.c), "trial": trial}
+
+    def draw_design(
+        self, graph_rng: np.random.Generator, frame_rng: np.random.Generator, trial: int = 0
+    ) -> Design:
+        """Draw the graph, and then the frame. Only a user's part may use the trial number."""
+        shape, point = self._signal_shape, self._point(trial)
         if self.graph == "shifts" and self.c > 0:
             edges = shifts.draw_edges(shape, self.r, self.c, graph_rng)
         else:
-            edges = draw_edges(self._graph.as_part, self.n, self.c, graph_rng)
+            edges = draw_edges(self._graph.at(point).as_part, self.n, self.c, graph_rng)
         length_or_shape = shape[0] if len(shape) == 1 else shape
-        return Design(self._frame(length_or_shape, self.n, frame_rng), edges)
+        return Design(self._frame.at(point)(length_or_shape, self.n, frame_rng), edges)
 
     def draw(self, seed: int, trial: int) -> Instance:
         """The instance of this trial number, in a campaign with this seed."""
-        key = f"{seed}|{trial}|{self._key}"
-        design = self.draw_design(seeds.stream(key, "graph"), seeds.stream(key, "frame"))
-        signal = self._signal(design, seeds.stream(key, "signal"))
+        key, point = f"{seed}|{trial}|{self._key}", self._point(trial)
+        design = self.draw_design(seeds.stream(key, "graph"), seeds.stream(key, "frame"), trial)
+        signal = self._signal.at(point)(design, seeds.stream(key, "signal"))
         coefficients = forward(design, signal)
-        return Instance(key, design, signal, coefficients, squared_modulus(coefficients))
+        return Instance(key, design, signal, coefficients, squared_modulus(coefficients), point)

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tasks import seeds
-from tasks.arrays import Complex, Index, finite_array
+from tasks.arrays import Complex, Index, Real, finite_array
 from tasks.design import Design
 from tasks.frames.matrix import MatrixFrame
 from tasks.frames.protocol import Frame
 from tasks.graphs import checked_edges
 from tasks.noise import Observation
 from tasks.parts import Part
+from tasks.parts.settings import settings_of
 
 #: What a user's function of each kind is called with, before its settings.
 ARGUMENTS = {
@@ -35,6 +36,8 @@ _BUILTIN_ARGUMENTS = {
     "noise": ("design", "x", "b", "sigma", "rng"),
     "metric": ("design", "x", "intensities", "estimate", "rng"),
 }
+#: A user's function that has a keyword-only parameter of such a name is given its trial's value.
+COORDINATES = ("M", "r", "c", "sigma", "trial")
 #: Gives the context in which a user's function must run, such as its working folder.
 Scope = Callable[[], contextlib.AbstractContextManager[Any]]
 
@@ -97,14 +100,28 @@ def _as_observation(result: Any, design: Design) -> Observation:
     return Observation(z.astype(np.float64))
 
 
-def _as_number(result: Any) -> float:
-    """A float, from a real number or an array of no dimensions."""
+def _as_vector(result: Any) -> Real | Complex:
+    """A new vector of floats or of complex numbers, with NaN for any masked entry."""
+    try:
+        vector = np.asanyarray(result)
+    except ValueError:
+        raise ValueError("it is ragged. Return one real number, or a flat vector.") from None
+    if vector.ndim > 1:
+        raise ValueError(
+            f"it is an array of shape {vector.shape}. Return one real number, or a vector, as "
+            "`ravel` makes."
+        )
+    if vector.ndim == 0 or vector.dtype.kind not in "biufc":
+        what = type(result).__name__ + (f" of {vector.dtype} values" if vector.ndim else "")
+        raise ValueError(f"it is a {what}. Return one real number, or a vector of numbers.")
+    dtype = np.complex128 if vector.dtype.kind == "c" else np.float64
+    return np.asarray(np.ma.filled(vector.astype(dtype), np.nan))
+
+
+def _as_measurement(result: Any) -> float | Real | Complex:
+    """A metric's value: a float, from a real number or an array of no dimensions, or a vector."""
     value = result.item() if getattr(result, "shape", None) == () else result
-    if not isinstance(value, numbers.Real):
-        shape = getattr(value, "shape", None)
-        what = f"an array of shape {shape}" if shape else f"a {type(value).__name__}"
-        raise ValueError(f"it is {what}. Return one real number.")
-    return float(value)
+    return float(value) if isinstance(value, numbers.Real) else _as_vector(value)
 
 
 def _checked_result(kind: str, result: Any, arguments: dict[str, Any]) -> Any:
@@ -117,7 +134,7 @@ def _checked_result(kind: str, result: Any, arguments: dict[str, Any]) -> Any:
         return _as_signal(result, arguments["design"])
     if kind == "noise":
         return _as_observation(result, arguments["design"])
-    return _as_number(result)
+    return _as_measurement(result)
 
 
 def from_function(kind: str, label: str, function: Callable[..., Any], scope: Scope) -> Part:
@@ -130,7 +147,8 @@ def from_function(kind: str, label: str, function: Callable[..., Any], scope: Sc
     """
     # The file is left out, so that a function gets the same streams from a file as from a notebook.
     function_name = label.rpartition(":")[2]
-    unwrapped = Part(function, own=function_name)
+    asks = tuple(name for name in settings_of(function) if name in COORDINATES)
+    unwrapped = Part(function, own=function_name, asks=asks)
     if kind == "solver":
         return unwrapped
     title = f"The noise model {label}" if kind == "noise" else f"The {kind} {label}"
@@ -154,7 +172,7 @@ def from_function(kind: str, label: str, function: Callable[..., Any], scope: Sc
             except (ValueError, TypeError) as error:
                 raise PartError(f"{title} returned what cannot be used: {error}") from None
 
-    part = Part(draw, own=function_name)
+    part = Part(draw, own=function_name, asks=asks)
     part.settings = unwrapped.settings
     return part
 

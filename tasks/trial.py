@@ -3,14 +3,16 @@
 import copy
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tasks import kernels, seeds
-from tasks.arrays import norm
-from tasks.estimate import Estimate, Unrecoverable, aligned_error
+from tasks.arrays import Complex, Real, norm
+from tasks.estimate import Estimate, Unrecoverable, aligned, aligned_error
+from tasks.history import History
 from tasks.instance import Instance, Recipe
 from tasks.noise import Observation
 from tasks.parts import Choice
@@ -53,14 +55,29 @@ def _float_or_nan(value: float | None) -> float:
     return math.nan if value is None else float(value)
 
 
+def _ignore_step(x: Complex) -> None:
+    """The callback of a solver that must have one, when no history is wanted."""
+
+
+def _with_callback(solver: Choice, history: History | None) -> Mapping[str, Any]:
+    """The solver's settings, with a callback if it takes one and the spec gives it no value."""
+    part, settings = solver.part, solver.settings
+    if not part.takes_callback or settings.get("callback") is not None:
+        return settings
+    if history is not None:
+        return {**settings, "callback": history}
+    return {**settings, "callback": _ignore_step} if part.needs_callback else settings
+
+
 def run_trial(
-    solver: Choice, instance: Instance, observation: Observation
+    solver: Choice, instance: Instance, observation: Observation, history: History | None = None
 ) -> tuple[Result, Estimate | None]:
     """Solve and score. Any exception but `Unrecoverable` passes through.
 
-    There is no estimate if the solver declines, or is a yardstick that gives only a bound.
+    There is no estimate if the solver declines, or is a yardstick that gives only a bound. A
+    `history` records the solver's steps, and the time that this takes is not counted.
     """
-    part, settings = solver.part, solver.settings
+    part, settings = solver.part, _with_callback(solver, history)
     if part.random:
         settings = {**settings, "rng": seeds.solver_stream(instance.key)}
     if part.own:
@@ -69,11 +86,15 @@ def run_trial(
 
     status = SOLVED
     started = time.perf_counter()
+    if history is not None:
+        history.start()
     try:
         answer = part.draw(*arguments, **settings)
     except Unrecoverable:
         status = UNRECOVERABLE
     seconds = time.perf_counter() - started
+    if history is not None:
+        seconds -= history.overhead
 
     estimate = None
     if status == UNRECOVERABLE:
@@ -101,20 +122,17 @@ def run_trial(
 
 def for_metrics(instance: Instance, observation: Observation, estimate: Estimate) -> Estimate:
     """The estimate with its diagnostics, turned to the phase of the signal."""
-    overlap = complex(np.vdot(estimate.x, instance.signal))
-    phase = overlap / abs(overlap) if overlap else 1
-    turned = replace(estimate, x=estimate.x * phase)
+    turned = replace(estimate, x=aligned(estimate.x, instance.signal))
     return diagnosed(instance.design, observation.intensities, turned)
 
 
 def measure(
     metric: Choice, instance: Instance, observation: Observation, estimate: Estimate
-) -> float:
+) -> float | Real | Complex:
     """A metric's value, for an estimate from `for_metrics`. It is NaN if the metric has none."""
     rng = seeds.stream(instance.key, "metric")
-    return _float_or_nan(
-        metric(instance.design, instance.signal, observation.intensities, estimate, rng)
-    )
+    value = metric(instance.design, instance.signal, observation.intensities, estimate, rng)
+    return value if isinstance(value, np.ndarray) else _float_or_nan(value)
 
 
 def warm_up(solvers: list[str], frames: list[str]) -> None:

@@ -1,6 +1,5 @@
 """`campaign plan`: what a spec will cost."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,7 +13,6 @@ if TYPE_CHECKING:
 #: A trial is timed only if it needs less than this share of the machine's memory, since the machine
 #: may be a login node that others use too.
 _MEMORY_SHARE = 0.5
-_SIZE_UNITS = ("B", "kB", "MB", "GB", "TB")
 
 
 def command(
@@ -53,6 +51,9 @@ def command(
 
 def _lines(found: "Forecast", spec: "Spec", threads: int) -> list[str]:
     """A forecast as it is printed, for a cluster of so many threads."""
+    from campaign.plan.disk_space import size_text
+
+    vectors = f", of which {size_text(found.vector_bytes)} is vectors" if found.vector_bytes else ""
     ceiling = f" expected, of at most {found.cells * spec.trials:,}," if spec.precision else ""
     basis = ""
     if found.timed_trials:
@@ -62,18 +63,8 @@ def _lines(found: "Forecast", spec: "Spec", threads: int) -> list[str]:
         f"{found.due_trials:,} to run",
         f"time    about {clock(found.seconds / threads)} on {threads:,} worker(s), "
         f"or {clock(found.seconds)} on one{basis}",
-        f"memory  about {_size(found.memory_bytes)} for the largest trial, plus 400 MB a worker",
-        f"disk    about {_size(found.disk_bytes)}",
+        f"memory  about {size_text(found.memory_bytes)} for the largest trial, "
+        "plus 400 MB a worker",
+        f"disk    about {size_text(found.disk_bytes)}{vectors}",
         *found.warnings,
     ]
-
-
-def _size(size: float) -> str:
-    """So many bytes, to two digits, in kB or a larger unit.
-
-    >>> _size(512), _size(123_456_789)
-    ('0.51 kB', '120 MB')
-    """
-    power = min(max(int(math.log10(size) // 3), 1), len(_SIZE_UNITS) - 1)
-    rounded = float(f"{size / 1000**power:.2g}")
-    return f"{rounded:g} {_SIZE_UNITS[power]}"

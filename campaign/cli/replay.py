@@ -1,5 +1,7 @@
 """`campaign replay`: runs one stored trial again."""
 
+from typing import Any
+
 from campaign.cli.common import say_lines
 from campaign.cli.pairs import parse_pairs
 from campaign.errors import InputError
@@ -49,6 +51,14 @@ def command(store: str, /, *at: str) -> int:
     return 1
 
 
-def _shown(value: str | float) -> str:
-    """A status as it is, and a number with enough digits to show a small difference."""
+def _shown(value: Any) -> str:
+    """A status as it is, and a number with enough digits to show a small difference.
+
+    A vector is shown by its count of values and its norm.
+    """
+    import numpy as np
+
+    if isinstance(value, np.ndarray):
+        present = value[~np.isnan(value)]
+        return f"{len(present):,} of norm {np.linalg.norm(present):.9g}" if len(present) else "nan"
     return value if isinstance(value, str) else f"{value:.9g}"

@@ -23,9 +23,9 @@ from campaign.spec import SpecLike
 from campaign.spec.records import PartKey
 from campaign.store import disk
 from campaign.store.dataset import load
-from campaign.store.files import Store, is_vacant
-from campaign.store.ledger import DONE, Ledger
-from campaign.store.opening import enlarged, parts_to_redo
+from campaign.store.files import Store, is_vacant, read_with_retry
+from campaign.store.ledger import DONE
+from campaign.store.opening import parts_to_redo, refuse_conflict
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -148,7 +148,8 @@ class BackgroundRun:
         self._readable.wait()
         if self._error and not self._has_store:
             raise self._error
-        return _snapshot(self._run.path)
+        # The run may rebuild its store at any time, to make room for longer vectors.
+        return read_with_retry(self._run.path, lambda store: _snapshot(store.path))
 
     def done(self) -> bool:
         """Say whether the run has ended, and has released its workers and its store.
@@ -235,8 +236,7 @@ def _hold_store(
     _running.add(run.path)
     held.callback(_running.discard, run.path)
     if not is_vacant(run.path):
-        store = Store(run.path)
-        enlarged(run.spec, store, Ledger.of(store, run.spec.threshold, run.spec.metrics), dropped)
+        refuse_conflict(run.spec, Store(run.path), dropped)
 
 
 def start(

@@ -6,7 +6,8 @@ an adaptive campaign simply takes several.
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from campaign.driver.dispatch import Dispatcher
 from campaign.driver.failing_solvers import FailingSolvers
 from campaign.monitor.progress import Monitor
 from campaign.plan.batches import Batcher, Costs, batch_seconds
+from campaign.plan.disk_space import DiskWatch
 from campaign.plan.plan import Backlog, Plan
 from campaign.store.chunks import is_unmeasured
+from campaign.store.files import Results
 from campaign.store.ledger import Ledger
 from campaign.store.writer import Writer
 from campaign.worker.messages import (
@@ -26,8 +29,9 @@ from campaign.worker.messages import (
     STATUS,
     STORED_COLUMNS,
     WORKER_SECONDS,
-    Failure,
+    BatchResult,
     Piece,
+    TrialVectors,
     split_pieces,
 )
 from tasks.results import FAILED
@@ -44,6 +48,21 @@ _WAIT_SECONDS = 0.1
 #: not less than these seconds. It then comes back in time, even after waiting behind another.
 _SHARE_OF_TIME_LEFT = 0.25
 _MIN_LAST_BATCH_SECONDS = 0.02
+#: The bytes of vectors that one batch may bring, and that all batches which are out may bring
+#: together. They bound the driver's memory, even if every batch comes back at once.
+_VECTOR_BYTES_PER_BATCH = 4 << 20
+_VECTOR_BYTES_IN_FLIGHT = 256 << 20
+
+
+def _by_metric(reports: Sequence[TrialVectors], trials: int) -> dict[str, NDArray[np.object_]]:
+    """For each metric that gave any vector, that of each of a batch's trials, or else None."""
+    vectors: dict[str, NDArray[np.object_]] = {}
+    for position, by_metric in reports:
+        for label, vector in by_metric.items():
+            if label not in vectors:
+                vectors[label] = np.full(trials, None)
+            vectors[label][position] = vector
+    return vectors
 
 
 class Collector:
@@ -65,6 +84,9 @@ class Collector:
         self._monitor = monitor
         self._time_left = time_left
         self._costs = Costs(plan)
+        self._disk = DiskWatch(plan, ledger, writer.path)
+        #: Whether fewer trials are due than the current pass was planned for.
+        self._is_plan_stale = False
         self._row_counts = plan.sum_rows()
         #: The trials that remain. Each pass of `run` counts them afresh.
         self._backlog: Backlog
@@ -89,7 +111,8 @@ class Collector:
             if not self._backlog.now.any():
                 return
             pieces = self._plan.pieces(self._ledger, set(solvers.active), self._sweep_seconds)
-            self._run_pass(pieces, until=lambda: bool(solvers.suspects()))
+            self._is_plan_stale = False
+            self._run_pass(pieces, until=lambda: self._is_plan_stale or bool(solvers.suspects()))
             for solver in solvers.suspects():
                 self._run_pass(solvers.sample(solver), until=lambda: False)
                 if solver in solvers.suspects() and not self._must_stop():
@@ -129,13 +152,15 @@ class Collector:
         """Submit batches until each thread has its share. With no worker yet, one batch waits."""
         before_deadline = max(_SHARE_OF_TIME_LEFT * self._time_left(), _MIN_LAST_BATCH_SECONDS)
         seconds = min(batch_seconds(threads, backlog_seconds), before_deadline)
-        room = max(_BATCHES_PER_THREAD * threads, 1) - self._dispatcher.in_flight
+        most_batches = max(_BATCHES_PER_THREAD * threads, 1)
+        room = most_batches - self._dispatcher.in_flight
+        vector_bytes = min(_VECTOR_BYTES_PER_BATCH, _VECTOR_BYTES_IN_FLIGHT // most_batches)
         batches = []
         for _ in range(room):
             batch = batcher.next(seconds)
             if batch is None:
                 break
-            batches.append(batch)
+            batches.append(replace(batch, max_vector_bytes=vector_bytes))
         self._dispatcher.submit(batches)
 
     def _receive(self, batcher: Batcher, timeout: float) -> None:
@@ -150,20 +175,32 @@ class Collector:
             results = np.frombuffer(result.rows).reshape(-1, width)
             finished, unfinished = split_pieces(batch.pieces, len(results))
             if finished:
-                self._record(finished, results, result.failures)
+                self._record(finished, results, result)
             batcher.give_back(unfinished)
 
     def _record(
-        self, pieces: list[Piece], results: NDArray[np.float64], failures: list[Failure]
+        self, pieces: list[Piece], results: NDArray[np.float64], answer: BatchResult
     ) -> None:
-        """Store and count the results of these pieces, which are shaped (trial, column)."""
+        """Store and count the answer to these pieces. `results` are its rows, as a table."""
         plan = self._plan
         rows, positions, trial_numbers = plan.locate(pieces)
         row_of_trial = rows[positions]
         cells, trial_of_cell = plan.fan_out(row_of_trial)
         # Without copies, each trial fills one cell, and a slice saves copying the arrays.
         which = trial_of_cell if len(cells) > len(results) else slice(None)
-        self._writer.add(cells, trial_numbers[which], results[which, STORED_COLUMNS])
+        vectors = _by_metric(answer.vectors, len(results))
+        copies = {label: of_metric[which] for label, of_metric in vectors.items()}
+        self._writer.add(
+            Results(cells, trial_numbers[which], results[which, STORED_COLUMNS], copies)
+        )
+        if vectors:
+            self._is_plan_stale |= self._ledger.note_vectors(vectors, plan.spec.vector_trials)
+            kept = [
+                each
+                for each in answer.vectors
+                if trial_numbers[each.position] < plan.spec.vector_trials
+            ]
+            self._disk.check(pieces[0].point["M"], kept)
 
         # These arrays have an entry for each of `rows`.
         is_failed = results[:, STATUS] == FAILED
@@ -183,7 +220,7 @@ class Collector:
             lacks_metric = is_unmeasured(results[:, METRIC_COLUMNS]).any(axis=1) & ~is_failed
         has_told_of_metric = self.unmeasured > 0
         self.unmeasured += int(np.count_nonzero(lacks_metric))
-        for k, message, traceback in failures:
+        for k, message, traceback in answer.failures:
             # A sandbox may have been ended between its report and its row, or a retry succeeded.
             if k >= len(results) or not (is_failed[k] or lacks_metric[k]):
                 continue

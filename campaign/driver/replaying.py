@@ -13,18 +13,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from campaign.errors import InputError, blaming
 from campaign.monitor.terminal import Terminal
 from campaign.spec import values
-from campaign.spec.names import PART_KEYS, Value, as_arguments
+from campaign.spec.names import PART_KEYS, Value, as_arguments, is_mixed
 from campaign.spec.parts import Entry, label_of
 from campaign.spec.records import PartKey, revision_notes
 from campaign.spec.toml import by_known_keys
 from campaign.store import disk
 from campaign.store.files import Store, open_with_retry, read_with_retry
-from campaign.store.layout import Layout
+from campaign.store.layout import Layout, VectorShape
+from campaign.store.vectors import fitted
 from campaign.worker.messages import Setup, Variant
 from campaign.worker.trials import TrialRunner
 from tasks import Design, Estimate, seeds
@@ -59,7 +61,8 @@ class Replay:
         yardstick that gives only a bound.
     result : dict
         The store's variables, by name, as they came out this time. "status" is a word: "solved",
-        "unrecoverable" or "failed". The others are floats, and NaN where they do not apply.
+        "unrecoverable" or "failed". The others are floats, or a metric's vectors, and NaN where
+        they do not apply.
     stored : dict
         The same variables as the store has them. Here "status" may also be "not_run".
     exception : BaseException or None
@@ -85,7 +88,7 @@ class StoredTrial:
     """A trial as the store has it. `failure` is the record of why it failed, if one was kept."""
 
     store: Store
-    at: dict[str, Value]
+    at: dict[str, Any]
     variables: dict[str, Any]
     failure: dict[str, Any] | None
 
@@ -98,6 +101,14 @@ def _significant_digits(value: float) -> int:
 
 def _value_on_axis(key: str, given: Any, axis: tuple[Any, ...]) -> Value:
     """The value of an axis that the user means. `given` may be text from the command line."""
+    if is_mixed(axis):
+        by_text = {as_text(value): value for value in axis}
+        text = as_text(given.item() if isinstance(given, np.generic) else given)
+        if text not in by_text and values.is_number(text):
+            numbers = tuple(value for value in axis if type(value) in (int, float))
+            if numbers:
+                return _value_on_axis(key, given, numbers)
+        return by_text[text if text in by_text else choose(text, by_text, key)]
     if isinstance(axis[0], str):
         return given if given in axis else choose(str(given), axis, key)
     value = values.flag(given) if isinstance(axis[0], bool) else values.number(given)
@@ -114,7 +125,7 @@ def _value_on_axis(key: str, given: Any, axis: tuple[Any, ...]) -> Value:
     )
 
 
-def _coordinates(layout: Layout, given: Mapping[str, Any]) -> dict[str, Value]:
+def _coordinates(layout: Layout, given: Mapping[str, Any]) -> dict[str, Any]:
     """Every coordinate of a trial. Those that allow only one trial may be left out of `given`."""
     given = by_known_keys(given, [*layout.offsets, "trial"], "the store")
     at: dict[str, Value] = {}
@@ -136,9 +147,14 @@ def _coordinates(layout: Layout, given: Mapping[str, Any]) -> dict[str, Value]:
 
 
 def _readable(variables: Mapping[str, Any]) -> dict[str, Any]:
-    """A trial's variables as floats, with its status as a word."""
-    floats = {name: float(value) for name, value in variables.items()}
-    return floats | {"status": STATUS_NAMES[int(variables["status"])]}
+    """A trial's variables as floats or vectors, with its status as a word."""
+    values = {name: value if np.ndim(value) else float(value) for name, value in variables.items()}
+    return values | {"status": STATUS_NAMES[int(variables["status"])]}
+
+
+def _as_stored(vector: NDArray[Any], shape: VectorShape) -> NDArray[Any]:
+    """A metric's vector, padded as the store pads it, so that the two can be compared."""
+    return fitted(vector, max(shape.length, len(vector)), np.result_type(vector, shape.dtype))
 
 
 def look_up(path: Path, given: Mapping[str, Any]) -> StoredTrial:
@@ -150,7 +166,7 @@ def look_up(path: Path, given: Mapping[str, Any]) -> StoredTrial:
         cell = store.layout.cell(at)
         trial_number = int(at["trial"])
         tables = store.take(np.array([cell]), range(trial_number, trial_number + 1))
-        variables = _readable({name: table.item() for name, table in tables.items()})
+        variables = _readable({name: table[0, 0] for name, table in tables.items()})
         failures = [each for each in store.records("failures") if each["at"].items() <= at.items()]
         return StoredTrial(store, at, variables, failures[0] if failures else None)
 
@@ -215,7 +231,7 @@ def rerun(stored: StoredTrial, functions: Mapping[PartKey, Any] | None = None) -
     intensities: Any = None
     estimate = None
     exception: BaseException | None
-    variables = dict.fromkeys(layout.variables, math.nan)
+    variables: dict[str, Any] = dict.fromkeys(layout.variables, math.nan)
     with blaming(solver), _as_on_a_worker():
         runner = TrialRunner(setup)
         recipe = runner.recipe({key: at[key] for key in INSTANCE_KEYS} | settings)
@@ -225,12 +241,17 @@ def rerun(stored: StoredTrial, functions: Mapping[PartKey, Any] | None = None) -
             signal = instance.signal
             observation = runner.observe(0, instance)
             intensities = observation.intensities
-            result, estimate = runner.solve(0, instance, observation)
-            metrics, exception = runner.measure(0, instance, observation, estimate)
-            variables |= zip(runner.metric_labels, metrics, strict=True)
+            result, solve = runner.solve(0, instance, observation)
+            estimate = solve.estimate
+            measured = runner.measure(0, instance, observation, solve)
+            exception = measured.error
+            variables |= zip(runner.metric_labels, measured.numbers, strict=True)
+            variables |= measured.vectors
         except (Exception, SystemExit) as error:
             result = Result(FAILED)
             exception = error
+    for label in layout.vectors:
+        variables[label] = _as_stored(np.atleast_1d(variables[label]), layout.vectors[label])
     return Replay(
         at=at,
         design=design,

@@ -24,6 +24,7 @@ from campaign.errors import RunError, Say, blaming
 from campaign.monitor.progress import LivePage, Monitor
 from campaign.monitor.summary import failure_lines
 from campaign.monitor.terminal import Terminal, counted
+from campaign.plan.disk_space import refuse_if_too_large
 from campaign.plan.plan import Plan
 from campaign.plan.shard import WHOLE, Shard
 from campaign.spec import Spec, SpecLike, checks, values
@@ -124,12 +125,13 @@ class Run:
 
     @contextlib.contextmanager
     def store_locked(self, say: Say) -> Iterator[None]:
-        """Give the spec's cautions, and hold the lock on the store."""
+        """Give the spec's cautions, check that its vectors fit, and hold the lock on the store."""
         for caution in checks.cautions(self.spec.grid, self.spec.parts):
             say(caution)
         if not is_vacant(self.path):
             # This refuses a path that holds something else, before a lock is made beside it.
             Store(self.path)
+        refuse_if_too_large(self.spec, self.path, self.shard)
         with disk.locked(self.path, say):
             yield
 
@@ -210,7 +212,7 @@ class Run:
         with (
             interrupts.postponed() as signals,
             contextlib.closing(Monitor(plan, ledger, page, terminal, is_local)) as monitor,
-            contextlib.closing(Writer(store, ledger, self.spec.metrics)) as writer,
+            contextlib.closing(Writer(store, ledger, self.spec)) as writer,
             contextlib.closing(Dispatcher(cluster, plan, terminal)) as dispatcher,
         ):
 

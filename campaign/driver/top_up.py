@@ -63,5 +63,6 @@ def top_up(
         seed=layout.seed,
         threshold=layout.options.get("threshold") or DEFAULT_THRESHOLD,
         timeout=layout.options.get("timeout"),
+        array_trials=layout.options.get("array_trials"),
     )
     return Run(spec, path).collect(launcher, terminal)

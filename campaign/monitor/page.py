@@ -184,7 +184,11 @@ def _curve_axis(axes: Axes) -> str:
     """The key along which curves are drawn: sigma if it is swept, or the longest numeric axis."""
     if len(axes["sigma"]) > 1:
         return "sigma"
-    numeric = [key for key, values in axes.items() if not isinstance(values[0], str)]
+    numeric = [
+        key
+        for key, values in axes.items()
+        if all(isinstance(value, int | float) for value in values)
+    ]
     return max(numeric, key=lambda key: len(axes[key]))
 
 

@@ -9,17 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.errors import RunError
+from campaign.plan import disk_space
 from campaign.plan.plan import Integers, Plan
 from campaign.spec import Spec, largest_trial
 from campaign.spec.names import DATA
-from campaign.store.files import Store, is_vacant, read_with_retry
-from campaign.store.layout import Layout
 from campaign.store.ledger import Ledger
-from campaign.store.opening import enlarged
+from campaign.store.opening import future_ledger
 from campaign.worker.identity import IDENTITY
-from campaign.worker.messages import COLUMNS, STATUS, WORKER_SECONDS
+from campaign.worker.messages import COLUMNS, STATUS, WORKER_SECONDS, TrialVectors
 from campaign.worker.sandbox import run_batch
-from tasks.results import FAILED, NOT_RUN
+from tasks.results import FAILED
 
 #: The seconds to spend on timing, while the user waits. Once twice this is spent, no larger M is
 #: begun.
@@ -50,29 +49,11 @@ class Forecast:
     #: How many trials were timed, and their largest M.
     timed_trials: int
     largest_timed_M: int
-    #: The memory of the largest trial, and the size of the whole store.
+    #: The memory of the largest trial, the size of the whole store, and that of its vectors.
     memory_bytes: float
     disk_bytes: float
+    vector_bytes: float
     warnings: list[str]
-
-
-def _future_ledger(spec: Spec, path: Path) -> Ledger:
-    """What the store has now, on the axes that it will have once it holds the spec."""
-    if is_vacant(path):
-        return Ledger(Layout.of(spec, path))
-
-    def read(store: Store) -> Ledger:
-        old = Ledger.of(store, spec.threshold, spec.metrics)
-        new = Ledger(enlarged(spec, store, old, frozenset()), spec.threshold)
-        old_cells = old.layout.find(new.layout, np.arange(new.layout.cells))
-        is_old = old_cells >= 0
-        # A trial that lacks a metric will run again.
-        state = old.state if old.lacking is None else np.where(old.lacking, NOT_RUN, old.state)
-        new.state[is_old, : old.layout.trials] = state[old_cells[is_old]]
-        new.counts[is_old] = old.counts[old_cells[is_old]]
-        return new
-
-    return read_with_retry(path, read)
 
 
 class _TrialTimer:
@@ -80,11 +61,13 @@ class _TrialTimer:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._setup = pickle.dumps(plan.setup())
+        self._setup = pickle.dumps(replace(plan.setup(), vector_trials=math.inf))
         self._rng = np.random.default_rng(0)
         self._timeout = min(plan.spec.timeout or _MAX_TRIAL_SECONDS, _MAX_TRIAL_SECONDS)
         #: The row of results of each sample.
         self.results: list[NDArray[np.float64]] = []
+        #: By M, the vectors of the samples.
+        self.vectors: dict[int, list[TrialVectors]] = {}
         #: A sentence for each solver that failed.
         self.warnings: dict[int, str] = {}
 
@@ -106,6 +89,7 @@ class _TrialTimer:
         batch_result = pickle.loads(answer)
         result = np.frombuffer(batch_result.rows)
         self.results.append(result)
+        self.vectors.setdefault(plan.sizes[size], []).extend(batch_result.vectors)
 
         seconds = result[WORKER_SECONDS]
         if batch_result.failures:
@@ -162,9 +146,26 @@ def _varying_variables(results: list[NDArray[np.float64]]) -> int:
     return count or len(DATA)
 
 
+def _vector_bytes(plan: Plan, samples: dict[int, list[TrialVectors]]) -> NDArray[np.float64]:
+    """For each of the plan's sizes, what the vectors of one trial take on the disk.
+
+    Beyond the values of M that were sampled, the last measured growth is taken to go on.
+    """
+    sampled = sorted(M for M, vectors in samples.items() if vectors)
+    if not sampled:
+        return np.array([disk_space.built_in_bytes(plan.spec, M) for M in plan.sizes], float)
+    measured = [disk_space.sampled_bytes(samples[M]) for M in sampled]
+    if len(sampled) > 1:
+        growth = max((measured[-1] - measured[-2]) / (sampled[-1] - sampled[-2]), 0)
+    else:
+        growth = disk_space.built_in_bytes(plan.spec, 1) - disk_space.built_in_bytes(plan.spec, 0)
+    beyond = (np.array(plan.sizes) - sampled[-1]).clip(0)
+    return np.interp(plan.sizes, sampled, measured) + growth * beyond
+
+
 def forecast(spec: Spec, path: Path, memory: float) -> Forecast:
     """Estimate what a run on this store would take. No timed trial needs over `memory` bytes."""
-    ledger = _future_ledger(spec, path)
+    ledger = future_ledger(spec, path)
     plan = Plan(spec, ledger.layout)
     backlog = plan.backlog(ledger, range(len(spec.solvers)))
     due = np.zeros((len(plan.sizes), len(spec.solvers)), np.int64)
@@ -174,7 +175,19 @@ def forecast(spec: Spec, path: Path, memory: float) -> Forecast:
 
     timer = _TrialTimer(plan)
     costs = timer.time_sizes(memory) if due_trials else {}
-    values_per_trial = _varying_variables(timer.results) + len(spec.metrics)
+    vector_metrics = {*ledger.layout.vectors}
+    for samples in timer.vectors.values():
+        vector_metrics.update(*(sample.by_metric for sample in samples))
+    values_per_trial = _varying_variables(timer.results) + len({*spec.metrics} - vector_metrics)
+    number_bytes = total_trials * _BYTES_PER_VALUE * values_per_trial + _EMPTY_STORE_BYTES
+    vector_bytes = 0.0
+    warnings = list(timer.warnings.values())
+    if vector_metrics.intersection(spec.metrics):
+        trial_bytes = _vector_bytes(plan, timer.vectors)
+        vector_bytes = float(plan.vectors_due(Ledger(ledger.layout)) @ trial_bytes)
+        needed = float(plan.vectors_due(ledger) @ trial_bytes) if due_trials else 0.0
+        if message := disk_space.shortage(spec, path, needed):
+            warnings.append(message)
     return Forecast(
         cells=len(plan.cell),
         total_trials=total_trials,
@@ -183,6 +196,7 @@ def forecast(spec: Spec, path: Path, memory: float) -> Forecast:
         timed_trials=len(timer.results),
         largest_timed_M=max(costs, default=0),
         memory_bytes=largest_trial(spec).memory(),
-        disk_bytes=total_trials * _BYTES_PER_VALUE * values_per_trial + _EMPTY_STORE_BYTES,
-        warnings=list(timer.warnings.values()),
+        disk_bytes=number_bytes + vector_bytes,
+        vector_bytes=vector_bytes,
+        warnings=warnings,
     )

@@ -203,7 +203,9 @@ class Plan:
         # The defaults of settings are left out. One may be an object of the user's, which a worker
         # cannot unpickle before it has their code.
         parts = {name: replace(self.spec.parts[name], settings={}) for name in names}
-        return Setup(self.spec.seed, self.variants, parts, self.spec.timeout)
+        return Setup(
+            self.spec.seed, self.variants, parts, self.spec.timeout, self.spec.vector_trials
+        )
 
     def batch(self, pieces: list[Piece], max_seconds: float) -> Batch:
         """The batch of these pieces."""
@@ -378,6 +380,19 @@ class Plan:
                 total = adaptive.trials_expected(counts[:, SUCCESS], done, checkpoints, precision)
                 expected[rows] = np.maximum(now[rows], total - done)
         return Backlog(now=self.sum_rows(now), expected=self.sum_rows(expected))
+
+    def vectors_due(self, ledger: Ledger) -> Integers:
+        """For each of `sizes`, the most vectors that one metric can still add to the store.
+
+        Each copy of a cell counts, and an adaptive campaign is taken to run to its ceiling.
+        """
+        wanted = np.minimum(self._ceiling, self.spec.vector_trials) - self._first_trial[self.recipe]
+        due = np.zeros(len(self.cell), np.int64)
+        for rows, offsets in self._tiles(0, int(wanted.max())):
+            due[rows] += self._due(ledger, wanted, rows, offsets).sum(axis=1)
+        copies = np.array([len(steps) for steps in self._copy_steps])[self._block]
+        sizes = self.size_of_recipe[self.recipe]
+        return np.bincount(sizes, due * copies, len(self.sizes)).astype(np.int64)
 
     def done(self, ledger: Ledger) -> int:
         """How many of the plan's trials the ledger has, with all their metrics."""

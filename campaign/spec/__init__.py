@@ -62,8 +62,10 @@ class Spec:
             The seconds after which a solver, or a part of your own, is stopped and its trial
             marked as failed.
         metrics : list, optional
-            More numbers to store for each trial. Each is a built-in's name, a function or a
-            reference to one.
+            More numbers or vectors to store for each trial. Each is a built-in's name, a function
+            or a reference to one.
+        array_trials : int, optional
+            Vectors are kept for only so many of each cell's first trials. By default for all.
         files : list of str, optional
             The data files that your own parts open, as paths or patterns from the spec's folder.
             For a spec that is not a file, that is the current folder.
@@ -81,6 +83,8 @@ class Spec:
         As given, or its default.
     precision, timeout : float or None
         As given, or None.
+    array_trials : int or None
+        As given, or None.
     files : tuple of str
         The data files that were found, as sorted paths from the spec's folder.
 
@@ -91,8 +95,8 @@ class Spec:
 
     Notes
     -----
-    The attributes `name`, `origin`, `parts`, `blocks` and `top_up_blocks` serve this package, and
-    are not part of its interface.
+    The attributes `name`, `origin`, `parts`, `blocks`, `top_up_blocks` and `vector_trials` serve
+    this package, and are not part of its interface.
 
     Examples
     --------
@@ -164,6 +168,7 @@ class Spec:
                 given, "threshold", values.positive, default=DEFAULT_THRESHOLD
             )
             self.timeout: float | None = _read_key(given, "timeout", values.positive)
+            self.array_trials: int | None = _read_key(given, "array_trials", _trial_count)
             self._read_parts_and_grid(given, folder)
 
     def _read_parts_and_grid(self, given: Mapping[str, Any], folder: Path) -> None:
@@ -189,9 +194,25 @@ class Spec:
         self.grid = whole_grid(self._grids, self.solvers, defaults_of(list(self.parts.values())))
 
         checks.check_size(self.grid, len(self.solvers), self.trials, len(self.metrics))
+        with blaming("metrics"):
+            checks.check_dimensions(self._declared_dimensions(), [*self.grid, *self.metrics])
         for where, grid in grids.items():
             checks.check_noise(grid, self.parts, where)
             checks.check_designs(grid, self.parts, where)
+
+    def _declared_dimensions(self) -> dict[str, str]:
+        """The dimension of each metric that names one. `step` belongs to the built-in histories."""
+        dimensions = {}
+        for label in self.metrics:
+            entry = self.parts["metric", label]
+            if "dim" in entry.description:
+                dimensions[label] = entry.description["dim"]
+                if dimensions[label] == "step" and not entry.builtin:
+                    raise ValueError(
+                        f'{label} has dim="step", which is kept for the built-in histories, since '
+                        "they skip steps. Choose another name."
+                    )
+        return dimensions
 
     @property
     def blocks(self) -> list[tuple[Block, int]]:
@@ -200,6 +221,11 @@ class Spec:
             return self.top_up_blocks
         grids = self._grids if len(self._grids) > 1 else [self.grid]
         return [(as_block(grid, self.solvers), self.trials) for grid in grids]
+
+    @property
+    def vector_trials(self) -> int:
+        """For how many of each cell's first trials vectors are kept."""
+        return min(self.array_trials or self.trials, self.trials)
 
     def _as_keys(self) -> dict[str, Any]:
         """The checked value of each key of the spec."""
@@ -233,6 +259,7 @@ def top_up_spec(
     seed: int,
     threshold: float,
     timeout: float | None,
+    array_trials: int | None = None,
 ) -> Spec:
     """A spec that asks for more trials in some cells of a store. Its values come from that store.
 
@@ -246,6 +273,7 @@ def top_up_spec(
     spec.precision = None
     spec.threshold = threshold
     spec.timeout = timeout
+    spec.array_trials = array_trials
     spec.files = ()
     spec.solvers = tuple(label for kind, label in parts if kind == "solver")
     spec.metrics = tuple(label for kind, label in parts if kind == "metric")

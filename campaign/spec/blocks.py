@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from itertools import product
 from typing import Any
 
-from campaign.spec.names import PART_KEYS, Value
+from campaign.spec.names import NO_DEFAULT, PART_KEYS, Value
 from tasks.results import as_text
 
 #: The values of each key of the grid, and of "solver".
@@ -48,7 +48,7 @@ def resolve(block: Block, defaults: Defaults, settings: Collection[str]) -> Iter
             if key not in settings:
                 continue
             values = block.get(key, (default,))
-            if values == (None,) or smaller.get(key, values) != values:
+            if values == (NO_DEFAULT,) or smaller.get(key, values) != values:
                 where = ", ".join(as_text(smaller[kind][0]) for kind in PART_KEYS)
                 raise ValueError(
                     f"{key} is on the grid, but has no one default for the cells of {where}. "

@@ -10,14 +10,14 @@ from itertools import product
 from typing import Any
 
 from campaign.errors import blaming
-from campaign.spec.names import Grid, values_of
+from campaign.spec.names import VARIABLES, Grid, values_of
 from campaign.spec.parts import Entry
 from campaign.spec.records import PartKey
 from tasks.arrays import norm
 from tasks.instance import Recipe
 from tasks.noise import NOISES, check_sigma
 from tasks.parts import Part
-from tasks.results import INSTANCE_KEYS, as_text
+from tasks.results import INSTANCE_KEYS, SOLVER_RECORD, as_text
 
 #: The most trials in a cell. Counts for a cell are held as 32-bit integers.
 MAX_TRIALS = 10**8
@@ -58,6 +58,20 @@ def check_size(grid: Grid, solvers: int, trials: int, metrics: int = 0) -> None:
             raise ValueError(
                 f"[grid] comes to {count:,} {what}, over the limit of {limit:,} for a store. "
                 "Use fewer values or trials, or split the campaign."
+            )
+
+
+def check_dimensions(dimensions: Mapping[str, str], names: Iterable[str]) -> None:
+    """Refuse a metric whose dimension has the name of something else in the store.
+
+    `dimensions` has the dimension of each vector, and `names` are the grid's keys and the metrics.
+    """
+    taken = {*names, *VARIABLES, "solver", "trial", SOLVER_RECORD}
+    for label, dimension in dimensions.items():
+        if dimension in taken:
+            raise ValueError(
+                f'the vectors of {label} lie along "{dimension}", but a setting, a metric or an '
+                f"axis has that name too. Rename one of the two, or leave out {label}."
             )
 
 
@@ -147,9 +161,9 @@ def check_memory(recipe: Recipe, available: float, whose: str, fix: str) -> None
     """Refuse a recipe that needs more than `available` bytes. The rest is for the message."""
     if recipe.memory() > available:
         raise ValueError(
-            f"[grid] M: one trial at M = {recipe.M}, r = {as_text(recipe.r)}, c = {as_text(recipe.c)} "
-            f"needs about {recipe.memory() / 2**30:,.2f} GiB of memory, but {whose} has "
-            f"{available / 2**30:,.2f} GiB. Lower M, r or c, or {fix}."
+            f"[grid] M: one trial at M = {recipe.M}, r = {as_text(recipe.r)}, "
+            f"c = {as_text(recipe.c)} needs about {recipe.memory() / 2**30:,.2f} GiB of memory, "
+            f"but {whose} has {available / 2**30:,.2f} GiB. Lower M, r or c, or {fix}."
         )
 
 

@@ -33,7 +33,10 @@ from tasks.parts.names import choose, fold
 from tasks.parts.settings import REQUIRED
 
 #: The keys at the top level of a spec, apart from "grid".
-OPTIONS = ("seed", "trials", "solvers", "precision", "threshold", "timeout", "metrics", "files")
+OPTIONS = (
+    *("seed", "trials", "solvers", "precision", "threshold", "timeout"),
+    *("metrics", "array_trials", "files"),
+)
 #: This limit only keeps absurd sizes out of the arithmetic. The check of memory is far stricter.
 _MAX_M = 10**9
 #: The function that checks one value of each numeric key.
@@ -112,7 +115,8 @@ def _refuse_missing_keys(grid: Grid, parts: Sequence[Entry], where: str) -> None
             raise ValueError(f'{where} needs "{key}". Add a line such as {key} = {example}.')
     for part in parts:
         for key, setting in part.settings.items():
-            if setting.default is REQUIRED and key not in grid:
+            is_filled_by_trial = (part.kind, key) == ("solver", "callback")
+            if setting.default is REQUIRED and key not in grid and not is_filled_by_trial:
                 raise ValueError(
                     f'{where} needs "{key}", for which {part.label} has no default. Add it.'
                 )

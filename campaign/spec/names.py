@@ -9,9 +9,12 @@ import numpy as np
 from tasks.results import as_text
 
 #: What can lie on an axis.
-Value = bool | int | float | str
+Value = bool | int | float | str | None
 #: The values of each key. A tuple is an axis, and a single value is a scalar coordinate.
 Grid = dict[str, tuple[Value, ...] | Value]
+
+#: Stands for the default of a setting that has none, or one that cannot lie on an axis.
+NO_DEFAULT = object()
 
 #: The keys that are dimensions of a store even when they have only one value.
 ALWAYS_AXES = ("M", "r", "c", "sigma")
@@ -62,33 +65,57 @@ def ordered(keys: Iterable[str]) -> list[str]:
     return sorted(keys, key=lambda key: (KEYS.index(key) if key in KEYS else len(KEYS), key))
 
 
-def values_of(entry: tuple[Value, ...] | Value) -> tuple[Value, ...]:
+def values_of(entry: tuple[Value, ...] | Value) -> tuple[Any, ...]:
     """The values of one key of a grid as a tuple, even if there is only one."""
     return entry if isinstance(entry, tuple) else (entry,)
 
 
-def axis(values: Iterable[Any]) -> tuple[Value, ...]:
-    """These values as an axis: distinct, ascending and of one type.
+def _kind_of(value: Value) -> int:
+    """The place of a value's kind on an axis: None, then truth values, numbers and text."""
+    if value is None:
+        return 0
+    if isinstance(value, bool):
+        return 1
+    return 3 if isinstance(value, str) else 2
 
-    >>> axis([2, 0.5, 2.0])
-    (0.5, 2.0)
+
+def axis(values: Iterable[Any]) -> tuple[Value, ...]:
+    """These values as an axis: distinct, and ascending within each kind. Numbers have one type.
+
+    >>> axis([2, 0.5, 2.0]), axis(["auto", 3, None])
+    ((0.5, 2.0), (None, 3, 'auto'))
     """
     values = list(values)
-    kinds = {type(value) for value in values}
-    if kinds == {int, float}:
-        values = [float(value) for value in values]
-    elif len(kinds) > 1:
-        raise ValueError("an axis cannot mix numbers, text and true/false. Keep to one kind.")
-    return tuple(sorted(set(values)))
+    if any(type(value) is float for value in values):
+        values = [float(value) if type(value) is int else value for value in values]
+    kinds_and_values = {(_kind_of(value), value) for value in values}
+    ascending = tuple(value for _, value in sorted(kinds_and_values))
+    if is_mixed(ascending):
+        # Python takes true for 1, and the coordinate of such an axis is text.
+        for identify in (lambda value: value, as_text):
+            first_with: dict[Any, Value] = {}
+            for value in ascending:
+                first = first_with.setdefault(identify(value), value)
+                if first is not value:
+                    raise ValueError(
+                        f"an axis cannot tell {first!r} from {value!r}. Keep one of them."
+                    )
+    return ascending
 
 
-def as_axis_value(value: Any) -> Value | None:
-    """A value as a plain Python one, or None if it could not lie on an axis."""
+def is_mixed(values: Iterable[Value]) -> bool:
+    """Whether no one type of array holds these values, so that their coordinate is their text."""
+    kinds = set(map(_kind_of, values))
+    return len(kinds) > 1 or _kind_of(None) in kinds
+
+
+def as_axis_value(value: Any) -> Any:
+    """A setting's default as a plain Python value, or `NO_DEFAULT` if it cannot lie on an axis."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and math.isnan(value):
-        return None
-    return value if isinstance(value, bool | int | float | str) else None
+        return NO_DEFAULT
+    return value if value is None or isinstance(value, bool | int | float | str) else NO_DEFAULT
 
 
 def as_arguments(at: Mapping[str, Any]) -> list[str]:

@@ -16,9 +16,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from campaign.errors import blaming
 from campaign.spec import values
-from campaign.spec.names import DESIGN_PARTS, KEYS, VARIABLES, Value, as_arguments, as_axis_value
+from campaign.spec.names import (
+    DESIGN_PARTS,
+    KEYS,
+    NO_DEFAULT,
+    VARIABLES,
+    as_arguments,
+    as_axis_value,
+)
 from campaign.spec.own import Code, SourceCode, from_function, from_reference
 from campaign.spec.own.data import ArrayFile, DataFiles
 from campaign.spec.records import PartKey, Record, record_difference
@@ -28,11 +37,11 @@ from tasks.files import split_name
 from tasks.files.signal import SignalFile, read_signal_file
 from tasks.frames import FRAMES
 from tasks.graphs import GRAPHS
-from tasks.metrics import METRICS
+from tasks.metrics import METRICS, VECTORS, description_of
 from tasks.noise import NOISES
 from tasks.parts import Part
 from tasks.parts.names import choose, fold
-from tasks.parts.settings import Setting, settings_of
+from tasks.parts.settings import Setting, settings_of, takes_callback
 from tasks.signals import SIGNALS
 from tasks.solvers import SOLVERS, YARDSTICKS
 
@@ -48,6 +57,10 @@ _ARRAY_FILE_NAME = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
+#: Text that starts with a letter is no mistyped number, unless it spells one that is not finite.
+_WORD = re.compile(r"\s*(?!(nan|inf|infinity)\s*$)[^\W\d]", re.IGNORECASE)
+#: These are refused for a setting whose default is true or false, since the text "no" is true.
+_MISTYPED_FLAGS = frozenset({"yes", "no", "y", "n", "on", "off", "t", "f", "0", "1"})
 
 
 def builtins(kind: str) -> Mapping[str, Part]:
@@ -57,7 +70,7 @@ def builtins(kind: str) -> Mapping[str, Part]:
         "frame": FRAMES,
         "signal": SIGNALS,
         "noise": NOISES,
-        "metric": METRICS,
+        "metric": METRICS | VECTORS,
         "solver": SOLVERS | YARDSTICKS,
     }
     return registries[kind]
@@ -85,6 +98,8 @@ class Entry:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     #: The parameters that have a default but stand before the *, and so are not settings.
     positional: tuple[str, ...] = ()
+    #: What `tasks.metric` was told about a metric.
+    description: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def builtin(self) -> Part | None:
@@ -92,8 +107,8 @@ class Entry:
         return None if self.code or self.file else builtins(self.kind)[self.name]
 
     @property
-    def defaults(self) -> dict[str, Value | None]:
-        """The default of each setting, or None where there is none that could lie on an axis."""
+    def defaults(self) -> dict[str, Any]:
+        """The default of each setting, or `NO_DEFAULT` where none could lie on an axis."""
         return {key: as_axis_value(setting.default) for key, setting in self.settings.items()}
 
     @property
@@ -143,7 +158,13 @@ class Entry:
         def relative(path: Path) -> str:
             return os.path.relpath(path.resolve(), store.parent)
 
-        record: Record = {"settings": self.defaults, "hash": self.content_hash}
+        defaults = self.defaults
+        settings = {key: None if each is NO_DEFAULT else each for key, each in defaults.items()}
+        record: Record = {"settings": settings, "hash": self.content_hash}
+        if none_by_default := [key for key, default in defaults.items() if default is None]:
+            record["none_by_default"] = none_by_default
+        if self.description:
+            record["description"] = dict(self.description)
         if self.kind == "solver":
             record["yardstick"] = bool(self.builtin and self.builtin.needs)
             record["revisions"] = [len(self.builtin.changes) + 1 if self.builtin else 1]
@@ -284,7 +305,8 @@ def _read_entry(kind: str, given: Any, folder: Path, data: DataFiles | None = No
                 return _builtin_entry(kind, name)
         name = label_of(given)
         with blaming(name):
-            if name in known:
+            # Released versions had no `VECTORS`, so a user's metric may have such a name.
+            if name in known and not (kind == "metric" and name in VECTORS):
                 raise ValueError(f"a built-in {kind} has this name. Rename the function.")
             return _function_entry(kind, name, from_function(given), data)
     if not isinstance(given, str | os.PathLike):
@@ -306,7 +328,9 @@ def _builtin_entry(kind: str, text: str) -> Entry:
     """The entry for the built-in part of this name, in any spelling."""
     known = builtins(kind)
     name = choose(text, known, kind)
-    return Entry(kind, label=name, name=name, settings=known[name].settings)
+    part = known[name]
+    description = description_of(part.draw)
+    return Entry(kind, label=name, name=name, settings=part.settings, description=description)
 
 
 def _file_entry(kind: str, text: str, folder: Path) -> Entry:
@@ -327,34 +351,48 @@ def _function_entry(kind: str, name: str, code: Code, data: DataFiles | None) ->
     label = _function_name(name) if kind == "metric" else name
     entry = Entry(kind, label, name, code=code, data=data)
     with entry.opened() as function:
-        settings = settings_of(function)
+        declared = settings_of(function)
         signature = inspect.signature(function)
+        description = description_of(function) if kind == "metric" else {}
+        filled = ["rng"] if "rng" in signature.parameters else []
+        if kind == "solver" and takes_callback(function):
+            filled.append("callback")
 
     arguments = own.ARGUMENTS[kind]
-    keywords = dict.fromkeys(settings)
-    if "rng" in signature.parameters:
-        keywords["rng"] = None
+    keywords = dict.fromkeys([*declared, *filled])
     try:
         signature.bind(*arguments, **keywords)
     except TypeError as error:
         raise ValueError(
             f"it cannot be called as a {kind} ({error}). Declare it with a * before any settings, "
+            f"and before any of its trial's {', '.join(_coordinates_for(kind))} that it needs, "
             f"as in {_example_declaration(entry, 'setting')}."
         ) from None
+    settings = {key: each for key, each in declared.items() if key not in _coordinates_for(kind)}
+    if "sigma" in settings:
+        raise ValueError(
+            f"a {kind} cannot ask for sigma, since every sigma meets the same instance. Remove or "
+            "rename the parameter."
+        )
     reserved = [key for key in settings if key in KEYS]
     if reserved:
         raise ValueError(
-            f'its setting "{reserved[0]}" has the name of a key of [grid], and parts are not told '
-            "those. Rename the parameter."
+            f'its setting "{reserved[0]}" has the name of a key of [grid]. Of those, a {kind} can '
+            f"ask only for {', '.join(_coordinates_for(kind))}. Rename the parameter."
         )
 
     further_parameters = list(signature.parameters.values())[len(arguments) :]
     positional = tuple(
         parameter.name
         for parameter in further_parameters
-        if parameter.kind is parameter.POSITIONAL_OR_KEYWORD and parameter.name != "rng"
+        if parameter.kind is parameter.POSITIONAL_OR_KEYWORD and parameter.name not in filled
     )
-    return replace(entry, settings=settings, positional=positional)
+    return replace(entry, settings=settings, positional=positional, description=description)
+
+
+def _coordinates_for(kind: str) -> list[str]:
+    """The coordinates of its trial that a part of this kind may ask for."""
+    return [key for key in own.COORDINATES if key != "sigma" or kind not in DESIGN_PARTS]
 
 
 def _table_entry(table: Mapping[Any, Any], folder: Path, data: DataFiles | None) -> Entry:
@@ -415,11 +453,23 @@ def takes_text(setting: Setting) -> bool:
 
 
 def typed(setting: Setting, value: Any) -> Any:
-    """A checked value as the setting's part receives it. Its type depends on no other value."""
+    """A checked value as the setting's part receives it. Its type depends on no other value.
+
+    An annotation binds the value. A default only says how to read text that looks like its kind, so
+    a setting whose default is 0.1 may also be "auto" or None.
+    """
     kind = setting.kind or type(setting.default)
-    is_untyped = kind not in (bool, int, float, str)
-    if kind is bool or (is_untyped and str(value).lower() in ("true", "false")):
+    is_free = setting.kind is None
+    if value is None or (is_free and isinstance(value, bool | np.bool_)):
+        return setting.checked(None if value is None else bool(value))
+    word = str(value).strip().lower()
+    if is_free and kind is not str and word in ("true", "false"):
         return values.flag(value)
-    if isinstance(value, str) and (kind is str or (is_untyped and not values.is_number(value))):
-        return setting.checked(str(value))
+    if kind is bool and (not is_free or word in _MISTYPED_FLAGS):
+        return values.flag(value)
+    if isinstance(value, str):
+        is_untyped = kind not in (bool, int, float)
+        is_word = is_free and _WORD.match(value) is not None
+        if kind is str or is_word or (is_untyped and not values.is_number(value)):
+            return setting.checked(str(value))
     return setting.checked(setting.cast(values.number(value)))

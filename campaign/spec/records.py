@@ -4,7 +4,9 @@ It is enough to recognize the part again, and never holds its code. `Entry.recor
 `Entry.from_record` reads it. Its keys are part of the store's format:
 
 settings
-    The default of each setting that a grid may give.
+    The default of each setting that a grid may give, or None if it has none that JSON can hold.
+none_by_default
+    The settings, if there are any, whose default really is None.
 hash
     The hash of the user's code, or of the values in a file. It is None for a built-in part.
 yardstick, revisions
@@ -17,12 +19,18 @@ files, beside
     The hash of each data file that the user's code may open, and the folder of those files.
 path, sha256
     For a part that is a file: its path and, for a signal, the hash of its bytes.
+description
+    For a metric: what `tasks.metric` was told about it.
+vector
+    For a metric whose values are vectors: the `length` of the longest, whether any is `complex`,
+    and for how many of each cell's first `trials` they are kept. The store adds this key.
 """
 
 import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from campaign.spec.names import NO_DEFAULT
 from tasks.solvers import SOLVERS
 
 Record = dict[str, Any]
@@ -42,6 +50,9 @@ def record_difference(one: Record, other: Record) -> str:
     uses_same_code = "reach" in one and one["reach"] == other.get("reach")
     if one["hash"] != other["hash"] and not uses_same_code:
         return "the content of" if "path" in one else "the code of"
+    # A store of a released version has `trial` as a setting, which was left at its default.
+    if ("trial" in one.get("settings", {})) != ("trial" in other.get("settings", {})):
+        return "the value of the parameter trial in"
     for key, phrase in (("settings", "the default of {} in"), ("files", "the data file {} of")):
         first, second = one.get(key, {}), other.get(key, {})
         for name in sorted(first.keys() & second.keys()):
@@ -58,7 +69,20 @@ def joined_record(one: Record, other: Record) -> Record:
         both["files"] = one.get("files", {}) | other.get("files", {})
     if "revisions" in both:
         both["revisions"] = sorted({*revisions(one), *revisions(other)})
+    if "vector" in one and "vector" in other:
+        both["vector"] = {
+            key: max(one["vector"][key], other["vector"][key]) for key in one["vector"]
+        }
     return both
+
+
+def defaults_in(record: Record) -> dict[str, Any]:
+    """The default of each of a part's settings, or `NO_DEFAULT`, as `Entry.defaults` gives them."""
+    none_by_default = record.get("none_by_default", ())
+    return {
+        key: NO_DEFAULT if default is None and key not in none_by_default else default
+        for key, default in record["settings"].items()
+    }
 
 
 def revisions(record: Record) -> list[int]:

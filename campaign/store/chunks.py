@@ -5,10 +5,11 @@ which cannot sync a file to disk or order one write after another.
 """
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import google_crc32c
@@ -16,12 +17,16 @@ import numpy as np
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
+from campaign.errors import RunError
+from campaign.store import disk
 from campaign.store.layout import Cells, Layout
 from tasks.results import INSTANCE_KEYS, NOT_RUN
 
 #: The most values in a chunk. Larger chunks make fewer files, but each write of a few results
 #: rewrites a whole chunk, and a damaged chunk loses all its trials.
 CHUNK_VALUES = 65_536
+#: The bytes in a chunk of vectors, unless one vector is longer. It weighs the same two costs.
+VECTOR_CHUNK_BYTES = 1 << 20
 #: A chunk has room for at least this many trials of each cell, however many variants there are, so
 #: that one cell's trials are not spread over too many files.
 _FEWEST_TRIALS = 32
@@ -36,24 +41,33 @@ NO_VALUE = float(np.int64(0x7FF8_0000_0000_0001).view(np.float64))
 
 #: A chunk's group of cells, and its position along `trial`.
 ChunkKey = tuple[int, int]
+#: Some rows and columns of a table that is shaped (cell, trial).
+Window = tuple[Cells, slice]
 
 _CHECKSUM_BYTES = 4
 _ZSTD = Zstd(level=ZSTD_LEVEL)
 
 
-def dtype_of(variable: str) -> np.dtype[Any]:
-    """The type in which a variable is stored."""
-    return np.dtype("i1" if variable == "status" else "<f8")
+class DamagedChunkError(RunError):
+    """A chunk cannot be read. `file` is its path inside the store."""
+
+    def __init__(self, path: Path, file: str) -> None:
+        super().__init__(
+            f"{disk.shown(path)}: the chunk {file} is damaged or missing. "
+            "Run the campaign again on this store to redo that chunk's trials."
+        )
+        self.file = file
 
 
-def blank(variable: str, shape: tuple[int, ...]) -> NDArray[Any]:
-    """An array of a variable's fill value, which stands for trials that have not run."""
-    return np.full(shape, NOT_RUN if variable == "status" else np.nan, dtype_of(variable))
+def blank(dtype: np.dtype[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    """An array of the fill value of this type, which stands for trials that have not run."""
+    fill_values = {"i": NOT_RUN, "f": np.nan, "c": complex(np.nan, np.nan)}
+    return np.full(shape, fill_values[dtype.kind], dtype)
 
 
 def is_unmeasured(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Where a metric still has the fill value. It is False where the metric has `NO_VALUE`."""
-    return values.view(np.int64) == np.float64(np.nan).view(np.int64)
+    return values.real.view(np.int64) == np.float64(np.nan).view(np.int64)
 
 
 def _checksum(data: bytes) -> bytes:
@@ -73,34 +87,55 @@ def is_intact(data: bytes) -> bool:
     return len(compressed) > 0 and _checksum(compressed) == checksum
 
 
-def decode(data: bytes, variable: str, shape: tuple[int, int]) -> NDArray[Any]:
+def decode(data: bytes, dtype: np.dtype[Any], shape: tuple[int, ...]) -> NDArray[Any]:
     """The values in a chunk's file. Raises ValueError unless it is a whole chunk of this shape."""
     if not is_intact(data):
         raise ValueError("wrong checksum")
     raw = _ZSTD.decode(data[:-_CHECKSUM_BYTES])
-    return np.frombuffer(raw, dtype_of(variable)).reshape(shape).copy()
+    return np.frombuffer(raw, dtype).reshape(shape).copy()
 
 
-def chunk_shape(layout: Layout, earlier_sizes: Container[int] = ()) -> tuple[int, ...]:
-    """Choose the shape of a new store's chunks.
+def _extents(layout: Layout, trials: int, most_trials: int) -> dict[str, int]:
+    """A chunk's length along each dimension of `status`, for a store with so many `trials` a cell.
 
     A chunk is filled first along the axes that share an instance, then along `trial`, and then
-    along the rest, so that a batch lands in few chunks. Its count of values is none of the
-    `earlier_sizes`, so that a reader with older metadata fails to decode it.
+    along the rest, so that a batch lands in few chunks. It has at most `most_trials` in all.
     """
-    sizes = layout.sizes
+    sizes = layout.sizes | {"trial": trials}
     variant_keys = [key for key in reversed(layout.axes) if key not in INSTANCE_KEYS]
     instance_keys = [key for key in reversed(layout.axes) if key in INSTANCE_KEYS]
-    most_variants = CHUNK_VALUES // min(layout.trials, _FEWEST_TRIALS)
+    most_variants = most_trials // min(trials, _FEWEST_TRIALS)
     extents: dict[str, int] = {}
     for key in [*variant_keys, "trial", *instance_keys]:
-        most_values = most_variants if key in variant_keys else CHUNK_VALUES
-        room = max(most_values // math.prod(extents.values()), 1)
+        most = most_variants if key in variant_keys else most_trials
+        room = max(most // math.prod(extents.values()), 1)
         chunk_count = math.ceil(sizes[key] / room)
         extents[key] = math.ceil(sizes[key] / chunk_count)
+    return {key: extents[key] for key in sizes}
+
+
+def float_count(shape: Iterable[int], dtype: np.dtype[Any]) -> int:
+    """The size of a chunk, in which a complex number counts twice."""
+    return math.prod(shape) * (2 if dtype.kind == "c" else 1)
+
+
+def chunk_shapes(layout: Layout, earlier_sizes: Container[int] = ()) -> dict[str, tuple[int, ...]]:
+    """Choose the shape of each variable's chunks in a new store. All but vectors have the same.
+
+    No chunk's size is among the `earlier_sizes`, so that a reader with older metadata fails to
+    decode it. A chunk holds whole vectors.
+    """
+    extents = _extents(layout, layout.trials, CHUNK_VALUES)
     while math.prod(extents.values()) in earlier_sizes:
         extents["trial"] += 1
-    return tuple(extents[key] for key in sizes)
+    shapes = dict.fromkeys(layout.variables, tuple(extents.values()))
+    for name, vector in layout.vectors.items():
+        most_trials = VECTOR_CHUNK_BYTES // (vector.length * vector.dtype.itemsize)
+        shape = [*_extents(layout, vector.trials, most_trials).values(), vector.length]
+        while float_count(shape, vector.dtype) in earlier_sizes:
+            shape[-1] += 1
+        shapes[name] = tuple(shape)
+    return shapes
 
 
 @dataclass(frozen=True)
@@ -118,6 +153,12 @@ class Chunking:
     trials: int
     width: int
 
+    @classmethod
+    def of(cls, layout: Layout, chunk_shape: tuple[int, ...]) -> "Chunking":
+        """The chunking of a variable whose chunks have this shape."""
+        *group_shape, width = chunk_shape[: len(layout.shape)]
+        return cls(layout.cell_shape, tuple(group_shape), layout.trials, width)
+
     @cached_property
     def group_counts(self) -> tuple[int, ...]:
         """The count of chunks along each dimension but `trial`."""
@@ -134,9 +175,10 @@ class Chunking:
         """A chunk's counts of rows and of trials."""
         return math.prod(self.group_shape), self.width
 
-    def all_keys(self) -> Iterator[ChunkKey]:
-        """The key of every chunk, whether it has been written or not."""
-        return product(range(math.prod(self.group_counts)), range(self.chunks_per_group))
+    def all_keys(self, trials: int | None = None) -> Iterator[ChunkKey]:
+        """The key of every chunk, written or not, or of those that hold the first `trials`."""
+        positions = math.ceil((self.trials if trials is None else trials) / self.width)
+        return product(range(math.prod(self.group_counts)), range(positions))
 
     def filename(self, key: ChunkKey) -> str:
         """The name of a chunk's file in the folder of each variable."""
@@ -160,6 +202,41 @@ class Chunking:
         groups = np.ravel_multi_index(group_index, self.group_counts)
         rows = np.ravel_multi_index(row_index, self.group_shape)
         return groups, rows
+
+    def split(self, cells: Cells, trials: Cells) -> Iterator[tuple[ChunkKey, Cells | slice, Cells]]:
+        """Each chunk that holds any of these trials, which they are, and their places in it.
+
+        A place is an index into the chunk's flattened table.
+        """
+        groups, rows = self.locate(cells)
+        positions = trials // self.width
+        places = rows * self.width + (trials - positions * self.width)
+        chunk_numbers = groups * self.chunks_per_group + positions
+        if len(chunk_numbers) and np.ptp(chunk_numbers) == 0:  # As for most batches.
+            yield (int(groups[0]), int(positions[0])), slice(None), places
+            return
+        for number, which in positions_by_value(chunk_numbers):
+            yield divmod(number, self.chunks_per_group), which, places[which]
+
+    def overlaps(self, cells: Cells, trials: range) -> Iterator[tuple[ChunkKey, Window, Window]]:
+        """Each chunk that overlaps a table of these cells by these trials, and where it does.
+
+        The first window is into the chunk, and the second into the table. A cell of -1, and a
+        trial beyond the store's last, are in no chunk.
+        """
+        present = np.flatnonzero(cells >= 0)
+        groups, rows = self.locate(cells[present])
+        stop = min(trials.stop, self.trials)
+        for group, which in positions_by_value(groups):
+            start = trials.start
+            while start < stop:
+                position, column = divmod(start, self.width)
+                count = min(self.width - column, stop - start)
+                offset = start - trials.start
+                in_chunk = rows[which], slice(column, column + count)
+                in_table = present[which], slice(offset, offset + count)
+                yield (group, position), in_chunk, in_table
+                start += count
 
     def contents(self, key: ChunkKey) -> tuple[Cells, Cells, range]:
         """The cells in a chunk, their rows, and its trials. A chunk at an edge has unused rows."""

@@ -3,9 +3,9 @@
 import json
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from types import MappingProxyType
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,9 @@ from campaign.errors import InputError, RunError
 from campaign.spec.names import COLUMN_OF, VARIABLES
 from campaign.spec.parts import Entry
 from campaign.store import chunks, disk, metadata
-from campaign.store.chunks import Chunking, ChunkKey
+from campaign.store.chunks import Chunking, ChunkKey, DamagedChunkError
 from campaign.store.layout import Cells, Layout
+from campaign.store.vectors import VectorArray
 from tasks.results import SOLVED, UNRECOVERABLE
 
 FORMAT_VERSION = 1
@@ -29,24 +30,27 @@ _CACHED_CHUNKS = 24
 _RELATIVE_TOLERANCE = 1e-6
 _ABSOLUTE_TOLERANCE = 1e-8
 
-#: Some variables by name, each shaped (cell, trial).
+#: Some variables by name, each shaped (cell, trial), or for a vector (cell, trial, entry).
 Tables = dict[str, NDArray[Any]]
-#: For each of some trials: its cell, its trial number, and its row of values.
-Results = tuple[Cells, Cells, NDArray[np.float64]]
 #: For each of some trials in one chunk: its index in the flattened chunk, and its row of values.
 _ChunkResults = tuple[Cells, NDArray[np.float64]]
 T = TypeVar("T")
 
 
-class DamagedChunkError(RunError):
-    """A chunk cannot be read. `file` is its path inside the store."""
+class Results(NamedTuple):
+    """Some trials and their values. Each array has an entry for each trial."""
 
-    def __init__(self, path: Path, file: str) -> None:
-        super().__init__(
-            f"{disk.shown(path)}: the chunk {file} is damaged or missing. "
-            "Run the campaign again on this store to redo that chunk's trials."
-        )
-        self.file = file
+    cells: Cells
+    trials: Cells
+    #: Each row has the `VARIABLES`, and then the run's metrics.
+    rows: NDArray[np.float64]
+    #: For each metric that gave any vector, the vectors. A trial that gave none has None.
+    vectors: Mapping[str, NDArray[np.object_]] = MappingProxyType({})
+
+    def select(self, which: Any) -> "Results":
+        """The trials that this mask, slice or array of positions picks."""
+        vectors = {name: each[which] for name, each in self.vectors.items()}
+        return Results(self.cells[which], self.trials[which], self.rows[which], vectors)
 
 
 def is_done(status: NDArray[Any]) -> NDArray[np.bool_]:
@@ -59,6 +63,14 @@ def equal_to_rounding(
 ) -> NDArray[np.bool_]:
     """Where two results are the same. Equal errors show that a trial reached the same estimate."""
     return np.isclose(one, other, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE, equal_nan=equal_nan)
+
+
+def _has_same_estimate(
+    tables: Tables, places: Cells, rows: NDArray[np.float64]
+) -> NDArray[np.bool_]:
+    """Where these rows have reached the estimate that is stored at these places of a chunk."""
+    status, error = tables["status"].ravel()[places], tables["error"].ravel()[places]
+    return is_done(status) & equal_to_rounding(error, rows[:, COLUMN_OF["error"]])
 
 
 def is_vacant(path: Path) -> bool:
@@ -114,6 +126,11 @@ class Store:
     def __init__(self, path: Path, shown_as: Path | None = None) -> None:
         self.path = path
         self._shown_as = shown_as or path
+        self.reopen()
+
+    def reopen(self) -> None:
+        """Read the store's description afresh, as its writer must after it has rebuilt it."""
+        path = self.path
         self._build_stamp = _build_stamp(path)
         self._root, self.layout = _read_root(path)
         self.attributes: dict[str, Any] = self._root["attributes"]
@@ -130,26 +147,28 @@ class Store:
         self.variables = tuple(
             name for name in self.layout.variables if name not in self.missing_variables
         )
-        #: The shape of a chunk, or None if another program has rewritten the store.
-        self.chunk_shape = metadata.own_chunk_shape(self.arrays, self.variables, self.layout)
+        #: The shape of each variable's chunks, or None if another program has rewritten the store.
+        self.chunk_shapes = metadata.own_chunk_shapes(self.arrays, self.variables, self.layout)
+        #: The metrics whose values are vectors. The other variables share their chunks' keys.
+        self.vectors = {
+            name: VectorArray(path, self._shown_as, self.layout, name, shape)
+            for name, shape in (self.chunk_shapes or {}).items()
+            if name in self.layout.vectors
+        }
         #: The chunks that are read as empty, because they are damaged.
         self.skipped: set[ChunkKey] = set()
         self._cache: OrderedDict[ChunkKey, Tables] = OrderedDict()
+        self._chunking = self.chunk_shapes and Chunking.of(self.layout, self.chunk_shapes["status"])
 
-    @cached_property
+    @property
     def chunking(self) -> Chunking:
         """Where each trial is in the chunks. Raises InputError if they are another program's."""
-        if self.chunk_shape is None:
+        if not self._chunking:
             raise InputError(
                 f"{disk.shown(self.path)}: another program has rewritten this store, so it can "
                 "only be loaded and reported on. Use the store that the campaign wrote."
             )
-        return Chunking(
-            cell_shape=self.layout.cell_shape,
-            group_shape=self.chunk_shape[:-1],
-            trials=self.layout.trials,
-            width=self.chunk_shape[-1],
-        )
+        return self._chunking
 
     @property
     def was_rebuilt(self) -> bool:
@@ -173,32 +192,40 @@ class Store:
         """The files of metadata and coordinates that are missing or corrupt."""
         return metadata.damaged_files(self.path, self.arrays, self.variables, self.layout)
 
+    def _blank(self, variable: str, shape: tuple[int, ...]) -> NDArray[Any]:
+        """A table of a variable in which no trial has run."""
+        return chunks.blank(self.layout.dtype_of(variable), shape)
+
     def _read_file(self, variable: str, key: ChunkKey) -> NDArray[Any]:
         """One variable of a chunk, from the disk. Only `status` may have no file."""
         shape = self.chunking.table_shape
         if key in self.skipped or variable in self.missing_variables:
-            return chunks.blank(variable, shape)
+            return self._blank(variable, shape)
         file = f"{variable}/{self.chunking.filename(key)}"
         with disk.reporting(self._shown_as):
             try:
-                return chunks.decode((self.path / file).read_bytes(), variable, shape)
+                data = (self.path / file).read_bytes()
+                return chunks.decode(data, self.layout.dtype_of(variable), shape)
             except FileNotFoundError:
                 if variable == "status":
-                    return chunks.blank(variable, shape)
+                    return self._blank(variable, shape)
             except (ValueError, RuntimeError):
                 pass
         raise DamagedChunkError(self.path, file)
 
     def read(self, key: ChunkKey, variables: Iterable[str] | None = None) -> Tables:
-        """A chunk's status and these variables, by default all. They are NaN unless it is done."""
+        """A chunk's status and these variables, which are NaN unless a trial is done.
+
+        By default they are all but the vectors, which have other chunks.
+        """
         if variables is None:
-            variables = self.layout.variables
+            variables = self.layout.scalars
         tables = self._cache.pop(key, None) or {"status": self._read_file("status", key)}
         unread = [name for name in variables if name not in tables]
         if unread:
             done = is_done(tables["status"])
             for name in unread:
-                table = self._read_file(name, key) if done.any() else chunks.blank(name, done.shape)
+                table = self._read_file(name, key) if done.any() else self._blank(name, done.shape)
                 table[~done] = np.nan
                 tables[name] = table
         self._cache[key] = tables
@@ -212,81 +239,109 @@ class Store:
         A cell of -1, and a trial beyond the store's last, read as not run.
         """
         names = ["status", *(self.variables if variables is None else variables)]
-        taken = {name: chunks.blank(name, (len(cells), len(trials))) for name in names}
-        present = np.flatnonzero(cells >= 0)
-        groups, rows = self.chunking.locate(cells[present])
-        width = self.chunking.width
-        stop = min(trials.stop, self.layout.trials)
-        for group, which in chunks.positions_by_value(groups):
-            start = trials.start
-            while start < stop:
-                position, column = divmod(start, width)
-                count = min(width - column, stop - start)
-                in_chunk = slice(column, column + count)
-                in_taken = slice(start - trials.start, start - trials.start + count)
-                tables = self.read((group, position), names)
-                for name, table in taken.items():
-                    table[present[which], in_taken] = tables[name][rows[which], in_chunk]
-                start += count
-        return taken
+        scalars = [name for name in names if name not in self.vectors]
+        taken = {name: self._blank(name, (len(cells), len(trials))) for name in scalars}
+        for key, in_chunk, in_taken in self.chunking.overlaps(cells, trials):
+            tables = self.read(key, scalars)
+            for name, table in taken.items():
+                table[in_taken] = tables[name][in_chunk]
+        for name in names:
+            if name in self.vectors:
+                taken[name] = self.vectors[name].take(cells, trials, is_done(taken["status"]))
+        return {name: taken[name] for name in names}
 
-    def put(self, batches: Iterable[Results], metrics: Sequence[str] = ()) -> None:
-        """Store results. Each row has the `VARIABLES`, and then these metrics."""
+    def vector_keys(self, metric: str, folder: Path | None = None) -> list[ChunkKey]:
+        """The chunks of a vector that have a trial with a result, or a file in this store's folder.
+
+        With a `folder`, the names of the files are taken from the store that is there.
+        """
+        array = self.vectors[metric]
+        keys = set(array.keys_of(file.name for file in (folder or self.path).glob(f"{metric}/c.*")))
+        for key in self.chunking.all_keys(array.shape.trials):
+            cells, rows, trials = self.chunking.contents(key)
+            kept = min(len(trials), array.shape.trials - trials.start)
+            which_cell, columns = is_done(self.read(key, ())["status"][rows, :kept]).nonzero()
+            found = array.chunking.split(cells[which_cell], trials.start + columns)
+            keys.update(vector_key for vector_key, _, _ in found)
+        return sorted(keys)
+
+    def put(
+        self, batches: Sequence[Results], metrics: Sequence[str] = (), vector_trials: int = 0
+    ) -> None:
+        """Store results that have these metrics, with the vectors of the first `vector_trials`.
+
+        The layout must have room for the vectors.
+        """
 
         def updated_chunks() -> Iterator[tuple[ChunkKey, Tables]]:
             for key, results in results_by_chunk.items():
                 tables = self.read(key)
-                for indices, rows in results:
+                for places, rows in results:
                     if metrics:
-                        rows = self._reconcile_with_stored(tables, indices, rows, metrics)
+                        rows = self._reconcile_with_stored(tables, places, rows, metrics)
                     for column, name in enumerate([*VARIABLES, *metrics]):
-                        tables[name].ravel()[indices] = rows[:, column]
+                        if name in tables:
+                            tables[name].ravel()[places] = rows[:, column]
                 yield key, tables
 
-        results_by_chunk = self._sort_into_chunks(batches)
+        if self.vectors:
+            self._put_vectors(batches, metrics, vector_trials)
+        results_by_chunk: dict[ChunkKey, list[_ChunkResults]] = defaultdict(list)
+        # Batches are not joined first. One fits in the processor's cache, and mostly in one chunk.
+        for batch in batches:
+            for key, which, places in self.chunking.split(batch.cells, batch.trials):
+                results_by_chunk[key].append((places, batch.rows[which]))
         self.write(updated_chunks())
 
-    def _sort_into_chunks(self, batches: Iterable[Results]) -> dict[ChunkKey, list[_ChunkResults]]:
-        """The results that belong in each chunk."""
-        width, per_group = self.chunking.width, self.chunking.chunks_per_group
-        by_chunk: dict[ChunkKey, list[_ChunkResults]] = defaultdict(list)
-        # Batches are not joined first. One fits in the processor's cache, and mostly in one chunk.
-        for cells, trials, values in batches:
-            groups, rows = self.chunking.locate(cells)
-            positions = trials // width
-            columns = trials - positions * width
-            indices = rows * width + columns
-            chunk_numbers = groups * per_group + positions
-            if len(chunk_numbers) and np.ptp(chunk_numbers) == 0:
-                by_chunk[int(groups[0]), int(positions[0])].append((indices, values))
-                continue
-            for number, which in chunks.positions_by_value(chunk_numbers):
-                by_chunk[divmod(number, per_group)].append((indices[which], values[which]))
-        return by_chunk
+    def _put_vectors(
+        self, batches: Sequence[Results], metrics: Sequence[str], vector_trials: int
+    ) -> None:
+        """Write the vectors of these results, which must be on the disk before their status is.
+
+        Where a trial has no value for one of the store's vectors, that is cleared, unless the trial
+        has reached its stored estimate again. It may be left over from a run that was killed.
+        """
+        cells = np.concatenate([batch.cells for batch in batches])
+        trials = np.concatenate([batch.trials for batch in batches])
+        rows = np.concatenate([batch.rows for batch in batches])
+        is_same = np.zeros(len(cells), bool)
+        for key, which, places in self.chunking.split(cells, trials):
+            is_same[which] = _has_same_estimate(self.read(key), places, rows[which])
+
+        is_wanted = trials < vector_trials
+        for name, array in self.vectors.items():
+            numbers = np.full(len(cells), np.nan)
+            if name in metrics:
+                numbers[is_wanted] = rows[is_wanted, len(VARIABLES) + metrics.index(name)]
+            vectors = np.concatenate(
+                [batch.vectors.get(name, np.full(len(batch.cells), None)) for batch in batches]
+            )
+            vectors[~is_wanted] = None
+            array.put(cells, trials, numbers, vectors, is_same)
 
     def _reconcile_with_stored(
-        self, tables: Tables, indices: Cells, rows: NDArray[np.float64], metrics: Sequence[str]
+        self, tables: Tables, places: Cells, rows: NDArray[np.float64], metrics: Sequence[str]
     ) -> NDArray[np.float64]:
-        """The rows to store at these flat indices, where trials may have been solved before.
+        """The rows to store at these places of a chunk, where trials may have been solved before.
 
         A trial that was solved again for its metrics keeps its stored values, if it reached the
         same estimate. Otherwise all its stored metrics are cleared in `tables`, so that no trial
         has values from two estimates.
         """
         rows = rows.copy()
-        stored = {name: table.ravel()[indices] for name, table in tables.items()}
-        new_error = rows[:, COLUMN_OF["error"]]
-        is_same = is_done(stored["status"]) & equal_to_rounding(stored["error"], new_error)
+        is_same = _has_same_estimate(tables, places, rows)
         for column, name in enumerate([*VARIABLES, *metrics]):
-            keep = is_same & ~chunks.is_unmeasured(stored[name]) if name in metrics else is_same
-            rows[keep, column] = stored[name][keep]
-        for name in self.layout.metrics:
-            tables[name].ravel()[indices[~is_same]] = np.nan
+            if name in tables:
+                stored = tables[name].ravel()[places]
+                keep = is_same & ~chunks.is_unmeasured(stored) if name in metrics else is_same
+                rows[keep, column] = stored[keep]
+        for name in self.layout.metrics.keys() & tables.keys():
+            tables[name].ravel()[places[~is_same]] = np.nan
         return rows
 
     def write(self, items: Iterable[tuple[ChunkKey, Tables]]) -> None:
-        """Write whole chunks. Their status is written only when all their data is on the disk."""
-        data_variables = [name for name in self.variables if name != "status"]
+        """Write whole chunks of all but the vectors. Their status goes to the disk last."""
+        data_variables = [name for name in self.variables if name not in ("status", *self.vectors)]
         statuses = {}
         with disk.reporting(self._shown_as):
             for key, tables in items:
@@ -306,6 +361,8 @@ class Store:
         """Mark the trials of the skipped chunks as not run, and remove any partial chunk."""
         self._cache.clear()
         self.write((key, self.read(key)) for key in self.skipped)
+        for array in self.vectors.values():
+            array.clear_damage()
         with disk.reporting(self._shown_as):
             for partial in self.path.glob(f"*/c.*{disk.PARTIAL}"):
                 disk.remove(partial)

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.spec import Spec
+from campaign.spec import Spec, checks
 from campaign.spec.blocks import Block, Defaults, resolve
 from campaign.spec.grid import as_block
 from campaign.spec.names import (
@@ -27,8 +27,9 @@ from campaign.spec.names import (
     ordered,
     values_of,
 )
-from campaign.spec.records import PartKey, Record
+from campaign.spec.records import PartKey, Record, defaults_in, joined_record
 from tasks import seeds
+from tasks.history import STEPS
 from tasks.results import original_cells, trials_asked
 
 #: The numbers of some cells, or other indices.
@@ -37,9 +38,19 @@ Cells = NDArray[np.int64]
 AskedBlocks = list[tuple[Block, int]]
 
 #: The keys of a spec that say how trials are limited and judged. A later spec may change them.
-_OPTIONS = ("precision", "threshold", "timeout")
+_OPTIONS = ("precision", "threshold", "timeout", "array_trials")
 #: The record of a built-in part without settings. A store's attributes leave it out.
 _EMPTY_RECORD: Record = {"settings": {}, "hash": None}
+
+
+class VectorShape(NamedTuple):
+    """The last dimension of a metric whose values are vectors, and what it holds."""
+
+    dimension: str
+    length: int
+    dtype: np.dtype[Any]
+    #: Vectors are kept for so many of each cell's first trials.
+    trials: int
 
 
 @dataclass(frozen=True)
@@ -69,7 +80,7 @@ class Layout:
             parts={key: entry.record(store) for key, entry in spec.parts.items()},
             streams=seeds.signature(),
             options={key: getattr(spec, key) for key in _OPTIONS if getattr(spec, key) is not None},
-        )
+        ).with_vectors_of(spec)
         if len(spec.blocks) == 1:
             return layout
         return layout.with_blocks(layout.resolved(spec.blocks, layout.settings))
@@ -152,6 +163,67 @@ class Layout:
         return (*VARIABLES, *self.metrics)
 
     @cached_property
+    def vectors(self) -> dict[str, VectorShape]:
+        """The shape of each metric that is known to give vectors. Some may share a dimension."""
+        dimensions = {
+            label: record.get("description", {}).get("dim", f"{label}_index")
+            for label, record in self.metrics.items()
+            if "vector" in record
+        }
+        lengths: dict[str, Any] = {"entry": self.axes["M"][-1], "step": len(STEPS)}
+        for label, dimension in dimensions.items():
+            length = self.metrics[label]["vector"]["length"]
+            lengths[dimension] = max(lengths.get(dimension, 1), length)
+        shapes = {}
+        for label, dimension in dimensions.items():
+            vector = self.metrics[label]["vector"]
+            dtype = np.dtype("<c16" if vector["complex"] else "<f8")
+            shapes[label] = VectorShape(dimension, lengths[dimension], dtype, vector["trials"])
+        return shapes
+
+    @cached_property
+    def scalars(self) -> tuple[str, ...]:
+        """The `variables` that have one number for each trial."""
+        return tuple(name for name in self.variables if name not in self.vectors)
+
+    def with_vector(self, metric: str, length: int, is_complex: bool, trials: int) -> Layout:
+        """This layout with room for such vectors of a metric, in each cell's first `trials`."""
+        record = self.metrics[metric]
+        vector = {"length": length, "complex": is_complex, "trials": trials}
+        joined = joined_record(record, record | {"vector": vector})
+        return replace(self, parts=self.parts | {("metric", metric): joined})
+
+    def with_vectors_of(self, spec: Spec) -> Layout:
+        """This layout with room for those of a spec's metrics that are known to give vectors.
+
+        That is known of one that names its dimension, or has given a vector before.
+        """
+        layout = self
+        for label in spec.metrics:
+            entry = spec.parts["metric", label]
+            dimension = entry.description.get("dim")
+            if dimension or label in self.vectors:
+                is_complex = dimension == "entry" and entry.builtin is not None
+                layout = layout.with_vector(label, 1, is_complex, spec.vector_trials)
+        return layout
+
+    def check_dimensions(self) -> None:
+        """Raise ValueError if the dimension of a vector has the name of something else."""
+        dimensions = {label: shape.dimension for label, shape in self.vectors.items()}
+        checks.check_dimensions(dimensions, [*self.grid, *self.metrics])
+
+    def sizes_of(self, variable: str) -> dict[str, int]:
+        """The length of each dimension of a variable, by name and in order."""
+        vector = self.vectors.get(variable)
+        return self.sizes | {vector.dimension: vector.length} if vector else self.sizes
+
+    def dtype_of(self, variable: str) -> np.dtype[Any]:
+        """The type in which a variable is stored."""
+        if variable in self.vectors:
+            return self.vectors[variable].dtype
+        return np.dtype("i1" if variable == "status" else "<f8")
+
+    @cached_property
     def settings(self) -> tuple[str, ...]:
         """The keys of the grid that are some part's settings."""
         return tuple(key for key in self.grid if key not in KEYS)
@@ -161,7 +233,7 @@ class Layout:
         """The defaults of every part's settings, by kind and label."""
         defaults: dict[str, dict[str, Any]] = {kind: {} for kind in (*PART_KEYS, "metric")}
         for (kind, label), record in self.parts.items():
-            defaults[kind][label] = record["settings"]
+            defaults[kind][label] = defaults_in(record)
         return defaults
 
     @property
@@ -187,12 +259,12 @@ class Layout:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of each variable."""
+        """The shape of each variable, without the last dimension of a vector."""
         return (*self.cell_shape, self.trials)
 
     @property
     def sizes(self) -> dict[str, int]:
-        """The length of each dimension, by name and in order."""
+        """The length of each dimension of `shape`, by name and in order."""
         return dict(zip([*self.axes, "trial"], self.shape, strict=True))
 
     @cached_property
@@ -219,7 +291,7 @@ class Layout:
                 cells = np.add.outer(cells, offsets).ravel()
         return cells
 
-    def point(self, cell: int) -> dict[str, Value]:
+    def point(self, cell: int) -> dict[str, Any]:
         """A cell's value of every key, including the fixed ones."""
         point: dict[str, Any] = self.grid.copy()
         remainder = cell

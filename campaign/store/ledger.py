@@ -1,12 +1,13 @@
 """The state of every trial, held in memory at one byte each, with running totals for summaries."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.store.chunks import ChunkKey, is_unmeasured
-from campaign.store.files import DamagedChunkError, Store, Tables
+from campaign.spec import Spec
+from campaign.store.chunks import DamagedChunkError, is_unmeasured
+from campaign.store.files import Store, Tables
 from campaign.store.layout import Cells, Layout
 from tasks.results import DEFAULT_THRESHOLD, FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
 
@@ -17,6 +18,7 @@ _STATE_COUNT = 6
 #: These are indexed by a state. They say whether the trial has a result, and whether it is due.
 DONE = np.isin(np.arange(_STATE_COUNT), (SOLVED, UNRECOVERABLE, SUCCESS))
 PENDING = np.isin(np.arange(_STATE_COUNT), (NOT_RUN, FAILED_BEFORE))
+_IS_SOLVED = np.isin(np.arange(_STATE_COUNT), (SOLVED, SUCCESS))
 
 #: Errors are clipped to these powers of ten. They reach from below rounding to far above the error
 #: of guessing zero, which is 1.
@@ -26,6 +28,21 @@ _BINS_PER_DECADE = 2000
 _BIN_COUNT = (_MOST_LOG_ERROR - _LEAST_LOG_ERROR) * _BINS_PER_DECADE + 1
 
 Floats = NDArray[np.float64]
+
+
+def _wanted_vectors(store: Store, spec: Spec) -> list[str]:
+    """Those of the spec's metrics that the store holds as vectors, or that it will."""
+    return [
+        label
+        for label in spec.metrics
+        if label in store.vectors
+        or (label not in store.variables and "dim" in spec.parts["metric", label].description)
+    ]
+
+
+def _must_have_vector(is_built_in: bool) -> NDArray[np.bool_]:
+    """For each state, whether a vector is measured. The built-in ones need no estimate."""
+    return DONE if is_built_in else _IS_SOLVED
 
 
 class Ledger:
@@ -48,23 +65,25 @@ class Ledger:
         self.seconds = np.zeros(solver_count)
         self._error_histogram = np.zeros((solver_count, _BIN_COUNT), np.int64)
         #: For each damaged chunk, the first of its files that could not be read.
-        self.damaged: dict[ChunkKey, str] = {}
+        self.damaged: dict[Hashable, str] = {}
         #: The metrics that at least one trial has.
         self.measured: set[str] = set()
         #: For each metric, the count of solved trials that lack it.
         self.unmeasured = dict.fromkeys(layout.metrics, 0)
         #: Shaped like `state`: the solved trials that lack a wanted metric. None if there are none.
         self.lacking: NDArray[np.bool_] | None = None
+        #: The wanted metrics that are stored as numbers, and that some solved trials lack.
+        self._lacking_numbers: set[str] = set()
 
     @classmethod
-    def of(
-        cls, store: Store, threshold: float | None = None, metrics: Collection[str] = ()
-    ) -> "Ledger":
-        """Read a whole store, which also verifies it. `metrics` are those that the run wants.
+    def of(cls, store: Store, threshold: float | None = None, spec: Spec | None = None) -> "Ledger":
+        """Read a whole store, which also verifies it. The wanted metrics are those of the `spec`.
 
         A damaged chunk is noted, and `store` reads it as empty from then on.
         """
         ledger = cls(store.layout, threshold)
+        vectors = _wanted_vectors(store, spec) if spec else []
+        numbers = [label for label in spec.metrics if label not in vectors] if spec else []
         for key in store.chunking.all_keys():
             try:
                 if not store.read(key, ())["status"].any():
@@ -75,8 +94,62 @@ class Ledger:
                 store.skipped.add(key)
                 continue
             cells, rows, trials = store.chunking.contents(key)
-            ledger._add_chunk(tables, cells, rows, trials, metrics)
+            ledger._add_chunk(tables, cells, rows, trials, numbers)
+
+        for label in store.vectors:
+            ledger._add_vectors(
+                store, label, spec.vector_trials if spec and label in vectors else 0
+            )
+        for label in vectors:  # The spec may ask for more of them than the store has room for.
+            assert spec
+            kept = store.vectors[label].shape.trials if label in store.vectors else 0
+            is_built_in = spec.parts["metric", label].builtin is not None
+            beyond = _must_have_vector(is_built_in)[ledger.state[:, kept : spec.vector_trials]]
+            if beyond.any():
+                ledger._lacking()[:, kept : spec.vector_trials] |= beyond
         return ledger
+
+    def _lacking(self) -> NDArray[np.bool_]:
+        """`lacking`, which is made if there is none yet."""
+        if self.lacking is None:
+            self.lacking = np.zeros(self.state.shape, bool)
+        return self.lacking
+
+    def _add_vectors(self, store: Store, label: str, wanted_trials: int) -> None:
+        """Verify a metric's vectors, and enter which trials lack theirs. `state` is complete."""
+        array = store.vectors[label]
+        must_have = _must_have_vector(is_built_in=self.layout.metrics[label]["hash"] is None)
+        for key in store.vector_keys(label):
+            cells, rows, trials = array.chunking.contents(key)
+            state = self.state[cells, trials.start : min(trials.stop, array.shape.trials)]
+            try:
+                table = array.read(key, has_results=bool(DONE[state].any()))
+            except DamagedChunkError as damage:
+                self.damaged[label, key] = damage.file
+                array.skipped.add(key)
+                table = array.blank()
+            is_missing = is_unmeasured(table[rows, : state.shape[1], 0])
+            if (must_have[state] & ~is_missing).any():
+                self.measured.add(label)
+            which_cell, columns = (must_have[state] & is_missing).nonzero()
+            cells, numbers = cells[which_cell], trials.start + columns
+            self.unmeasured[label] += int(np.count_nonzero(self.originals[cells]))
+            is_wanted = numbers < wanted_trials
+            if is_wanted.any():
+                self._lacking()[cells[is_wanted], numbers[is_wanted]] = True
+
+    def note_vectors(self, metrics: Collection[str], vector_trials: int) -> bool:
+        """Learn that these metrics give vectors, which only the first `vector_trials` can lack.
+
+        Returns whether that leaves fewer trials to run again.
+        """
+        if self._lacking_numbers.isdisjoint(metrics):
+            return False
+        self._lacking_numbers.difference_update(metrics)
+        if self._lacking_numbers or vector_trials >= self.layout.trials:
+            return False
+        self._lacking()[:, vector_trials:] = False
+        return True
 
     def _add_chunk(
         self, tables: Tables, cells: Cells, rows: Cells, trials: range, wanted: Collection[str]
@@ -92,7 +165,7 @@ class Ledger:
         self.add(cells, numbers, status, error, seconds)
 
         is_solved = status == SOLVED
-        for metric in {*wanted, *self.layout.metrics}:
+        for metric in {*wanted, *self.layout.metrics} - self.layout.vectors.keys():
             if metric in tables:
                 is_missing = is_unmeasured(tables[metric][rows[is_solved], columns[is_solved]])
             else:
@@ -103,9 +176,8 @@ class Ledger:
             if not is_missing.all():
                 self.measured.add(metric)
             if metric in wanted and is_missing.any():
-                if self.lacking is None:
-                    self.lacking = np.zeros(self.state.shape, bool)
-                self.lacking[missing_cells, numbers[is_solved][is_missing]] = True
+                self._lacking_numbers.add(metric)
+                self._lacking()[missing_cells, numbers[is_solved][is_missing]] = True
 
     def add(
         self,

@@ -6,7 +6,7 @@ longer to create the arrays than a small campaign takes to run. A test compares 
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,11 @@ import numpy as np
 from numcodecs import VLenUTF8
 from numpy.typing import NDArray
 
-from campaign.spec.names import UNITS, VARIABLES
+from campaign.spec.names import UNITS, VARIABLES, is_mixed, values_of
 from campaign.store import chunks, disk
 from campaign.store.layout import Layout
-from tasks.results import NOT_RUN, SOLVER_RECORD, STATUS_NAMES
+from tasks.history import STEPS
+from tasks.results import NOT_RUN, SOLVER_RECORD, STATUS_NAMES, as_text
 
 #: The content of the `zarr.json` of each array, by the array's name.
 Arrays = Mapping[str, Mapping[str, Any]]
@@ -37,10 +38,14 @@ _LONG_NAMES = {
     SOLVER_RECORD: "what each solver is, as JSON",
     "trial": "trial number",
 }
+#: The same for the dimensions of the built-in vectors.
+_VECTOR_LONG_NAMES = {"entry": "entry of the signal", "step": "steps of the solver so far"}
+#: Zarr's fill value for each kind of variable.
+_FILL_VALUES = {"i": NOT_RUN, "f": "NaN", "c": ["NaN", "NaN"]}
 #: Chunks are named as in "c.0.1", so that an array is one folder with no others inside.
 _CHUNK_NAMING = {"name": "default", "configuration": {"separator": "."}}
-#: The most values in a chunk of a coordinate. Only `trial` can be longer, and its chunks are then
-#: no larger than 8 MiB.
+#: The most values in a chunk of a coordinate. Only `trial` and the dimension of a vector can be
+#: longer, and their chunks are then no larger than 8 MiB.
 _COORDINATE_CHUNK_VALUES = 1 << 20
 
 
@@ -68,7 +73,12 @@ def coordinates(layout: Layout) -> dict[str, NDArray[Any]]:
     arrays = {}
     for key, values in (layout.grid | layout.axes).items():
         array = np.array(values)
-        arrays[key] = array.astype(object) if array.dtype.kind == "U" else array
+        if array.dtype.kind == "U" or is_mixed(values_of(values)):
+            texts = [as_text(value) for value in values_of(values)]
+            array = np.array(texts, object).reshape(array.shape)
+        arrays[key] = array
+    for vector in layout.vectors.values():
+        arrays[vector.dimension] = STEPS if vector.dimension == "step" else np.arange(vector.length)
     arrays[SOLVER_RECORD] = np.array(_solver_records(layout), object)
     return arrays | {"trial": np.arange(layout.trials)}
 
@@ -82,8 +92,16 @@ def dimensions_of_coordinate(name: str, values: NDArray[Any]) -> list[str]:
 
 def attributes_of(name: str, layout: Layout) -> dict[str, Any]:
     """The attributes of a variable or a coordinate, by the CF conventions."""
-    unlisted = f"metric {name}" if name in layout.metrics else f"setting {name}"
-    attributes: dict[str, Any] = {"long_name": (VARIABLES | _LONG_NAMES).get(name, unlisted)}
+    if name in layout.metrics:
+        description = dict(layout.metrics[name].get("description", {}))
+        description.pop("dim", None)
+        long_name = description.get("label", f"metric {name}")
+        return {"long_name": long_name, "metric": name, **description}
+    if any(name == vector.dimension for vector in layout.vectors.values()):
+        return {"long_name": _VECTOR_LONG_NAMES.get(name, name)}
+    attributes: dict[str, Any] = {
+        "long_name": (VARIABLES | _LONG_NAMES).get(name, f"setting {name}")
+    }
     if name == "status":
         attributes["flag_values"] = list(range(len(STATUS_NAMES)))
         attributes["flag_meanings"] = " ".join(STATUS_NAMES)
@@ -142,8 +160,9 @@ def _variable_metadata(name: str, chunk_shape: Iterable[int], layout: Layout) ->
     scalars = [key for key in layout.grid if key not in layout.axes]
     # By this, xarray tells the coordinates that are not dimensions from variables.
     attributes["coordinates"] = " ".join([*scalars, SOLVER_RECORD])
-    fill_value = NOT_RUN if name == "status" else "NaN"
-    return _array_metadata(layout.sizes, chunk_shape, chunks.dtype_of(name), fill_value, attributes)
+    dtype = layout.dtype_of(name)
+    fill_value = _FILL_VALUES[dtype.kind]
+    return _array_metadata(layout.sizes_of(name), chunk_shape, dtype, fill_value, attributes)
 
 
 def _chunk_shape_of(array: Mapping[str, Any]) -> list[int]:
@@ -180,11 +199,14 @@ def write_json(folder: Path, content: Mapping[str, Any]) -> None:
 
 
 def write_empty_store(
-    folder: Path, layout: Layout, chunk_shape: Iterable[int], attributes: Mapping[str, Any]
+    folder: Path,
+    layout: Layout,
+    chunk_shapes: Mapping[str, Iterable[int]],
+    attributes: Mapping[str, Any],
 ) -> None:
     """Fill an empty folder with a store of this layout in which no trial has run."""
     values_by_name = coordinates(layout)
-    arrays = {name: _variable_metadata(name, chunk_shape, layout) for name in layout.variables}
+    arrays = {name: _variable_metadata(name, shape, layout) for name, shape in chunk_shapes.items()}
     for name, values in values_by_name.items():
         arrays[name] = _coordinate_metadata(name, values, layout)
 
@@ -207,28 +229,42 @@ def write_empty_store(
     write_json(folder, root)
 
 
-def own_chunk_shape(
-    arrays: Arrays, variables: Iterable[str], layout: Layout
-) -> tuple[int, ...] | None:
-    """The variables' chunk shape, or None if another program has written them in another way."""
+def own_chunk_shapes(
+    arrays: Arrays, variables: Collection[str], layout: Layout
+) -> dict[str, tuple[int, ...]] | None:
+    """Each variable's chunk shape, or None if another program has written them in another way."""
 
     def is_as_written_here(name: str) -> bool:
         array = arrays[name]
+        sizes = layout.sizes_of(name)
+        if name in layout.vectors:
+            has_our_chunks = _chunk_shape_of(array)[-1] >= layout.vectors[name].length
+        else:
+            has_our_chunks = _chunk_shape_of(array) == _chunk_shape_of(arrays["status"])
         return (
-            tuple(array["shape"]) == layout.shape
-            and array["dimension_names"] == list(layout.sizes)
-            and _chunk_shape_of(array) == _chunk_shape_of(arrays["status"])
+            array["shape"] == list(sizes.values())
+            and array["dimension_names"] == list(sizes)
+            and has_our_chunks
             and array["chunk_key_encoding"] == _CHUNK_NAMING
-            and array["data_type"] == chunks.dtype_of(name).name
+            and array["data_type"] == layout.dtype_of(name).name
             and [codec["name"] for codec in array["codecs"]] == ["bytes", "zstd", "crc32c"]
         )
 
     try:
         if all(map(is_as_written_here, variables)):
-            return tuple(_chunk_shape_of(arrays["status"]))
+            return {name: tuple(_chunk_shape_of(arrays[name])) for name in variables}
     except KeyError:
         pass
     return None
+
+
+def describe_alike(one: Layout, other: Layout) -> bool:
+    """Whether two layouts with the same grid and parts give their arrays the same metadata."""
+    return (
+        one.vectors == other.vectors
+        and _solver_records(one) == _solver_records(other)
+        and all(attributes_of(name, one) == attributes_of(name, other) for name in one.metrics)
+    )
 
 
 def _is_sound(path: Path) -> bool:
@@ -246,6 +282,7 @@ def damaged_files(
     """The files of metadata and coordinates that are missing or corrupt. A rebuild mends them."""
     files = [f"{name}/zarr.json" for name in variables]
     names = [*(layout.grid | layout.axes), "trial"]
+    names += dict.fromkeys(vector.dimension for vector in layout.vectors.values())
     if SOLVER_RECORD in arrays:  # A released store lacks it.
         names.append(SOLVER_RECORD)
     for name in names:

@@ -6,19 +6,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from campaign.errors import Say, blaming
 from campaign.spec import Spec
 from campaign.spec.names import values_of
 from campaign.spec.parts import Entry, label_of
 from campaign.spec.records import PartKey, joined_record, revisions
-from campaign.store import disk
-from campaign.store.files import Store, is_vacant
+from campaign.store import disk, metadata
+from campaign.store.files import Results, Store, is_vacant, read_with_retry
 from campaign.store.layout import Layout
 from campaign.store.ledger import DONE, Ledger
 from campaign.store.rebuild import missing_variable_notes, rebuild
 from campaign.store.union import added_settings, union
 from tasks.parts.names import choose
-from tasks.results import DEFAULT_THRESHOLD
+from tasks.results import DEFAULT_THRESHOLD, NOT_RUN
 
 
 def _redo_names(entry: Entry) -> set[str]:
@@ -85,7 +87,7 @@ def _enlarge(
     wanted = Layout.of(spec, store.path)
     dropped = redo.intersection(held.parts) | _changed_without_results(held, wanted, ledger)
     with blaming(disk.shown(store.path)):
-        layout = union(held, wanted, ("the store", spec.origin), dropped)
+        layout = union(held, wanted, ("the store", spec.origin), dropped).with_vectors_of(spec)
         if spec.top_up_blocks:
             # The mark tells advice that these trials were asked for after a look at the results.
             marked = [(block | {"top_up": (True,)}, trials) for block, trials in spec.blocks]
@@ -107,10 +109,32 @@ def _enlarge(
     return replace(layout, options=options, parts=parts), dropped
 
 
-def enlarged(spec: Spec, store: Store, ledger: Ledger, redo: frozenset[PartKey]) -> Layout:
-    """The layout that holds both the store and the spec. Raises InputError if they conflict."""
-    layout, _ = _enlarge(spec, store, ledger, redo)
-    return layout
+def refuse_conflict(spec: Spec, store: Store, redo: frozenset[PartKey]) -> None:
+    """Raise InputError if the store cannot be extended to hold the spec."""
+    try:
+        union(store.layout, Layout.of(spec, store.path), ("", ""), redo)
+    except ValueError:  # Only then are the results read. An edited part may have none.
+        _enlarge(spec, store, Ledger.of(store, spec.threshold, spec), redo)
+
+
+def future_ledger(spec: Spec, path: Path) -> Ledger:
+    """What the store has now, on the axes that it will have once it holds the spec."""
+    if is_vacant(path):
+        return Ledger(Layout.of(spec, path))
+
+    def read(store: Store) -> Ledger:
+        old = Ledger.of(store, spec.threshold, spec)
+        layout, _ = _enlarge(spec, store, old, frozenset())
+        new = Ledger(layout, spec.threshold)
+        old_cells = old.layout.find(new.layout, np.arange(new.layout.cells))
+        is_old = old_cells >= 0
+        # A trial that lacks a metric will run again.
+        state = old.state if old.lacking is None else np.where(old.lacking, NOT_RUN, old.state)
+        new.state[is_old, : old.layout.trials] = state[old_cells[is_old]]
+        new.counts[is_old] = old.counts[old_cells[is_old]]
+        return new
+
+    return read_with_retry(path, read)
 
 
 def note_revisions(spec: Spec, store: Store, solvers: Iterable[str]) -> None:
@@ -132,6 +156,7 @@ def _has_same_arrays(held: Layout, layout: Layout) -> bool:
         and json.dumps(held.grid) == json.dumps(layout.grid)
         and held.trials == layout.trials
         and list(held.parts) == list(layout.parts)
+        and metadata.describe_alike(held, layout)
     )
 
 
@@ -145,10 +170,12 @@ def open_for(spec: Spec, path: Path, redo: frozenset[PartKey], say: Say) -> tupl
         return store, Ledger(store.layout)
 
     store = Store(path)
-    ledger = Ledger.of(store, spec.threshold, spec.metrics)
+    ledger = Ledger.of(store, spec.threshold, spec)
     layout, dropped = _enlarge(spec, store, ledger, redo)
     for file in ledger.damaged.values():
-        say(f"{disk.shown(path)}: the chunk {file} is damaged. Its trials count as not run.")
+        is_vector = file.partition("/")[0] in store.vectors
+        outcome = "Its vectors count as missing" if is_vector else "Its trials count as not run"
+        say(f"{disk.shown(path)}: the chunk {file} is damaged. {outcome}.")
     damaged_metadata = store.damaged_metadata()
     for file in damaged_metadata:
         say(f"{disk.shown(path)}: the chunk {file} is damaged, and is written afresh.")
@@ -162,10 +189,33 @@ def open_for(spec: Spec, path: Path, redo: frozenset[PartKey], say: Say) -> tupl
         or not _has_same_arrays(store.layout, layout)
     ):
         store = rebuild(path, layout, [store], dropped=dropped)
-        return store, Ledger.of(store, spec.threshold, spec.metrics)
+        return store, Ledger.of(store, spec.threshold, spec)
 
     store.clear_damage()
     store.update(layout.attributes())
     ledger.damaged.clear()
     ledger.layout = store.layout
     return store, ledger
+
+
+def make_room(store: Store, batches: Iterable[Results], vector_trials: int) -> None:
+    """Rebuild an open store if it has no room for the vectors of these results.
+
+    Only its results show that a user's metric gives vectors, how long they are, and whether they
+    are complex. The caller holds the lock.
+    """
+    layout = store.layout
+    for batch in batches:
+        for name, vectors in batch.vectors.items():
+            given = [vector for vector in vectors if vector is not None]
+            if given:
+                length = max(map(len, given))
+                is_complex = any(vector.dtype.kind == "c" for vector in given)
+                layout = layout.with_vector(name, length, is_complex, vector_trials)
+    if layout.vectors != store.layout.vectors:
+        with blaming(disk.shown(store.path)):
+            layout.check_dimensions()
+        rebuild(store.path, layout, [store])
+        store.reopen()
+    else:  # A vector may be the longest of its metric, though not of the dimension that it shares.
+        store.update(layout.attributes())

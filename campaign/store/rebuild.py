@@ -1,7 +1,6 @@
 """Building a store from others. Creating, extending, redoing and merging all work this way."""
 
 import json
-import math
 import os
 import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -9,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from campaign.errors import InputError
 from campaign.spec.names import as_arguments
 from campaign.spec.records import PartKey, revisions
 from campaign.store import disk, metadata
 from campaign.store.agreement import differences
-from campaign.store.chunks import ChunkKey, blank, chunk_shape, is_unmeasured
+from campaign.store.chunks import ChunkKey, blank, chunk_shapes, float_count, is_unmeasured
 from campaign.store.files import (
     FORMAT_VERSION,
     Store,
@@ -25,6 +25,7 @@ from campaign.store.files import (
     is_vacant,
 )
 from campaign.store.layout import Cells, Layout
+from campaign.store.vectors import VectorArray, fitted
 from tasks.results import FAILED
 
 
@@ -46,7 +47,7 @@ def rebuild(
     if Path.cwd().is_relative_to(path):
         raise InputError(f"{path}: the store cannot be the current folder. Run from outside it.")
     attributes = _new_attributes(old, layout, attributes or {})
-    shape = chunk_shape(layout, json.loads(attributes.get("earlier_chunks", "[]")))
+    shapes = chunk_shapes(layout, json.loads(attributes.get("earlier_chunks", "[]")))
 
     folder = disk.sibling(path, "new")
     with disk.reporting(path):
@@ -54,11 +55,14 @@ def rebuild(
             folder.mkdir()
             if path.exists():
                 shutil.copymode(path, folder)
-            metadata.write_empty_store(folder, layout, shape, attributes)
+            metadata.write_empty_store(folder, layout, shapes, attributes)
             target = Store(folder, shown_as=path)
             if sources:
                 old_filenames = {file.name for file in path.glob("status/c.*")}
                 target.write(_copied_chunks(target, sources, dropped, old_filenames))
+                for name, array in target.vectors.items():
+                    keys = target.vector_keys(name, folder=path)
+                    array.write(_copied_vectors(array, keys, layout, sources, dropped))
             _mark_removed_chunks(path, folder)
             target.update({"failures": json.dumps(_remaining_failures(target, sources, dropped))})
             for source in sources:
@@ -91,9 +95,11 @@ def _new_attributes(old: Store | None, layout: Layout, added: Mapping[str, Any])
         attributes |= old.attributes
     attributes |= added
     attributes |= {"format_version": FORMAT_VERSION, "failures": "[]"} | layout.attributes()
-    if old and old.chunk_shape:
-        earlier_sizes = json.loads(attributes.get("earlier_chunks", "[]"))
-        attributes["earlier_chunks"] = json.dumps([*earlier_sizes, math.prod(old.chunk_shape)])
+    if old and old.chunk_shapes:
+        sizes = json.loads(attributes.get("earlier_chunks", "[]"))
+        for name in ["status", *old.vectors]:
+            sizes.append(float_count(old.chunk_shapes[name], old.layout.dtype_of(name)))
+        attributes["earlier_chunks"] = json.dumps(list(dict.fromkeys(sizes)))
     return attributes
 
 
@@ -114,24 +120,42 @@ def _source_cells(
 
 
 def _source_tables(
-    source: Store, layout: Layout, cells: Cells, trials: range, dropped: Collection[PartKey]
+    source: Store,
+    layout: Layout,
+    variables: Sequence[str],
+    cells: Cells,
+    trials: range,
+    dropped: Collection[PartKey],
 ) -> Tables:
     """What a source has for these cells of the new layout. A variable that it lacks is blank."""
-    kept = [name for name in source.variables if ("metric", name) not in dropped]
+    kept = [
+        name for name in variables if name in source.variables and ("metric", name) not in dropped
+    ]
     tables = source.take(_source_cells(source, layout, cells, dropped), trials, kept)
-    shape = (len(cells), len(trials))
-    return {name: tables[name] if name in kept else blank(name, shape) for name in layout.variables}
+    for name in variables:
+        table = tables[name] if name in kept else blank(np.dtype(float), (len(cells), len(trials)))
+        if vector := layout.vectors.get(name):
+            # Until a metric gives a vector, it is stored as numbers. Each becomes a first entry.
+            table = fitted(np.atleast_3d(table), vector.length, vector.dtype)
+        tables[name] = table
+    return tables
 
 
 def _merged_tables(
     sources: Sequence[Store],
     layout: Layout,
+    variables: Sequence[str],
     cells: Cells,
     trials: range,
     dropped: Collection[PartKey],
 ) -> Tables:
-    """Each trial's result from the first source that has one. Refuses sources that disagree."""
-    merged = _source_tables(sources[0], layout, cells, trials, dropped)
+    """Each trial's result from the first source that has one. Refuses sources that disagree.
+
+    The `variables` are all the layout's scalars, or else one vector, which is not compared.
+    """
+    is_compared = variables == layout.scalars
+    variables = list(dict.fromkeys(["status", "error", *variables]))
+    merged = _source_tables(sources[0], layout, variables, cells, trials, dropped)
     # The index of the source from which each trial in `merged` has come.
     origin = np.zeros(merged["status"].shape, int)
     # Two revisions of a solver are meant to differ, so their results are not compared.
@@ -140,10 +164,10 @@ def _merged_tables(
     is_comparable = has_one_revision[solver_of_cell, None]
 
     for index, source in enumerate(sources[1:], start=1):
-        new = _source_tables(source, layout, cells, trials, dropped)
+        new = _source_tables(source, layout, variables, cells, trials, dropped)
         was_done, is_new_done = is_done(merged["status"]), is_done(new["status"])
         both_done = was_done & is_new_done
-        for name, differs in differences(merged, new):
+        for name, differs in differences(merged, new) if is_compared else ():
             conflicts = np.argwhere(differs & both_done & is_comparable)
             if len(conflicts):
                 row, column = conflicts[0]
@@ -159,10 +183,11 @@ def _merged_tables(
         is_gained = ~was_done & (is_new_done | (new["status"] == FAILED))
         origin[is_gained] = index
         is_same_estimate = both_done & equal_to_rounding(merged["error"], new["error"])
-        for name in layout.variables:
+        for name in variables:
             to_copy = is_gained
             if name != "status":  # An earlier source may lack a metric, or a newer variable.
-                to_copy = is_gained | (is_same_estimate & is_unmeasured(merged[name]))
+                first_entries = np.atleast_3d(merged[name])[..., 0]
+                to_copy = is_gained | (is_same_estimate & is_unmeasured(first_entries))
             merged[name][to_copy] = new[name][to_copy]
     return merged
 
@@ -175,15 +200,33 @@ def _copied_chunks(
     The latter are written even if they are blank, so that a reader with the old metadata fails to
     decode them. It would take a missing file for trials that have not run.
     """
-    chunking = target.chunking
+    chunking, layout = target.chunking, target.layout
     for key in chunking.all_keys():
         cells, rows, trials = chunking.contents(key)
-        merged = _merged_tables(sources, target.layout, cells, trials, dropped)
+        merged = _merged_tables(sources, layout, layout.scalars, cells, trials, dropped)
         if merged["status"].any() or chunking.filename(key) in old_filenames:
-            tables = {name: blank(name, chunking.table_shape) for name in merged}
+            tables = {name: blank(merged[name].dtype, chunking.table_shape) for name in merged}
             for name, table in tables.items():
                 table[rows, : len(trials)] = merged[name]
             yield key, tables
+
+
+def _copied_vectors(
+    target: VectorArray,
+    keys: Sequence[ChunkKey],
+    layout: Layout,
+    sources: Sequence[Store],
+    dropped: Collection[PartKey],
+) -> Iterator[tuple[ChunkKey, NDArray[Any]]]:
+    """These chunks of one of the target's vectors."""
+    name, shape = target.name, target.shape
+    for key in keys:
+        cells, rows, trials = target.chunking.contents(key)
+        trials = range(trials.start, min(trials.stop, shape.trials))
+        merged = _merged_tables(sources, layout, [name], cells, trials, dropped)
+        table = target.blank()
+        table[rows, : len(trials), : shape.length] = merged[name]
+        yield key, table
 
 
 def _mark_removed_chunks(old: Path, new: Path) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 from campaign.spec.blocks import resolve
 from campaign.spec.checks import check_size
-from campaign.spec.names import Value, axis, ordered
-from campaign.spec.records import PartKey, joined_record, record_difference
+from campaign.spec.names import NO_DEFAULT, Value, axis, ordered
+from campaign.spec.records import PartKey, defaults_in, joined_record, record_difference
 from campaign.store.layout import Layout
 from tasks.results import as_text
 
@@ -17,7 +17,7 @@ def added_settings(one: Layout, other: Layout) -> list[tuple[str, Any]]:
     """The name and default of each setting that a part of both layouts has in only one of them."""
     added = []
     for part in one.parts.keys() & other.parts.keys():
-        first, second = one.parts[part]["settings"], other.parts[part]["settings"]
+        first, second = defaults_in(one.parts[part]), defaults_in(other.parts[part])
         either = first | second
         added += [(key, either[key]) for key in first.keys() ^ second.keys()]
     return added
@@ -28,7 +28,7 @@ def _values_in(layout: Layout, key: str, dropped: Collection[PartKey] = ()) -> l
     if key in layout.grid:
         return list(layout.offsets[key])
     defaults = [
-        record["settings"][key]
+        defaults_in(record)[key]
         for part, record in layout.parts.items()
         if part not in dropped and key in record["settings"]
     ]
@@ -38,7 +38,8 @@ def _values_in(layout: Layout, key: str, dropped: Collection[PartKey] = ()) -> l
 def _describe_values(key: str, values: list[Any], layout: Layout, name: str) -> str:
     """A phrase such as "tau = 0.1 by default in the store", for the layout with this `name`."""
     by_default = "" if key in layout.grid else " by default"
-    return f"{key} = {', '.join(map(as_text, values))}{by_default} in {name}"
+    texts = ["something else" if value is NO_DEFAULT else as_text(value) for value in values]
+    return f"{key} = {', '.join(texts)}{by_default} in {name}"
 
 
 def _united_values(
@@ -62,7 +63,7 @@ def _united_values(
         )
 
     try:
-        if None in first + second + implied:
+        if NO_DEFAULT in first + second + implied:
             raise ValueError("a default that is not a number or text cannot lie on an axis.")
         values = axis(first + second + implied)
     except ValueError as error:
@@ -123,6 +124,15 @@ def _refuse_ambiguous_defaults(layout: Layout, united: Layout) -> None:
     list(resolve(layout.whole_block, layout.defaults, new_settings))  # This raises ValueError.
 
 
+def _knowing_none_defaults(layout: Layout, other: Layout, dropped: Collection[PartKey]) -> Layout:
+    """The layout, told by the other which defaults are None. A released store does not say."""
+    parts = dict(layout.parts)
+    for part in parts.keys() & other.parts.keys() - set(dropped):
+        if "none_by_default" in other.parts[part]:
+            parts[part] = {"none_by_default": other.parts[part]["none_by_default"]} | parts[part]
+    return replace(layout, parts=parts)
+
+
 def union(
     one: Layout, other: Layout, names: tuple[str, str], dropped: Collection[PartKey] = ()
 ) -> Layout:
@@ -131,6 +141,8 @@ def union(
     Messages call the two layouts by their `names`. The result has the options of `one`. For the
     parts in `dropped`, it has the records of `other` alone.
     """
+    one = _knowing_none_defaults(one, other, dropped)
+    other = _knowing_none_defaults(other, one, dropped)
     kept = one.without(dropped)
     _refuse_other_instances(one, other, names)
     _refuse_edited_parts(kept, other, names)
@@ -146,6 +158,7 @@ def union(
     clashes = sorted(united.metrics.keys() & grid.keys())
     if clashes:
         raise ValueError(f"{clashes[0]} would be both a metric and a setting. Rename one.")
+    united.check_dimensions()
     _refuse_ambiguous_defaults(kept, united)
     _refuse_ambiguous_defaults(other, united)
 

@@ -2,16 +2,17 @@
 
 import json
 import time
-from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign.spec import Spec
 from campaign.spec.names import COLUMN_OF
 from campaign.store.files import Results, Store
 from campaign.store.layout import Cells
 from campaign.store.ledger import DONE, Ledger
+from campaign.store.opening import make_room
 from tasks.results import FAILED
 
 #: The seconds between writes. A kill loses what came since the last one, but each write replaces
@@ -20,8 +21,10 @@ _WRITE_SECONDS = 0.7
 #: If a write is still going on after this many seconds, the run waits for it. So a slow disk holds
 #: back the run, and does not increase what a kill would lose.
 _OVERDUE_SECONDS = 1.5
-#: With more rows than this in the buffer, they are written at once. It bounds the buffer's memory.
+#: With more rows or more bytes of vectors than this in the buffer, they are written at once. That
+#: bounds the buffer's memory.
 _MAX_BUFFERED_ROWS = 1_000_000
+_MAX_BUFFERED_VECTOR_BYTES = 32 << 20
 #: The most failures of one solver that are reported in the store, and the most if each further one
 #: has a new message. They are kept in the root's attributes, which every reader parses.
 _MAX_REPEATED_FAILURES = 10
@@ -31,15 +34,17 @@ _MAX_FAILURES = 25
 class Writer:
     """Enters results in the ledger at once, and in the store a little later.
 
-    Each row of results has the store's `VARIABLES`, and then these `metrics`.
+    Each row of results has the store's `VARIABLES`, and then the spec's metrics.
     """
 
-    def __init__(self, store: Store, ledger: Ledger, metrics: Sequence[str] = ()) -> None:
+    def __init__(self, store: Store, ledger: Ledger, spec: Spec) -> None:
         self._store = store
+        self.path = store.path
         self._ledger = ledger
-        self._metrics = metrics
+        self._spec = spec
         self._buffer: list[Results] = []
         self._buffered_rows = 0
+        self._buffered_vector_bytes = 0
         self._last_flush = time.monotonic()
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._current_write: Future[None] | None = None
@@ -49,9 +54,10 @@ class Writer:
             for failure in store.records("failures")
         }
 
-    def add(self, cells: Cells, trials: Cells, rows: NDArray[np.float64]) -> None:
-        """Enter a row for each of these trials. A trial that is done can only gain metrics."""
+    def add(self, results: Results) -> None:
+        """Enter these results. A trial that is done can only gain metrics."""
         ledger = self._ledger
+        cells, trials, rows, vectors = results
         # Every result passes through here, and flat indices are much quicker than pairs of them.
         is_new = ~DONE[ledger.state.ravel()[cells * ledger.layout.trials + trials]]
         is_kept = is_new
@@ -69,9 +75,12 @@ class Writer:
             error=rows[new, COLUMN_OF["error"]],
             seconds=rows[new, COLUMN_OF["seconds"]],
         )
-        kept = _as_index(is_kept)
-        self._buffer.append((cells[kept], trials[kept], rows[kept]))
+        self._buffer.append(results.select(_as_index(is_kept)))
         self._buffered_rows += len(cells)
+        for of_metric in vectors.values():
+            self._buffered_vector_bytes += sum(
+                each.nbytes for each in of_metric if each is not None
+            )
 
     def note_failure(self, cell: int, trial: int, message: str, traceback: str) -> None:
         """Keep the report of a failure, unless its solver has enough reports already."""
@@ -108,7 +117,11 @@ class Writer:
         is_idle = self._current_write is None or self._current_write.done()
         interval = _WRITE_SECONDS if is_idle else _OVERDUE_SECONDS
         is_due = time.monotonic() - self._last_flush > interval
-        if is_due or self._buffered_rows > _MAX_BUFFERED_ROWS:
+        is_full = (
+            self._buffered_rows > _MAX_BUFFERED_ROWS
+            or self._buffered_vector_bytes > _MAX_BUFFERED_VECTOR_BYTES
+        )
+        if is_due or is_full:
             self._flush()
 
     def _wait_for_write(self) -> None:
@@ -126,11 +139,15 @@ class Writer:
             batches = self._buffer
             self._buffer = []
             self._buffered_rows = 0
+            self._buffered_vector_bytes = 0
             self._current_write = self._thread.submit(self._write, batches, failures)
 
     def _write(self, batches: list[Results], failures: str) -> None:
         """Write to the store. This runs in the background thread."""
-        self._store.put(batches, self._metrics)
+        spec = self._spec
+        if any(batch.vectors for batch in batches):
+            make_room(self._store, batches, spec.vector_trials)
+        self._store.put(batches, spec.metrics, spec.vector_trials)
         self._store.update({"failures": failures})
 
     def close(self) -> None:

@@ -39,8 +39,9 @@ def _end_with_parent(parent_pid: int) -> None:
 def main(parent_pid: int, pipe_descriptor: int, rows_descriptor: int, log_descriptor: int) -> None:
     """Answer the worker's messages until it closes the pipe.
 
-    A `Batch` is answered with a message for each failure, and then None. Any other message is the
-    driver's identity with a pickled `Setup`. It is answered with None, or with why it was refused.
+    A `Batch` is answered with a message for each failure and for each trial's vectors, and then
+    None. Any other message is the driver's identity with a pickled `Setup`. It is answered with
+    None, or with why it was refused.
     """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _end_with_parent(parent_pid)

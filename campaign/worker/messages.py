@@ -1,7 +1,7 @@
 """What the driver sends to workers, and what comes back.
 
 A run has one `Setup`. Its trials are sent in batches, and each `Batch` is answered by a
-`BatchResult`, which has one row of floats for each trial.
+`BatchResult`, which has one row of floats for each trial, and beside them any vectors of metrics.
 """
 
 import math
@@ -9,6 +9,8 @@ import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from campaign.spec.names import VARIABLES
 from campaign.spec.parts import Entry
@@ -53,12 +55,16 @@ class Variant(NamedTuple):
 
 @dataclass(frozen=True)
 class Setup:
-    """All that stays the same throughout a run. `parts` is by kind and label."""
+    """All that stays the same throughout a run. `parts` is by kind and label.
+
+    Metrics that give vectors are measured for the trial numbers below `vector_trials`.
+    """
 
     seed: int
     variants: Sequence[Variant]
     parts: Mapping[tuple[str, str], Entry]
     timeout: float | None
+    vector_trials: float = math.inf
 
 
 class Piece(NamedTuple):
@@ -125,6 +131,8 @@ class Batch:
     has_own_code: bool
     #: Whether this is a single trial with which workers have died before.
     killed_workers: bool = False
+    #: No trial begins once the batch has given so many bytes of vectors.
+    max_vector_bytes: float = math.inf
 
     @property
     def trials(self) -> int:
@@ -140,6 +148,17 @@ class Failure(NamedTuple):
     traceback: str
 
 
+class TrialVectors(NamedTuple):
+    """The vectors, by metric, of the trial at this position in a batch."""
+
+    position: int
+    by_metric: dict[str, NDArray[Any]]
+
+
+#: What a sandbox tells its worker of a trial, before it writes the trial's row.
+Report = Failure | TrialVectors
+
+
 class BatchResult(NamedTuple):
     """The rows of a batch's first trials, which may be all of them, as the bytes of floats."""
 
@@ -147,3 +166,4 @@ class BatchResult(NamedTuple):
     failures: list[Failure]
     #: Sentences for the user, on features that this worker's version of Dask has cost.
     notes: Sequence[str] = ()
+    vectors: Sequence[TrialVectors] = ()

@@ -28,6 +28,8 @@ from campaign.worker.messages import (
     Batch,
     BatchResult,
     Failure,
+    Report,
+    TrialVectors,
     failed_row,
     split_pieces,
 )
@@ -124,39 +126,47 @@ class Sandbox:
         self.setup = setup
         return True
 
-    def run(self, batch: Batch, task: CurrentTask) -> tuple[list[Failure], _Crash | None]:
-        """Run a batch into `rows`. Returns the failures, and the crash that ended it, if any."""
-        failures: list[Failure] = []
+    def run(self, batch: Batch, task: CurrentTask, reports: list[Report]) -> _Crash | None:
+        """Run a batch into `rows` and `reports`. Returns the crash that ended it, if any."""
         self.rows.set_progress(0)
         process_is_gone = contextlib.suppress(EOFError, OSError, psutil.Error)
         with REPORTER.running(task, self.rows), process_is_gone:
             self._connection.send(batch)
+            next_check = time.monotonic() + _CHECK_SECONDS
             while self.alive or self._connection.poll():
-                if self._connection.poll(_CHECK_SECONDS):
-                    failure = self._connection.recv()
-                    if failure is None:
-                        return failures, None
-                    failures.append(failure)
+                if self._connection.poll(max(next_check - time.monotonic(), 0)):
+                    report = self._connection.recv()
+                    if report is None:
+                        return None
+                    reports.append(report)
                     continue
 
+                next_check = time.monotonic() + _CHECK_SECONDS
                 position, timed_since = self.rows.progress()
                 seconds = time.monotonic() - timed_since if timed_since else 0.0
                 # The worker may retire during a long trial, and the results before it would be
                 # lost. So those go back now, and the trial starts again as the first of a batch.
                 if task.is_cancelled() or (position > 0 and _is_long(seconds, task.lifetime)):
                     self._kill()
-                    return failures, None
+                    return None
                 if batch.timeout and seconds > batch.timeout + _CHECK_SECONDS:
                     self._log_and_kill()
                     if self.rows.finished > position:  # The trial ended just before the kill.
-                        return failures, None
-                    return failures, _Crash(timeout_message(batch.timeout), is_certain=True)
+                        return None
+                    return _Crash(timeout_message(batch.timeout), is_certain=True)
                 if task.memory_limit and self._memory() > task.memory_limit:
                     self._log_and_kill()
                     limit = f"{task.memory_limit / 2**30:.2f} GiB"
-                    message = f"Out of memory: the trial passed the limit of {limit}."
-                    return failures, _Crash(message)
-        return failures, _Crash(self.describe_exit())
+                    return _Crash(f"Out of memory: the trial passed the limit of {limit}.")
+        return _Crash(self.describe_exit())
+
+    def last_reports(self) -> list[Report]:
+        """The reports that a process which has ended left unread. Finished trials need them."""
+        reports = []
+        with contextlib.suppress(EOFError, OSError):
+            while not self.alive and self._connection.poll():
+                reports.append(self._connection.recv())
+        return [report for report in reports if report is not None]
 
     def _memory(self) -> int:
         """The resident bytes of the process."""
@@ -282,8 +292,16 @@ def _run(
     """Run a batch up to its end, or up to and including a trial that ends the sandbox."""
     sandbox = _load(identity, setup, batch, task, fresh=is_retry)
     began = time.monotonic()
-    failures, crash = sandbox.run(batch, task)
+    reports: list[Report] = []
+    crash = sandbox.run(batch, task, reports)
+    reports += sandbox.last_reports()
     position = sandbox.rows.finished
+    failures = [report for report in reports if isinstance(report, Failure)]
+    vectors = [
+        report
+        for report in reports
+        if isinstance(report, TrialVectors) and report.position < position
+    ]
     needs_retry = False
     if crash is not None and position < batch.trials:
         # The system, the end of a job or an earlier trial may be at fault. So the trial gets a
@@ -305,7 +323,8 @@ def _run(
         retry = _run(identity, setup, replace(batch, pieces=suspect), task, is_retry=True)
         rows += retry.rows
         failures += [failure._replace(position=position) for failure in retry.failures]
-    return BatchResult(rows, failures, sorted(task.notes))
+        vectors += [report._replace(position=position) for report in retry.vectors]
+    return BatchResult(rows, failures, sorted(task.notes), vectors)
 
 
 def run_batch(identity: str, setup: bytes, batch: bytes) -> bytes | str:

@@ -6,16 +6,28 @@ import time
 import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from campaign.spec.own.sources import DATA_FILE_ADVICE
 from campaign.store.chunks import NO_VALUE
-from campaign.worker.messages import Batch, Failure, Setup, failed_row, make_row
+from campaign.worker.messages import (
+    Batch,
+    Failure,
+    Report,
+    Setup,
+    TrialVectors,
+    failed_row,
+    make_row,
+)
 from campaign.worker.shared_rows import SharedRows
 from tasks import kernels
-from tasks.estimate import Estimate
+from tasks.history import History
 from tasks.instance import Instance, Recipe
-from tasks.metrics import METRICS
+from tasks.metrics import HISTORIES, METRICS, VECTORS, Solve
 from tasks.noise import NOISES, Observation
 from tasks.own import PartError
 from tasks.results import INSTANCE_KEYS
@@ -96,6 +108,32 @@ class _TimeoutClock:
             yield
 
 
+@dataclass
+class Measurements:
+    """A trial's metrics, with the first exception that any of them raised.
+
+    `numbers` has an entry for each metric. It is `NO_VALUE` for one that has no value or gives a
+    vector, and plain NaN for one that raised, so that a rerun measures it again.
+    """
+
+    numbers: list[float] = field(default_factory=list)
+    vectors: dict[str, NDArray[Any]] = field(default_factory=dict)
+    error: BaseException | None = None
+
+    def add(self, label: str, value: float | NDArray[Any] | None) -> None:
+        """Add the next metric's value."""
+        if isinstance(value, np.ndarray):
+            vector = value if len(value) else np.array([math.nan])
+            if math.isnan(vector[0].real):  # The first entry shows that a vector was measured.
+                vector.real[0] = NO_VALUE
+            self.vectors[label] = vector
+            value = None
+        self.numbers.append(NO_VALUE if value is None or math.isnan(value) else value)
+
+
+_NO_MEASUREMENTS = Measurements()
+
+
 class TrialRunner:
     """Loads the parts of a setup, and runs its trials. A variant is a position in the setup."""
 
@@ -104,6 +142,16 @@ class TrialRunner:
         self._clock = _TimeoutClock()
         self._recipes: dict[tuple[Any, ...], Recipe] = {}
         self.metric_labels = [label for kind, label in setup.parts if kind == "metric"]
+
+        metric_entries = {label: setup.parts["metric", label] for label in self.metric_labels}
+        built_in = {label for label, entry in metric_entries.items() if entry.builtin}
+        self._built_in_vectors = built_in & VECTORS.keys()
+        self._needs_history = not built_in.isdisjoint(HISTORIES)
+        self._declared_vectors = {
+            label for label, entry in metric_entries.items() if "dim" in entry.description
+        }
+        #: The metrics that are known to give vectors, which later trials need not measure.
+        self._known_vectors = set(self._declared_vectors)
 
         self._parts: dict[tuple[str, str], Any] = {}
         for name, entry in setup.parts.items():
@@ -116,14 +164,20 @@ class TrialRunner:
         self._noises = []
         self._solvers = []
         self._metrics = []
-        metrics = [self._parts["metric", label] for label in self.metric_labels]
+        metrics = {
+            label: self._parts["metric", label]
+            for label in self.metric_labels
+            if label not in self._built_in_vectors
+        }
         for variant in setup.variants:
             settings = variant.settings
             solver_settings = {**settings, **setup.parts["solver", variant.solver].fixed}
             solver = choose_solver(self._parts["solver", variant.solver], solver_settings)
             self._noises.append(NOISES.choice(self._parts["noise", variant.noise], settings))
             self._solvers.append(solver)
-            self._metrics.append([METRICS.choice(metric, settings) for metric in metrics])
+            self._metrics.append(
+                {label: METRICS.choice(metric, settings) for label, metric in metrics.items()}
+            )
         #: Equal for variants that give an instance the same readings.
         self._noise_keys = [
             (variant.noise, variant.sigma, noise.settings)
@@ -134,7 +188,8 @@ class TrialRunner:
     def _warm_up(self) -> None:
         """Load the kernels and libraries that the parts need, so that no timed trial does."""
         entries = self._setup.parts.values()
-        if self.metric_labels or any(entry.code for entry in entries):
+        has_diagnostics = len(self.metric_labels) > len(self._built_in_vectors)
+        if has_diagnostics or any(entry.code for entry in entries):
             kernels.load(kernels.EVERY)  # These parts may call any of the kernels.
         solvers = [entry.name for entry in entries if entry.kind == "solver" and entry.builtin]
         frames = [entry.name for entry in entries if entry.kind == "frame" and entry.builtin]
@@ -160,74 +215,93 @@ class TrialRunner:
         """The readings of an instance, under a variant's noise."""
         return instance.observe(self._noises[variant], self._setup.variants[variant].sigma)
 
+    def _point(self, variant: int, instance: Instance) -> dict[str, Any]:
+        """The coordinates of a trial, for the parts that ask for them."""
+        return {**instance.point, "sigma": self._setup.variants[variant].sigma}
+
     def solve(
         self, variant: int, instance: Instance, observation: Observation
-    ) -> tuple[Result, Estimate | None]:
-        """Run a variant's solver, and score its answer."""
+    ) -> tuple[Result, Solve]:
+        """Run a variant's solver, score its answer, and record its steps if a metric needs them."""
         entry = self._setup.parts["solver", self._setup.variants[variant].solver]
         solver = self._solvers[variant]
+        history = None
+        if self._needs_history and instance.point["trial"] < self._setup.vector_trials:
+            history = History(instance.signal, instance.design.shape)
         if entry.code is None:
-            return run_trial(solver, instance, observation)
-        with entry.opened():
-            with self._clock.ignoring_compilation():
-                answer = run_trial(solver, instance, observation)
-            if self._clock.compiled:  # Then it runs again, so that `seconds` leaves that out.
-                self._clock.restart()
-                answer = run_trial(solver, instance, observation)
-        return answer
+            result, estimate = run_trial(solver, instance, observation, history)
+        else:
+            solver = solver.at(self._point(variant, instance))
+            with entry.opened():
+                with self._clock.ignoring_compilation():
+                    result, estimate = run_trial(solver, instance, observation, history)
+                if self._clock.compiled:  # Then it runs again, so that `seconds` leaves that out.
+                    self._clock.restart()
+                    result, estimate = run_trial(solver, instance, observation, history)
+        return result, Solve(instance.signal, estimate, result.error, result.seconds, history)
 
     def measure(
-        self, variant: int, instance: Instance, observation: Observation, estimate: Estimate | None
-    ) -> tuple[list[float], Exception | None]:
-        """The value of each metric, and the first exception that any of them raised.
-
-        A metric that has no value gives `NO_VALUE`. One that raises gives plain NaN, so that a
-        rerun measures it again.
-        """
-        if estimate is None or not self.metric_labels:
-            return [NO_VALUE] * len(self.metric_labels), None
-        values = []
-        first_error = None
+        self, variant: int, instance: Instance, observation: Observation, solve: Solve
+    ) -> Measurements:
+        """The value of each metric."""
+        measured = Measurements()
+        keeps_vectors = instance.point["trial"] < self._setup.vector_trials
         aligned = None
-        for metric in self._metrics[variant]:
+        for label in self.metric_labels:
             try:
-                if aligned is None:
-                    aligned = for_metrics(instance, observation, estimate)
-                value = measure(metric, instance, observation, aligned)
-                values.append(NO_VALUE if math.isnan(value) else value)
+                if label in self._known_vectors and not keeps_vectors:
+                    value = None
+                elif label in self._built_in_vectors:
+                    value = VECTORS[label](solve)
+                elif solve.estimate is None:
+                    value = None
+                else:
+                    aligned = aligned or for_metrics(instance, observation, solve.estimate)
+                    metric = self._metrics[variant][label].at(self._point(variant, instance))
+                    value = measure(metric, instance, observation, aligned)
             except Exception as error:
-                values.append(math.nan)
-                first_error = first_error or error
-        return values, first_error
+                measured.numbers.append(math.nan)
+                measured.error = measured.error or error
+                continue
+            if isinstance(value, np.ndarray):
+                self._known_vectors.add(label)
+                if not keeps_vectors:  # The store needs to learn only that it is a vector.
+                    value = np.empty(0)
+            measured.add(label, value)
+        return measured
 
-    def run(self, batch: Batch, rows: SharedRows, report: Callable[[Failure], None]) -> None:
-        """Write a row for each trial, until the batch is done or its `max_seconds` have passed."""
+    def run(self, batch: Batch, rows: SharedRows, report: Callable[[Report], None]) -> None:
+        """Write a row for each trial, until the batch is done or has reached one of its limits."""
         rows.metric_count = len(self.metric_labels)
         self._clock.rows = rows
+        # Any batch may be the first that the store gets, so each must show what gives vectors.
+        self._known_vectors = set(self._declared_vectors)
         reports: Counter[tuple[str, str]] = Counter()
+        vector_bytes = 0
         trial_began = time.monotonic()
         deadline = trial_began + batch.max_seconds
-        for position, (variant, result, metrics, error) in enumerate(self._trials(batch)):
-            if error is not None:
-                kind = self._setup.variants[variant].solver, type(error).__name__
+        for position, (variant, result, measured) in enumerate(self._trials(batch)):
+            if measured.error is not None:
+                kind = self._setup.variants[variant].solver, type(measured.error).__name__
                 reports[kind] += 1
                 if reports[kind] <= _MAX_REPORTS:
-                    report(_describe_failure(position, error))
+                    report(_describe_failure(position, measured.error))
+            if measured.vectors:
+                report(TrialVectors(position, measured.vectors))
+                vector_bytes += sum(vector.nbytes for vector in measured.vectors.values())
             now = time.monotonic()
             if result is None:
                 rows.write(position, failed_row(now - trial_began, len(self.metric_labels)))
             else:
-                rows.write(position, make_row(now - trial_began, result, metrics))
-            if now > deadline:
+                rows.write(position, make_row(now - trial_began, result, measured.numbers))
+            if now > deadline or vector_bytes >= batch.max_vector_bytes:
                 return
             trial_began = now
 
-    def _trials(
-        self, batch: Batch
-    ) -> Iterator[tuple[int, Result | None, list[float], BaseException | None]]:
-        """Run each trial in turn, and yield its variant, result, metrics and exception.
+    def _trials(self, batch: Batch) -> Iterator[tuple[int, Result | None, Measurements]]:
+        """Run each trial in turn, and yield its variant, result and metrics.
 
-        A trial that failed has no result. One that has both lacks only a metric.
+        A trial that failed has no result. One that has a result and an error lacks only a metric.
         """
         setup = self._setup
         # The timeout applies to the drawing only if a part of the user's may take part in it.
@@ -241,7 +315,6 @@ class TrialRunner:
                 instance = observation = observed_noise = None
                 for variant in piece.variants:
                     result: Result | None
-                    error: BaseException | None
                     try:
                         with drawing():
                             if instance is None:
@@ -249,22 +322,21 @@ class TrialRunner:
                             if observation is None or observed_noise != self._noise_keys[variant]:
                                 observation = self.observe(variant, instance)
                                 observed_noise = self._noise_keys[variant]
-                        result, metrics, error = self._score(variant, instance, observation)
+                        result, measured = self._score(variant, instance, observation)
                     except BaseException as failure:  # A solver may call sys.exit, too.
-                        result, metrics, error = None, [], failure
-                    yield variant, result, metrics, error
+                        result, measured = None, Measurements(error=failure)
+                    yield variant, result, measured
 
     def _score(
         self, variant: int, instance: Instance, observation: Observation
-    ) -> tuple[Result, list[float], Exception | None]:
-        """Solve and measure under the timeout. The exception that is returned is a metric's."""
+    ) -> tuple[Result, Measurements]:
+        """Solve and measure under the timeout."""
         self._clock.restart()
-        result, estimate = self.solve(variant, instance, observation)
+        result, solve = self.solve(variant, instance, observation)
         timeout = self._setup.timeout
         if timeout and result.seconds > timeout:
             raise TimeoutError(timeout_message(timeout))
         if not self.metric_labels:
-            return result, [], None
+            return result, _NO_MEASUREMENTS
         with self._clock.ignoring_compilation():
-            metrics, error = self.measure(variant, instance, observation, estimate)
-        return result, metrics, error
+            return result, self.measure(variant, instance, observation, solve)

@@ -7,6 +7,7 @@ by name, and a `Choice` is a part with values for its settings.
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
@@ -53,6 +54,8 @@ class Part:
     own : str, default ""
         For a user's part, which has no name in a registry, the text that stands for it in an
         instance's key. It is empty for a built-in part.
+    asks : tuple of str, default ()
+        The coordinates of its trial, such as "sigma", that a user's part is given by keyword.
 
     Examples
     --------
@@ -71,6 +74,7 @@ class Part:
     max_sigma: float = MAX_SIGMA
     changes: tuple[str, ...] = ()
     own: str = ""
+    asks: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         functools.update_wrapper(self, self.draw, updated=())
@@ -97,8 +101,9 @@ class Part:
 
     @functools.cached_property
     def settings(self) -> dict[str, Setting]:
-        """The function's keyword-only parameters other than `rng`, by name."""
-        return settings_of(self.draw)
+        """The function's keyword-only parameters, by name, but not those that a trial fills."""
+        declared = settings_of(self.draw)
+        return {name: setting for name, setting in declared.items() if name not in self.asks}
 
     @functools.cached_property
     def random(self) -> bool:
@@ -109,6 +114,12 @@ class Part:
     def takes_callback(self) -> bool:
         """Whether the function has a parameter `callback`, to call after each of its steps."""
         return takes_callback(self.draw)
+
+    @functools.cached_property
+    def needs_callback(self) -> bool:
+        """Whether the function cannot be called without a `callback`."""
+        parameter = inspect.signature(self.draw).parameters.get("callback")
+        return parameter is not None and parameter.default is parameter.empty
 
     def checked_settings(self, given: Mapping[str, Any], label: str) -> dict[str, Any]:
         """The `given` values as the function expects them. A ValueError calls the part `label`."""
@@ -131,6 +142,13 @@ class Choice:
     def __call__(self, *arguments: Any) -> Any:
         """Call the part with these settings."""
         return self.part.draw(*arguments, **self.settings)
+
+    def at(self, point: Mapping[str, Any]) -> Choice:
+        """This choice for one trial, with those of the trial's coordinates that it asks for."""
+        if not self.part.asks:
+            return self
+        asked = {name: point[name] for name in self.part.asks}
+        return Choice(self.name, self.part, {**self.settings, **asked})
 
     @functools.cached_property
     def as_part(self) -> Part:

@@ -59,7 +59,7 @@ class Setting:
         Parts that have a setting of the same name share one axis of the store. That axis may
         hold floats although this part wants an integer, or the reverse.
         """
-        if isinstance(value, bool | str):
+        if value is None or isinstance(value, bool | str):
             return value
         kind = self.kind or type(self.default)
         if kind is not float and value == int(value) and abs(value) < _INT64_LIMIT:

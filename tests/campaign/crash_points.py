@@ -14,6 +14,7 @@ import numpy as np
 from campaign.spec import Spec
 from campaign.spec.names import DATA
 from campaign.store import disk
+from campaign.store.files import Results
 from campaign.store.layout import Layout
 from campaign.store.opening import open_for
 from campaign.store.rebuild import rebuild
@@ -32,10 +33,10 @@ def solved(*sizes):
 def work(path):
     with disk.locked(path):
         store = rebuild(path, Layout.of(Spec.load(content([4, 8])), path))
-        store.put([(np.array([0, 1]), np.array([0, 0]), solved(4, 8))])
+        store.put([Results(np.array([0, 1]), np.array([0, 0]), solved(4, 8))])
         (path.parent / "written").touch()
         store, _ = open_for(Spec.load(content([2, 4, 8])), path, frozenset(), print)
-        store.put([(np.array([0]), np.array([1]), solved(2))])
+        store.put([Results(np.array([0]), np.array([1]), solved(2))])
 
 
 def die_at(n):

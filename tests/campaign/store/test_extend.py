@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import campaign
 from campaign import InputError
-from campaign.store.files import Store
+from campaign.store.files import Results, Store
 from tests.campaign.support import NUMBERS, assert_right, assert_same, snapshot, spec
 
 AXES = {
@@ -167,7 +167,7 @@ def test_merge_allows_rounding_and_no_more(run, command, factor, agrees):
     shutil.copytree("a.zarr", "b.zarr")
     row = np.array([[ds[name].values.ravel()[4] for name in ds.data_vars]])
     row[0, 1] *= factor
-    Store(Path("b.zarr").resolve()).put([(np.array([1]), np.array([1]), row)])
+    Store(Path("b.zarr").resolve()).put([Results(np.array([1]), np.array([1]), row)])
     status, _, errors = command("merge", "a.zarr", "b.zarr", "--store", "out.zarr")
     assert (status, Path("out.zarr").exists()) == ((0, True) if agrees else (2, False))
     assert agrees or "disagree at M=6 r=3 c=6 sigma=0.1 solver=procedure_b trial=1" in errors

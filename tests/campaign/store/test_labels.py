@@ -14,7 +14,7 @@ from campaign.plan.plan import Plan
 from campaign.spec import Spec
 from campaign.spec.names import VARIABLES
 from campaign.store import disk
-from campaign.store.files import Store
+from campaign.store.files import Results, Store
 from campaign.store.opening import open_for
 
 
@@ -63,7 +63,7 @@ def answer(spec, path):
                 result[1] = digest(at, settings, trial)
                 result[len(VARIABLES) :] = digest(at, settings, trial, ["score"])
             cells, which = plan.fan_out(rows[places])
-            batches.append((cells, trials[which], results[which]))
+            batches.append(Results(cells, trials[which], results[which]))
         store.put(batches, spec.metrics)
         store, ledger = open_for(spec, path, frozenset(), print)
         assert not Plan(spec, store.layout).backlog(ledger, range(len(spec.solvers))).now.any()
