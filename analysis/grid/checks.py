@@ -17,6 +17,7 @@ from analysis.grid.records import (
     is_from_store,
     possible_yardsticks,
     solver_records,
+    spread_keys,
     success_threshold,
 )
 from tasks.results import DEFAULT_THRESHOLD, SOLVER_RECORD
@@ -117,6 +118,15 @@ def prepare_whole_grid(ds: xr.Dataset, *dims: str) -> xr.Dataset:
     axes = [str(dim) for dim in ds.variables["status"].dims if dim != "trial"]
     ds = ds.assign_coords({dim: np.arange(ds.sizes[dim]) for dim in axes if dim not in ds.coords})
     require_distinct(ds, *axes)
+    for name in spread_keys(ds):
+        key = ds.variables[name]
+        if len(set(axis_values(ds, name))) == 1:
+            ds = ds.assign_coords({name: key[(0,) * key.ndim]})
+        elif "trial" in key.dims:
+            raise ValueError(
+                f"The trials of one cell differ in {name}, so they cannot be pooled. "
+                f"Concatenate the stores along {name!r}, and not along 'trial'."
+            )
     return ds
 
 

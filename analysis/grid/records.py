@@ -77,6 +77,13 @@ def spec_values(ds: xr.Dataset, key: str) -> list[Any] | None:
     return grid[key] if isinstance(grid[key], list) else [grid[key]]
 
 
+def spread_keys(ds: xr.Dataset) -> list[str]:
+    """The keys of the grid that a concatenation has laid along some other dimension."""
+    names = [str(name) for name, coord in ds.coords.variables.items() if coord.ndim]
+    keys = {*_NOT_SETTINGS, *stored_spec(ds).get("grid", ())}
+    return [name for name in names if name not in ds.dims and spec_name(name) in keys]
+
+
 def positions_among(labels: Iterable[Any], values: Sequence[Any]) -> list[int]:
     """Where each label of a coordinate is among some values of a spec, or -1 if it is not.
 

@@ -435,6 +435,11 @@ class _Question:
             best = self._candidate(passed.iloc[0]) if len(passed) else None
             wanted = self._wanted(tried, test, best)
             notes += self._notes_on_undecided(tried, test, best, confirmable=bool(wanted))
+        if not self.is_one_store and (tried["trials"] != tried["_planned"]).any():
+            notes.append(
+                "The spec may not describe every cell, so a candidate with another count of trials "
+                "than it planned is judged more cautiously. Its own store may show more."
+            )
         if waiting := len(cells) - len(tried):
             notes.append(f"Not run yet: {counted(waiting, 'candidate')}. Run the spec to finish.")
         if failed := int(cells["failed"].sum()):

@@ -25,6 +25,7 @@ from analysis.grid import (
     solver_records,
     spec_describes,
     spec_name,
+    spread_keys,
     stored_spec,
     stored_values,
 )
@@ -89,6 +90,12 @@ def progress(ds: xr.Dataset, cells: xr.Dataset) -> tuple[str, list[str]]:
         warnings.append(
             f"{counted(failed, 'trial')} failed. Failed trials count as misses, and rank last in "
             "quantiles. See Failures."
+        )
+    for name in spread_keys(ds):
+        along = " and ".join(map(str, ds[name].dims))
+        warnings.append(
+            f"{spec_name(name)} changes along {along}, so the cells that this page compares differ "
+            "in that too. The CSV files give it for each cell."
         )
     for solver, label in zip(axis_values(ds, "solver"), stored_values(ds, "solver"), strict=True):
         revisions = part_records(ds, "solver").get(label, {}).get("revisions", [1])

@@ -23,6 +23,7 @@ from analysis.grid import (
     metric_label,
     metric_names,
     spec_name,
+    spread_keys,
     swept_axes,
 )
 from analysis.reductions.giant_component import nominal_redundancy
@@ -214,7 +215,7 @@ def _fixed_values(
     if selection.is_noisy(part).any():
         names.append("noise")
     names += [str(dim) for dim, size in cells.sizes.items() if size > 1]
-    hidden = {*shown, *ignored_settings(part, {})}
+    hidden = {*shown, *ignored_settings(part, {}), *spread_keys(part)}
     return describe({spec_name(k): row[k] for k in names if k in row and k not in hidden})
 
 
