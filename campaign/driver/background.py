@@ -118,7 +118,7 @@ class BackgroundRun:
     def _outcome_of(self, error: BaseException) -> tuple[State, str]:
         """The state in which this error leaves the run, and what the user must be told."""
         name = self._terminal.name
-        if isinstance(error, CancelledError) and self._cancelling.is_set():
+        if type(error) is CancelledError and self._cancelling.is_set():
             return "cancelled", ""
         # Once Python is exiting, a library's pool of threads refuses work with a RuntimeError.
         if _is_exiting() and type(error) in (CancelledError, RuntimeError):
@@ -205,7 +205,7 @@ class BackgroundRun:
         """
         self._cancelling.set()
         self._ended.wait()
-        return isinstance(self._error, CancelledError)
+        return type(self._error) is CancelledError  # Dask raises subclasses when a cluster fails.
 
     def __await__(self) -> Generator[Any, None, xr.Dataset]:
         """Wait without blocking the event loop. Cancelling the waiting task ends only the wait."""

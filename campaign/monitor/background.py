@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 from uuid import uuid4
 
@@ -84,6 +84,12 @@ class BackgroundTerminal(Terminal):
             self.say_always(reason)
 
 
+def _text_html(lines: Iterable[str]) -> str:
+    """HTML that shows these lines as they are."""
+    text = html.escape("\n".join(lines))
+    return f'<pre style="white-space: pre-wrap; word-break: normal; margin: 0">{text}</pre>'
+
+
 class NotebookCell(BackgroundTerminal):
     """Shows everything in one output of the cell that is running now, and updates it in place.
 
@@ -129,23 +135,26 @@ class NotebookCell(BackgroundTerminal):
 
     def _content(self) -> dict[str, str]:
         """The output, as plain text and as HTML."""
-        lines = list(self._messages)
-        if self._output:
-            lines = ["The workers last printed:", *self._output, "", *lines]
-        if not (self._enabled or lines):
+        if not (self._enabled or self._messages or self._output):
             return {"text/plain": "", "text/html": ""}
-        text = "\n".join(lines)
         headline = printable(self.headline)
         # This is the variable of Jupyter's themes for errors, with a colour for other programs.
         colour = "var(--jp-error-color1, #d32f2f)" if self._state == "failed" else "inherit"
+        lines = [headline, *self._messages]
+        parts = [
+            f'<div style="font-weight: bold; color: {colour}">{html.escape(headline)}</div>',
+            self._bar_html(),
+            _text_html(self._messages),
+        ]
+        if self._output:
+            printed = ["The workers last printed:", *self._output]
+            lines += printed
+            parts.append(
+                f'<div style="opacity: 0.6; margin-top: 0.5em">{_text_html(printed)}</div>'
+            )
         # The classes keep old and new MathJax from setting text between dollars as mathematics.
-        page = (
-            '<div class="tex2jax_ignore mathjax_ignore">'
-            f'<div style="font-weight: bold; color: {colour}">{html.escape(headline)}</div>'
-            f"{self._bar_html()}"
-            f'<pre style="white-space: pre-wrap; margin: 0">{html.escape(text)}</pre></div>'
-        )
-        return {"text/plain": f"{headline}\n{text}".rstrip(), "text/html": page}
+        page = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return {"text/plain": "\n".join(lines), "text/html": page}
 
     def _bar_html(self) -> str:
         """The progress bar, or nothing before the trials have been counted."""

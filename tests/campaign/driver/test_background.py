@@ -1,12 +1,16 @@
 """`campaign.start`, and a cluster object as `client`."""
 
 import asyncio
+import contextlib
 import copy
 import inspect
 import logging
 import os
+import pty
 import signal
 import socket
+import subprocess
+import sys
 from concurrent.futures import CancelledError
 from pathlib import Path
 
@@ -266,3 +270,44 @@ def test_ctrl_c_ends_only_the_wait_and_the_end_of_a_script_cancels(gated, cluste
     assert not Path(".spec.zarr.owner").exists()
     assert done("spec.zarr") > count
     assert campaign.status("spec.zarr")["failed"] == 0
+
+
+ON_A_TERMINAL = """
+import contextlib, sys, time
+import campaign
+
+stream = sys.stderr
+run = campaign.start("spec.toml", workers=1, dashboard="127.0.0.1:0")
+
+def work_a_while():
+    count = run.load()["error"].count()
+    while run.load()["error"].count() < count + 10:
+        time.sleep(0.1)
+
+work_a_while()
+for _ in range(2):
+    print("[", end="", flush=True)
+    work_a_while()
+    print("]", sys.stderr is stream)
+    with contextlib.suppress(TimeoutError):
+        run.result(timeout=5)
+run.cancel()
+"""
+
+
+@pytest.mark.drill
+def test_on_a_terminal_the_bar_shows_only_while_the_user_waits(gated):
+    write_spec(gated | {"trials": 20_000, "grid": gated["grid"] | {"sigma": 0}})
+    screen, terminal = pty.openpty()
+    variables = os.environ | {"TERM": "xterm", "COLUMNS": "120", "PYTHONWARNINGS": "ignore"}
+    command = [sys.executable, "-c", ON_A_TERMINAL]
+    shown = b""
+    with subprocess.Popen(command, stdout=terminal, stderr=terminal, env=variables) as process:
+        os.close(terminal)
+        with contextlib.suppress(OSError), os.fdopen(screen, "rb", 0) as file:
+            while data := file.read(1 << 16):
+                shown += data
+    before, between, _ = shown.decode().split("[] True")
+    assert process.returncode == 0
+    assert "a second" not in before
+    assert "a second" in between
