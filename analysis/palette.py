@@ -32,7 +32,7 @@ MARKERS = "osD^v<>pP*"
 #: which colour-blind readers can distinguish. There are too many to tell apart by colour alone, so
 #: each solver also has its own marker. Procedure B and the oracles are black, red and green, as in
 #: the paper.
-_BUILT_IN_STYLES = {
+BUILT_IN_STYLES = {
     "procedure_a": ("#332288", "s"),
     "procedure_b": ("#000000", "o"),
     "procedure_b_weighted": ("#999933", "p"),
@@ -95,8 +95,8 @@ def solver_styles(solvers: Iterable[str]) -> dict[str, SolverStyle]:
     SolverStyle(colour='#000000', marker='o')
     """
     names = list(solvers)
-    built_in = [name for name in names if name in _BUILT_IN_STYLES]
-    styles = {name: SolverStyle(*_BUILT_IN_STYLES[name]) for name in built_in}
+    built_in = [name for name in names if name in BUILT_IN_STYLES]
+    styles = {name: SolverStyle(*BUILT_IN_STYLES[name]) for name in built_in}
     for name in sorted(set(names) - set(built_in)):
         name_hash = zlib.crc32(name.encode(errors="replace"))
         first_marker, first_colour = divmod(name_hash, len(_SPARE_COLOURS))

@@ -1,7 +1,7 @@
 """The cells that a figure draws, as a table with a row for each cell that the spec asks for.
 
-The column of an axis holds positions along that axis, and not its values. The other columns hold
-results. `prepare` has ensured that no axis has the name of a result.
+The column of a coordinate holds positions along its axis, and not its values. The other columns
+hold results. `prepare` has ensured that no axis has the name of a result.
 """
 
 from __future__ import annotations
@@ -33,24 +33,56 @@ COSTS = ("measurements", "redundancy")
 IGNORED = -1
 
 #: The kinds of part that are axes of a grid.
-_PART_AXES = ("solver", "frame", "graph", "signal", "noise")
+PART_AXES = ("solver", "frame", "graph", "signal", "noise")
 
 
 def with_axes(ds: xr.Dataset, *names: str) -> tuple[xr.Dataset, list[str]]:
-    """Prepare a Dataset with these axes as dimensions, and give the names that they have in it."""
+    """Prepare a Dataset in which these coordinates have a dimension, and give their names in it.
+
+    A coordinate that is not itself an axis, such as one in decibels, loses the places at which it
+    is not finite, provided that two others remain.
+    """
     ds = prepare(ds)
     known = {spec_name(str(name)): str(name) for name in ds.coords}
     found = [known.get(name, name) for name in names]
-    if "trial" in found or len(set(found)) < len(found):
-        raise ValueError(
-            f"Cannot draw {' with '.join(map(repr, names))}. Name different axes of the grid, "
-            "such as 'M' or 'sigma'."
-        )
     if "redundancy" in found:
         require_axes(ds, "M")
     if set(found) & set(COSTS):
         require_variables(ds, "measurements")
-    return prepare(ds, *(name for name in found if name not in COSTS)), found
+    coords = [name for name in found if name not in COSTS]
+    require_axes(ds, *coords)
+    dims = [dim_of(ds, name) for name in found]
+    is_on_grid = all(ds[name].dims in [(), *((dim,) for dim in axes_of(ds))] for name in coords)
+    if not is_on_grid or "trial" in dims or len(set(dims)) < len(dims):
+        raise ValueError(
+            f"Cannot draw {' with '.join(map(repr, names))}. Name different axes of the grid, "
+            "such as 'M' or 'sigma', or coordinates that each lie along one of them."
+        )
+    for name, dim in zip(found, dims, strict=True):
+        if name != dim and ds[name].dtype.kind == "f":
+            is_finite = np.isfinite(ds[name].values)
+            ds = ds.isel({dim: is_finite}) if 2 <= is_finite.sum() < len(is_finite) else ds
+    return prepare(ds, *(name for name in coords if not ds[name].dims)), found
+
+
+def dim_of(ds: xr.Dataset, name: str) -> str:
+    """The axis along which a coordinate lies. Any other name is returned as it is."""
+    return str(ds[name].dims[0]) if name in ds.coords and ds[name].ndim == 1 else name
+
+
+def require_distinct(ds: xr.Dataset, name: str) -> None:
+    """Raise if a coordinate gives one value to two places on its axis."""
+    if not has_distinct_values(ds, name):
+        raise ValueError(
+            f"{name!r} has the same value at several places along {dim_of(ds, name)!r}, so their "
+            "cells could not be told apart. Select one place for each value."
+        )
+
+
+def has_distinct_values(ds: xr.Dataset, name: str) -> bool:
+    """Whether no value of a coordinate is repeated."""
+    found = axis_values(ds, name)
+    return len(set(found)) == len(found)
 
 
 def axes_of(ds: xr.Dataset) -> list[str]:
@@ -78,6 +110,8 @@ def asked_cells(ds: xr.Dataset) -> pd.DataFrame:
         raise ValueError("No block of the spec asks for any of these cells. Select others.")
     positions = dict(zip(axes, np.unravel_index(numbers, shape), strict=True))
     fixed = {str(name): 0 for name, coord in ds.coords.items() if not coord.dims}
+    beside = {str(name): dim_of(ds, str(name)) for name in ds.coords}
+    positions |= {name: positions[dim] for name, dim in beside.items() if dim in positions}
     return pd.DataFrame(fixed | positions, index=numbers)
 
 
@@ -108,8 +142,8 @@ def all_are(ds: xr.Dataset, rows: pd.DataFrame, **wanted: Any) -> bool:
 
 def mark_ignored(ds: xr.Dataset, rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """The rows with IGNORED for each of these settings wherever nothing takes it."""
-    names = [name for name in names if name in settings_of(ds, *_PART_AXES)]
-    kinds = [kind for kind in _PART_AXES if kind in rows]
+    names = [name for name in names if name in settings_of(ds, *PART_AXES)]
+    kinds = [kind for kind in PART_AXES if kind in rows]
     if not (names and kinds):
         return rows
     rows = rows.copy()

@@ -25,8 +25,8 @@ from analysis.grid import (
     settings_of,
 )
 from analysis.palette import MARKERS, distinct_colours
-from analysis.plots import cells, style
-from analysis.plots.layout import Panel, draw_panels, panels_of
+from analysis.plots import cells, scales, style
+from analysis.plots.layout import Panel, Size, checked_size, draw_panels, panels_of
 
 Hue = str | Sequence[str] | None
 
@@ -72,6 +72,7 @@ class Chart:
 
     `overlaid` are the axes whose values share a panel. `varying` are the axes that change along a
     curve: `along` itself, or those that change the cost. `rows` is the table of cells.
+    `named_by` gives, for an overlaid axis, the coordinate whose values the legend shows.
     """
 
     ds: xr.Dataset
@@ -80,7 +81,10 @@ class Chart:
     varying: list[str]
     rows: pd.DataFrame
     panels: list[Panel]
+    named_by: dict[str, str]
+    labels: style.Labels
     ax: Axes | None
+    figsize: Size | None
 
     def draw(
         self, draw: Callable[[Axes, list[Curve]], None], rows: pd.DataFrame, log_x: bool = False
@@ -94,9 +98,9 @@ class Chart:
         def draw_panel(ax: Axes, panel: Panel) -> None:
             # Of cells that are copies, the one with most trials is drawn.
             part = rows.loc[panel.index].sort_values("trials", ascending=False, kind="stable")
-            part = part.drop_duplicates([*self.overlaid, *self.varying]).sort_index()
+            part = part.drop_duplicates(list({*self.overlaid, *self.varying})).sort_index()
             if self.along:
-                part = style.lay_out_x(ax, self.ds, part, self.along, log_x)
+                part = scales.lay_out_x(ax, self.ds, part, self.along, self.labels, log_x)
             curves = [
                 Curve(self._segments(members), lines[place["solver"], place[_SERIES]])
                 for place, members in cells.groups(part, ["solver", _SERIES])
@@ -105,7 +109,8 @@ class Chart:
                 ax.plot([], [], **entry)
             draw(ax, curves)
 
-        return draw_panels(self.panels, draw_panel, self.ax)
+        order = [line["label"] for line in [*legend_entries, *lines.values()]]
+        return draw_panels(self.panels, draw_panel, self.ax, self.figsize, order=order)
 
     def _series(self, rows: pd.DataFrame) -> pd.Categorical:
         """The name of each row's series. It is empty if only the solvers are overlaid."""
@@ -117,7 +122,7 @@ class Chart:
             return pd.Categorical([""] * len(rows))
         distinct = places.drop_duplicates().sort_values(list(places))
         name_at = {
-            place: _series_name(self.ds, distinct, place)
+            place: _series_name(self, distinct, place)
             for place in distinct.itertuples(index=False, name=None)
         }
         row_names = [name_at[place] for place in places.itertuples(index=False, name=None)]
@@ -131,7 +136,7 @@ class Chart:
         Solvers that share a panel keep their colours, and their series differ in line and marker.
         Otherwise the series differ in colour.
         """
-        solver_lines = style.solver_lines(self.ds)
+        solver_lines = style.solver_lines(self.ds, self.labels)
         pairs = sorted(set(zip(rows["solver"], rows[_SERIES], strict=True)))
         if series_names == [""]:
             return {(solver, series): solver_lines[solver] for solver, series in pairs}, []
@@ -172,25 +177,42 @@ class Chart:
 
 
 def plan_chart(
-    ds: xr.Dataset, along: str | None, hue: Hue, ax: Axes | None, solvers_together: bool = True
+    ds: xr.Dataset,
+    along: str | None,
+    hue: Hue,
+    *,
+    labels: style.Labels | None,
+    ax: Axes | None,
+    figsize: Size | None,
+    solvers_together: bool = True,
 ) -> Chart:
     """Plan a figure. This reads no trial unless it needs N, so that a refusal comes at once."""
+    figsize = checked_size(figsize, ax)
     hues = [hue] if isinstance(hue, str) else list(hue or ())
     if (along == "solver" and solvers_together) or set(hues) & set(cells.COSTS):
         raise ValueError(
             f"Cannot draw {hue or 'solver'!r} along {along!r}. Choose an axis such as 'M' or "
             "'sigma' to run along, and overlay other axes of the grid."
         )
+    ds = prepare(ds)
+    labels = style.checked_labels(ds, labels)
     if along:
         ds, (along, *overlaid) = cells.with_axes(ds, along, *hues)
     else:
         ds, overlaid = cells.with_axes(ds, *hues)
+    named_by = {cells.dim_of(ds, name): name for name in overlaid}
+    for name in set(overlaid) - set(named_by):
+        cells.require_distinct(ds, name)
+    overlaid = list(named_by)
+    if named_by.get("solver", "solver") != "solver":
+        texts = [style.value_label(value, labels) for value in axis_values(ds, named_by["solver"])]
+        labels = {**labels, **dict(zip(axis_values(ds, "solver"), texts, strict=True))}
     # A selection may have dropped the solver's name.
     ds = prepare(ds if "solver" in ds.coords else ds.assign_coords(solver=""), "solver")
     if solvers_together and "solver" not in overlaid:
         overlaid.append("solver")
     rows = cells.asked_cells(ds)
-    varying = [along] if along else []
+    varying = [cells.dim_of(ds, along)] if along else []
     if along in cells.COSTS or cells.can_count_masks(ds):
         rows = cells.with_costs(ds, rows)
     if along in cells.COSTS:
@@ -202,8 +224,8 @@ def plan_chart(
             varying = ["M", *varying]
         elif cells.all_are(ds, rows, frame="masks") and "M" in ds.coords:
             along = "redundancy"
-    panels = panels_of(ds, rows, [*overlaid, *varying], ax)
-    return Chart(ds, along, overlaid, varying, rows, panels, ax)
+    panels = panels_of(ds, rows, [*overlaid, *varying], ax, labels)
+    return Chart(ds, along, overlaid, varying, rows, panels, named_by, labels, ax, figsize)
 
 
 def draw_curve(
@@ -219,21 +241,34 @@ def draw_curve(
         if joined and len(rows) > 1:
             if len(curve.segments) > 1:
                 # The bands of several segments would overlap, so each point gets a bar.
-                ax.vlines(x, low, high, color=line["color"], alpha=0.3, linewidth=0.8)
+                ax.vlines(
+                    x, low, high, color=line["color"], alpha=0.3, linewidth=style.line_width(0.5)
+                )
             else:
                 alpha = 0.15 if count <= _MAX_STRONG_BANDS else 0.06
                 ax.fill_between(x, low, high, color=line["color"], alpha=alpha, linewidth=0)
             marker_size = line["markersize"]
-            if len(x) > _MAX_UNCROWDED_POINTS or len(curve.segments) > _MAX_UNCROWDED_SEGMENTS:
+            has_many = len(x) > _MAX_UNCROWDED_POINTS and "markevery" not in line
+            if has_many or len(curve.segments) > _MAX_UNCROWDED_SEGMENTS:
                 marker_size *= 0.7
             ax.plot(x, y, **line | {"markersize": marker_size})
         else:
             if not joined:
                 x = x + _SPREAD * ((index + 0.5) / count - 0.5)
-            ax.plot([x, x], [low, high], color=line["color"], linewidth=1)
+            ax.plot(
+                [x, x], [low, high], color=line["color"], linewidth=style.thin_width(), marker=""
+            )
             ax.plot(x, y, **style.as_points(line))
         # The underscore keeps the later segments out of the legend.
         line["label"] = f"_{line['label']}"
+
+
+def draw_bound(ax: Axes, curve: Curve, value: float, curves: Sequence[Curve]) -> None:
+    """Draw a bound as a horizontal line, with markers only if another curve has its colour."""
+    alike = sum(np.array_equal(other.line["color"], curve.line["color"]) for other in curves)
+    line = ax.axhline(value, **curve.line)
+    if alike == 1:
+        line.set_marker("")
 
 
 def rows_of(curves: Sequence[Curve]) -> pd.DataFrame:
@@ -248,12 +283,13 @@ def _one_design_each(ds: xr.Dataset, rows: pd.DataFrame, overlaid: list[str]) ->
     return all(designs[name].nunique().max() == 1 for name in ("r", "c") if name in rows)
 
 
-def _series_name(ds: xr.Dataset, places: pd.DataFrame, place: tuple[int, ...]) -> str:
+def _series_name(chart: Chart, places: pd.DataFrame, place: tuple[int, ...]) -> str:
     """The name of the series at one row of `places`, which holds positions on the overlaid axes.
 
     The graph, its settings and the growth are named only if they differ among the series that have
     the same frame and are plain or polarized alike.
     """
+    ds = chart.ds
     optional = ["growth", "graph", *settings_of(ds, "graph")]
     words = []
     alike = places
@@ -262,7 +298,8 @@ def _series_name(ds: xr.Dataset, places: pd.DataFrame, place: tuple[int, ...]) -
             if places[name].nunique() > 1:
                 words.append("polarized" if position else "plain")
         elif position != cells.IGNORED and (name not in optional or alike[name].nunique() > 1):
-            words.append(style.place_label(name, axis_values(ds, name)[position]))
+            shown = chart.named_by.get(name, name)
+            words.append(style.place_label(shown, axis_values(ds, shown)[position], chart.labels))
         if name in (_EDGES, "frame"):
             alike = alike[alike[name] == position]
     return ", ".join(words)
@@ -291,7 +328,7 @@ def _styles_by_dashes(
     no_marker = {"marker": ""} if len(named) > _MAX_SERIES_WITH_ONE_MARKER else {}
     solvers = sorted({solver for solver, _ in pairs})
     entries = [solver_lines[solver] | no_marker for solver in solvers]
-    grey = {"color": style.GREY, "marker": "o", "markersize": style.MARKER_SIZE}
+    grey = {"color": style.GREY, "marker": "o", "markersize": style.marker_size()}
     entries += [grey | line | {"label": name} for name, line in series_styles.items()]
     return lines, entries
 
@@ -308,4 +345,4 @@ def _series_style(index: int, count: int) -> LineStyle:
 
 def _marker(index: int) -> LineStyle:
     """The marker of series number `index`."""
-    return {"marker": MARKERS[index % len(MARKERS)], "markersize": style.MARKER_SIZE}
+    return {"marker": MARKERS[index % len(MARKERS)], "markersize": style.marker_size()}

@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.grid import CRAMER_RAO, labels_of_solver, prepare
-from analysis.plots import cells, style
-from analysis.plots.chart import Curve, Hue, draw_curve, plan_chart
+from analysis.plots import cells, scales, style
+from analysis.plots.chart import Curve, Hue, draw_bound, draw_curve, plan_chart
 from analysis.plots.histories import BAND, history_bands
+from analysis.plots.layout import Size, printable
+from analysis.plots.style import Labels
 from analysis.reductions.rates import success_rate
 
 #: The history of each variable that has one.
@@ -24,12 +25,15 @@ _MAX_LINEAR_STEPS = 100
 _MARKER_SPACING = 0.12
 
 
+@printable
 def plot_convergence(
     ds: xr.Dataset,
     along: str = "step",
     *,
     variable: str = "error",
     hue: Hue = None,
+    labels: Labels | None = None,
+    figsize: Size | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw each solver's median error as it runs, in a band from the 10% to the 90% quantile.
@@ -49,6 +53,11 @@ def plot_convergence(
         The variable whose history is drawn.
     hue : str or sequence of str, optional
         The axes to overlay in one panel. The solvers are always overlaid.
+    labels : mapping of str to str, optional
+        The text to show for a solver, an axis or a variable, by its name. It may hold mathematics
+        between dollar signs. A solver keeps its colour.
+    figsize : (float, float), optional
+        The width and height of the new figure in inches.
     ax : Axes, optional
         The Matplotlib axes to draw on, which hold one panel. By default a new figure is made.
 
@@ -79,7 +88,8 @@ def plot_convergence(
     """
     variable = {history: name for name, history in _HISTORIES.items()}.get(variable, variable)
     by_time = along == "seconds"
-    plan = plan_chart(_with_histories(prepare(ds), along, variable), None, hue, ax)
+    ds = _with_histories(prepare(ds), along, variable)
+    plan = plan_chart(ds, None, hue, labels=labels, figsize=figsize, ax=ax)
     ds = plan.ds
     bounds = labels_of_solver(ds, CRAMER_RAO)
     rows = cells.with_results(ds, plan.rows, trials=success_rate(ds, threshold=1.0)["trials"])
@@ -99,7 +109,7 @@ def plot_convergence(
         for index, (curve, bands) in enumerate(zip(curves, tables, strict=True)):
             if cells.values(ds, curve.rows, "solver")[0] in bounds:
                 if variable == "error" and bands["value"].notna().any():
-                    panel.axhline(bands["value"].dropna().iloc[-1], **curve.line).set_marker("")
+                    draw_bound(panel, curve, bands["value"].dropna().iloc[-1], curves)
                 continue
             if bands["value"].notna().any():
                 bands = bands.loc[bands["value"].first_valid_index() :]
@@ -107,23 +117,30 @@ def plot_convergence(
             draw_curve(panel, Curve([bands], line), "value", index=index, count=len(curves))
             if "time low" in bands:
                 times = bands[["time low", "time high"]].iloc[0]
-                panel.plot(times, bands["value"].repeat(2), color=line["color"], lw=1)
+                panel.plot(
+                    times,
+                    bands["value"].repeat(2),
+                    color=line["color"],
+                    lw=style.thin_width(),
+                    marker="",
+                )
             style.mark_failures(panel, bands.tail(1).dropna(subset="x place"))
             drawn.append(bands.dropna(subset="value")["x place"].to_numpy())
-        panel.set(xlabel=style.variable_label(along), ylabel=style.variable_label(variable))
+        panel.set_xlabel(style.variable_label(ds, along, plan.labels))
+        panel.set_ylabel(style.variable_label(ds, variable, plan.labels))
         table = pd.concat(tables)
         if table["value"].isna().all():
             style.note_empty(
                 panel, "most trials failed" if table["failed"].any() else "not run yet"
             )
             return
-        style.use_log(panel, "y")
+        scales.use_log(panel, "y")
         x = np.concatenate([[], *drawn])
         if x.size and x.min() > 0 and (by_time or x.max() > _MAX_LINEAR_STEPS * x.min()):
-            style.use_log(panel, "x")
+            scales.use_log(panel, "x")
         elif along == "step":
-            whole = ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
-            panel.xaxis.set_major_locator(whole)
+            scales.label_ticks(panel.xaxis)
+            scales.tick_whole_numbers(panel.xaxis)
 
     return plan.draw(draw, rows)
 

@@ -13,11 +13,14 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from analysis.grid import Array, counted
-from analysis.plots import pictures
+from analysis.plots import pictures, style, typeset
+from analysis.plots.layout import font_inches, printable
 
 #: The most 2-D masks that are drawn, and the most in a row. With more, each is too small to read.
 _MAX_MASKS = 24
 _MAX_COLUMNS = 8
+#: The least width of a column, in units of the font's size. It holds a title such as "mask 23".
+_LEAST_COLUMN = 4.5
 #: The scale of the patterns starts at this quantile of the positive readings, so that a few nearly
 #: dark pixels do not stretch it. It spans from one decade up to `_MAX_DECADES`.
 _DARKEST_QUANTILE = 0.02
@@ -27,6 +30,7 @@ _MAX_DECADES = 6
 Rows = dict[str, tuple[Array, dict[str, Any]]]
 
 
+@printable
 def plot_masks(
     masks: ArrayLike,
     patterns: ArrayLike | None = None,
@@ -87,7 +91,8 @@ def plot_masks(
     title = f"{counted(len(stack), 'mask', number_format='d')} of {sides}"
     if count < len(stack):
         title = f"the first {count} of {title}"
-    return pictures.captioned(figure, ax, title, "too dark to have a phase, or a missing reading")
+    gaps = "too dark to have a phase, or a missing reading"
+    return pictures.captioned(figure, ax, typeset.plain(title), gaps)
 
 
 def _pattern_row(
@@ -116,7 +121,7 @@ def _draw_lines(rows: Rows, ax: Axes | None) -> Figure:
     amplitudes, _ = rows["amplitude"]
     count, length = amplitudes.shape
     height = float(np.clip(0.6 + 0.12 * count, 1.3, 3))
-    figure, grid = pictures.picture_grid(len(rows), 1, (6.5, height), ax)
+    figure, grid = pictures.picture_grid(len(rows), 1, (6.5, height), ax, has_ticks=True)
     for panel, (name, (values, colours)) in zip(grid.flat, rows.items(), strict=True):
         first = -(length // 2) if name == "pattern" else 0
         extent = (first - 0.5, first + length - 0.5, count - 0.5, -0.5)
@@ -132,7 +137,10 @@ def _draw_images(rows: Rows, ax: Axes | None) -> Figure:
     """Draw a column of pictures for each 2-D mask. Many columns wrap into several bands."""
     amplitudes, _ = rows["amplitude"]
     count, *shape = amplitudes.shape
-    bands = math.ceil(count / _MAX_COLUMNS)
+    # One column's room goes to the labels and the colour bar.
+    width = style.rc_or("figure.figsize", [np.inf])[0] if ax is None else np.inf
+    room = np.clip(width / (_LEAST_COLUMN * font_inches()) - 1, 1, _MAX_COLUMNS)
+    bands = math.ceil(count / int(room))
     columns = math.ceil(count / bands)
     size = pictures.panel_size(tuple(shape), 1.4 if columns > 4 else 2)
     figure, grid = pictures.picture_grid(bands * len(rows), columns, size, ax)
@@ -145,7 +153,7 @@ def _draw_images(rows: Rows, ax: Axes | None) -> Figure:
         name, (values, colours) = list(rows.items())[row]
         image = pictures.show(panel, values[index], **colours)
         if row == 0:
-            panel.set_title(f"mask {index}", fontsize="medium")
+            pictures.set_title(panel, f"mask {index}")
         if column == 0:
             panel.set_ylabel(name)
         if index == columns - 1:

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from analysis.grid import Array
-from analysis.plots import pictures
-from analysis.plots.layout import add_legend, figure_of, new_figure
+from analysis.plots import given_axes, pictures, style, typeset
+from analysis.plots.fitting import figure_of
+from analysis.plots.layout import add_legend, new_figure, printable
 
 #: A vector with more entries gets smaller markers, or they would overlap.
 _MAX_LARGE_MARKERS = 256
@@ -20,6 +21,7 @@ _MAX_LARGE_MARKERS = 256
 _COMPONENTS = (("real", np.real, "#0072B2", "o"), ("imaginary", np.imag, "#D55E00", "s"))
 
 
+@printable
 def plot_signal(
     estimate: ArrayLike,
     truth: ArrayLike | None = None,
@@ -62,7 +64,8 @@ def plot_signal(
     recovered, x = _checked_arrays(estimate, truth, shape)
     if x is not None:
         recovered = recovered * np.exp(1j * np.angle(np.vdot(recovered, x)))
-        title = f"relative error {np.linalg.norm(recovered - x) / np.linalg.norm(x):.3g}"
+        error = float(np.linalg.norm(recovered - x) / np.linalg.norm(x))
+        title = f"relative error {typeset.number(error, digits=3)}"
     else:
         title = "recovered, up to a global phase"
         if recovered.ndim == 2:
@@ -110,16 +113,29 @@ def _draw_vector(recovered: Array, x: Array | None, ax: Axes | None) -> Figure:
     for panel, (name, component, colour, marker) in zip(panels, _COMPONENTS, strict=True):
         if x is not None:
             panel.plot(
-                entries, component(x), color=colour, alpha=0.6, lw=1, label=f"true, {name} part"
+                entries,
+                component(x),
+                color=colour,
+                alpha=0.6,
+                lw=style.thin_width(),
+                label=f"true, {name} part",
             )
         line = f"{marker}-" if x is None else marker
-        size = 3 if len(recovered) <= _MAX_LARGE_MARKERS else 1
+        size = style.marker_size(1 if len(recovered) <= _MAX_LARGE_MARKERS else 0.3)
         label = f"recovered, {name}"
-        panel.plot(entries, component(recovered), line, color=colour, ms=size, lw=0.6, label=label)
+        panel.plot(
+            entries,
+            component(recovered),
+            line,
+            color=colour,
+            ms=size,
+            lw=style.line_width(0.4),
+            label=label,
+        )
         panel.set_xlabel("entry")
     panels[0].set_ylabel("value")
     if ax:
-        ax.legend(fontsize="small")
+        given_axes.add_legend(ax)
     else:
         add_legend(figure_of(panels[0]))
     return figure_of(panels[0])
@@ -159,7 +175,7 @@ def _draw_row(panels: Array, images: dict[str, Array], colours: dict[str, Any], 
     """Draw images under their titles in the first panels, with one colour bar after the last."""
     for panel, (title, values) in zip(panels, images.items(), strict=False):
         drawn = pictures.show(panel, values, **colours)
-        panel.set_title(title, fontsize="medium")
+        pictures.set_title(panel, title)
     pictures.colour_bar(panels[len(images) - 1], drawn, unit)
 
 
@@ -168,4 +184,4 @@ def _draw_difference(panel: Axes, name: str, difference: Array, unit: str) -> No
     limit = np.nanquantile(np.abs(difference), pictures.SCALE_QUANTILE) or 1
     drawn = pictures.show(panel, difference, "RdBu_r", vmin=-limit, vmax=limit)
     pictures.colour_bar(panel, drawn, unit)
-    panel.set_title(f"error in {name}", fontsize="medium")
+    pictures.set_title(panel, f"error in {name}")

@@ -1,27 +1,35 @@
-"""The colours, markers, labels and scales that all figures share."""
+"""The colours, markers, sizes and labels that all figures share."""
 
 from __future__ import annotations
 
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import patheffects, ticker
+from matplotlib import patheffects
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from analysis.grid import (
-    Array,
     axis_values,
     counted,
     format_value,
-    is_numeric,
     is_yardstick,
     part_records,
     spec_name,
+    stored_label,
+    warn_user,
 )
-from analysis.palette import solver_styles
-from analysis.plots import cells
+from analysis.palette import BUILT_IN_STYLES, solver_styles
+from analysis.plots import cells, typeset
+
+#: The user's text for solvers, axes, variables and the values of axes, by name.
+Labels = Mapping[str, str]
 
 _AXIS_LABELS = {
     "M": "dimension M",
@@ -38,56 +46,88 @@ _VARIABLE_LABELS = {
     "measurements": "measurements N",
     "nsr": "noise-to-signal ratio",
 }
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 #: A user's text is shortened to this many characters, so that it cannot crowd out the panels.
 _LONGEST_LABEL = 44
-#: Names along the x axis are tilted if they have more characters in all, or they would overlap.
-_MAX_UPRIGHT_CHARACTERS = 30
-#: An axis may be logarithmic if its values span this factor, which is three doublings.
-_LOG_SPAN = 8
-#: Each value gets a tick if no two are nearer than one part in this many of the axis. Nearer
-#: labels would touch.
-_MAX_TICK_DENSITY = 7
-#: Logarithmic ticks are written as decimals within this range, and otherwise as powers of ten.
-_DECIMAL_RANGE = (1e-4, 1e5)
-#: The size in points of an ordinary marker.
-MARKER_SIZE = 3.5
+#: An unknown key of `labels` is taken for a typing error if it is this like a name, by difflib.
+_TYPO_LIKENESS = 0.75
+#: The size in points of an ordinary marker. Matplotlib's default of 6 would hide the lines.
+_MARKER_SIZE = 3.5
 #: These markers are only strokes, and must be larger to be seen as well.
 _STROKE_MARKERS = "+12"
 #: The colour of notes, and of legend entries that stand for curves of several colours.
 GREY = "#555555"
-
-#: A white edge, which keeps a line visible on any colour of a heat map.
-OUTLINE: list[Any] = [patheffects.withStroke(linewidth=3, foreground="white")]
-#: The style of the cross that marks failed trials.
-FAILURE: dict[str, Any] = {
-    "linestyle": "none",
-    "marker": "x",
-    "markersize": 5,
-    "markeredgewidth": 1.4,
-    "color": "#CC3311",
-    "path_effects": OUTLINE,
-    "clip_on": False,
-    "zorder": 5,
-    "label": "has failed trials",
-}
+#: The id that tells our note in an empty panel from the user's own texts.
+NOTE = "note"
 
 
-def solver_lines(ds: xr.Dataset) -> list[dict[str, Any]]:
+def rc_or(name: str, default: Any) -> Any:
+    """The value of an rcParam if the user or a style sheet has changed it, or else our default."""
+    current: Any = matplotlib.rcParams
+    original: Any = matplotlib.rcParamsDefault
+    return default if current[name] == original[name] else current[name]
+
+
+def line_width(share: float = 1) -> float:
+    """A share of the width of a curve, in points."""
+    return share * matplotlib.rcParams["lines.linewidth"]
+
+
+def thin_width() -> float:
+    """The width of bars and of the lines of theory, in points."""
+    return line_width(2 / 3)
+
+
+def marker_size(share: float = 1) -> float:
+    """A share of the size of a curve's markers, in points."""
+    return share * rc_or("lines.markersize", _MARKER_SIZE)
+
+
+def outline() -> list[Any]:
+    """A white edge, which keeps a line visible on any colour of a heat map."""
+    return [patheffects.withStroke(linewidth=line_width(2), foreground="white")]
+
+
+def failure_style() -> dict[str, Any]:
+    """The style of the cross that marks failed trials."""
+    return {
+        "linestyle": "none",
+        "marker": "x",
+        "markersize": marker_size(1.4),
+        "markeredgewidth": line_width(),
+        "color": "#CC3311",
+        "path_effects": outline(),
+        "clip_on": False,
+        "zorder": 5,
+        "label": "has failed trials",
+    }
+
+
+def solver_lines(ds: xr.Dataset, labels: Labels) -> list[dict[str, Any]]:
     """Line properties for each solver, which agree across every selection from one store."""
     solvers = axis_values(ds, "solver")
-    styles = solver_styles(map(str, [*part_records(ds, "solver"), *solvers]))
-    return [
-        {
-            "color": styles[str(solver)].colour,
-            "marker": styles[str(solver)].marker,
-            "linestyle": "--" if is_yardstick(ds, solver) else "-",
-            "label": _visible_in_legend(safe_label(solver)),
-            "markersize": 6 if styles[str(solver)].marker in _STROKE_MARKERS else MARKER_SIZE,
-            "linewidth": 1.3,
-        }
-        for solver in solvers
+    stored = [str(stored_label(ds, solver)) for solver in solvers]
+    # Solvers of two stores may have had one label, and must still differ.
+    names = [
+        str(solver) if name in stored[:index] else name
+        for index, (solver, name) in enumerate(zip(solvers, stored, strict=True))
     ]
+    styles = solver_styles([*part_records(ds, "solver"), *names])
+    lines = []
+    for solver, name in zip(solvers, names, strict=True):
+        colour, marker = styles[name]
+        lines.append(
+            {
+                "color": colour,
+                "marker": marker,
+                "linestyle": "--" if is_yardstick(ds, solver) else "-",
+                "label": _visible_in_legend(value_label(solver, labels)),
+                "markersize": marker_size(1.7 if marker in _STROKE_MARKERS else 1),
+                "linewidth": line_width(),
+            }
+        )
+        if marker in _STROKE_MARKERS and not matplotlib.rcParams["lines.markeredgewidth"]:
+            lines[-1]["markeredgewidth"] = thin_width()  # Or the marker would vanish.
+    return lines
 
 
 def _visible_in_legend(label: str) -> str:
@@ -97,11 +137,42 @@ def _visible_in_legend(label: str) -> str:
 
 def as_points(line: dict[str, Any]) -> dict[str, Any]:
     """A line's properties, changed to draw larger markers with no line between them."""
-    return line | {"linestyle": "none", "markersize": 6.5}
+    return line | {"linestyle": "none", "markersize": rc_or("lines.markersize", 6.5)}
+
+
+def checked_labels(ds: xr.Dataset, labels: Labels | None) -> Labels:
+    """The user's labels, ready to be drawn.
+
+    One mapping may serve many plots and stores, so a key need not name anything here. It gets a
+    warning only if it is nearly the name of something that has no label.
+    """
+    if labels is None:
+        return {}
+    is_mapping = isinstance(labels, Mapping)
+    if not (is_mapping and all(isinstance(text, str) for text in [*labels, *labels.values()])):
+        raise ValueError(
+            "labels must map names to text, as in labels={'raar': 'RAAR', 'sigma': r'$\\sigma$'}; "
+            f"got {labels!r}."
+        )
+    names = {spec_name(str(name)) for name in ds.variables} | {*cells.COSTS, "seconds"}
+    for name in ds.coords:
+        if ds[name].dtype.kind == "O" and ds[name].ndim < 2:
+            names.update(map(str, axis_values(ds, str(name))))
+    known = {*names, *BUILT_IN_STYLES, *_AXIS_LABELS, *_VARIABLE_LABELS, "step"}
+    known.update(*(part_records(ds, kind) for kind in ("metric", *cells.PART_AXES)))
+    unlabelled = {name.lower(): name for name in sorted(names - set(labels))}
+    for key in labels:
+        near = difflib.get_close_matches(key.lower(), unlabelled, n=1, cutoff=_TYPO_LIKENESS)
+        if near and key not in known:
+            warn_user(
+                f"labels has the key {key!r}, which names nothing in the Dataset. "
+                f"Did you mean {unlabelled[near[0]]!r}?"
+            )
+    return {name: typeset.with_math(text) for name, text in labels.items()}
 
 
 def safe_label(value: Any) -> str:
-    r"""A user's text as a short label of one line, with dollar signs escaped for Matplotlib.
+    r"""Text from a spec or a store as a short label of one line, which is drawn as it stands.
 
     >>> print(safe_label("$x^$"))
     \$x^\$
@@ -109,29 +180,64 @@ def safe_label(value: Any) -> str:
     text = "".join(c if c.isprintable() else " " for c in format_value(value))
     if len(text) > _LONGEST_LABEL:
         text = f"{text[: _LONGEST_LABEL // 3]}…{text[-2 * _LONGEST_LABEL // 3 :]}"
-    return text.replace("$", r"\$")
+    return typeset.plain(text)
 
 
-def axis_label(ds: xr.Dataset, rows: pd.DataFrame, name: str) -> str:
-    """The label of an axis or a cost, in the words that suit the designs of these cells."""
+def value_label(value: Any, labels: Labels) -> str:
+    """The label of a solver or another value of an axis."""
+    return labels[value] if value in labels else safe_label(value)
+
+
+def axis_label(ds: xr.Dataset, rows: pd.DataFrame, name: str, labels: Labels) -> str:
+    """The label of a coordinate or a cost, in the words that suit the designs of these cells."""
+    if spec_name(name) in labels:
+        return labels[spec_name(name)]
     masks = cells.all_are(ds, rows, frame="masks")
     if name == "r" and cells.all_are(ds, rows, c=0, growth="linear"):
         return "masks r" if masks else "measurements per dimension N/M = r"
     if masks and name in _MASK_LABELS:
         return _MASK_LABELS[name]
-    return _AXIS_LABELS.get(name, safe_label(spec_name(name)))
+    if name in _AXIS_LABELS:
+        return typeset.plain(_AXIS_LABELS[name])
+    return variable_label(ds, name, labels)
 
 
-def variable_label(name: str) -> str:
-    """The label of an axis that shows this variable."""
-    return _VARIABLE_LABELS.get(name, safe_label(name))
+def variable_label(ds: xr.Dataset, name: str, labels: Labels) -> str:
+    """The label of an axis that shows this variable, with its units."""
+    if name in labels:
+        return labels[name]
+    if name in _VARIABLE_LABELS:
+        return _VARIABLE_LABELS[name]
+    units = units_of(ds, name)
+    return short_label(ds, name, labels) + (f" ({units})" if units else "")
 
 
-def place_label(name: str, value: Any) -> str:
+def short_label(ds: xr.Dataset, name: str, labels: Labels) -> str:
+    """What a variable is called within a longer text."""
+    if name in labels:
+        return labels[name]
+    return safe_label(_attribute(ds, name, "label") or spec_name(name))
+
+
+def units_of(ds: xr.Dataset, name: str) -> str:
+    """The units of a variable, or nothing if it has none."""
+    units = _attribute(ds, name, "units")
+    return "" if units == "1" else safe_label(units)
+
+
+def _attribute(ds: xr.Dataset, name: str, attribute: str) -> str:
+    """An attribute of a variable or a coordinate, or nothing if either is absent."""
+    return str(ds.variables[name].attrs.get(attribute, "")) if name in ds.variables else ""
+
+
+def place_label(name: str, value: Any, labels: Labels | None = None) -> str:
     """A coordinate and its value, for a title or a legend."""
-    return _visible_in_legend(
-        f"{'σ' if name == 'sigma' else safe_label(spec_name(name))} = {safe_label(value)}"
-    )
+    labels = labels or {}
+    if name == "solver" and value in labels and name not in labels:
+        return _visible_in_legend(labels[value])
+    words = labels.get(spec_name(name), safe_label("σ" if name == "sigma" else spec_name(name)))
+    shown = value_label(value, labels)
+    return _visible_in_legend(f"{words} = {shown}" if words else shown)
 
 
 def join_in_lines(entries: list[str], letters: int) -> str:
@@ -152,120 +258,32 @@ def mask_count_labels(ds: xr.Dataset, rows: pd.DataFrame) -> list[str]:
     return [counted(counts[0], "mask", number_format="g")] if len(counts) == 1 else []
 
 
-def suits_log_scale(values: Array) -> bool:
-    """Whether values span a wide range, and are spaced more evenly in ratio than in difference.
-
-    >>> suits_log_scale(np.array([16, 32, 64, 128])), suits_log_scale(np.arange(8, 129, 4))
-    (True, False)
-    """
-    values = np.sort(values)
-    if len(values) < 3 or values[0] <= 0 or values[-1] < _LOG_SPAN * values[0]:
-        return False
-    steps = np.diff(values)
-    ratios = np.diff(np.log(values))
-    return bool(ratios.std() / ratios.mean() < steps.std() / steps.mean())
-
-
-def is_numeric_scale(ds: xr.Dataset, along: str) -> bool:
-    """Whether a figure runs along numbers, and not along a row of names."""
-    return along in cells.COSTS or is_numeric(ds, along)
+def legend_entries(
+    panels: Iterable[Axes], order: Sequence[str] = ()
+) -> tuple[list[Artist], list[str]]:
+    """The distinct handles and labels of some panels. The labels in `order` come first."""
+    entries: dict[tuple[str, str], Artist] = {}
+    for ax in panels:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            # The user may have given two solvers one label.
+            colour = str(handle.get_color()) if isinstance(handle, Line2D) else ""
+            entries[label, colour] = handle
+    keys = sorted(entries, key=lambda key: order.index(key[0]) if key[0] in order else len(order))
+    return [entries[key] for key in keys], [label for label, _ in keys]
 
 
-def lay_out_x(
-    ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, along: str, log: bool = False
-) -> pd.DataFrame:
-    """Label and scale the x axis for these cells, and add their positions on it as "x place"."""
-    ax.set_xlabel(axis_label(ds, rows, along))
-    ax.grid(alpha=0.25, linewidth=0.5)
-    if not is_numeric_scale(ds, along):
-        positions, places = np.unique(rows[along], return_inverse=True)
-        names = [safe_label(value) for value in ds[along].values[positions]]
-        is_crowded = len("".join(names)) > _MAX_UPRIGHT_CHARACTERS
-        tilt: dict[str, Any] = {"rotation": 25, "ha": "right"} if is_crowded else {}
-        ax.set_xticks(range(len(names)), names, **tilt)
-        ax.set_xlim(-0.5, len(names) - 0.5)
-        return rows.assign(**{"x place": places.astype(float)})
-    x = cells.values(ds, rows, along).astype(float)
-    values = np.unique(x[np.isfinite(x)])
-    if values.size:
-        if along in cells.COSTS:
-            # Mean sizes differ slightly among solvers, so their spacing says nothing of the scale.
-            is_wide = bool(values[-1] > _LOG_SPAN * values[0])
-        else:
-            is_wide = suits_log_scale(values)
-        _scale_x(ax, values, log=log or is_wide)
-    return rows.assign(**{"x place": x})
-
-
-def _scale_x(ax: Axes, values: Array, log: bool) -> None:
-    """Set the scale, ticks and range of an x axis that has these ascending values."""
-    ax.set_xscale("log" if log else "linear")
-    scaled = np.log(values) if log else values
-    if len(values) == 1 or np.diff(scaled).min() > np.ptp(scaled) / _MAX_TICK_DENSITY:
-        ax.set_xticks(values, [f"{v:.4g}" if abs(v) < 1000 else f"{v:.0f}" for v in values])
-        ax.xaxis.set_minor_locator(ticker.NullLocator())
-    elif log:
-        use_log(ax, "x")
-    elif (values % 1 == 0).all():
-        ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    # Cells not yet run then show as a gap, and not as a shorter axis.
-    ax.update_datalim([(value, 1.0) for value in values], updatey=False)
-    ax.autoscale(axis="x")
-
-
-def use_log(ax: Axes, side: str) -> None:
-    """A logarithmic scale in one notation, labelled between the powers of ten if it spans few."""
-    ax.set(**{f"{side}scale": "log"})
-    axis = ax.xaxis if side == "x" else ax.yaxis
-
-    def major_label(value: float, _: float) -> str:
-        low, high = sorted(axis.get_view_interval())
-        if low > _DECIMAL_RANGE[0] and high < _DECIMAL_RANGE[1]:
-            return f"{value:g}"
-        digits, power = f"{value:e}".split("e")
-        factor = "" if float(digits) == 1 else f"{float(digits):g}×"
-        return f"{factor}10{str(int(power)).translate(_SUPERSCRIPTS)}"
-
-    def minor_label(value: float, position: float) -> str:
-        low, high = sorted(axis.get_view_interval())
-        leading_digit = f"{value:e}"[0]
-        is_labelled = leading_digit in _labelled_digits(low, high, side)
-        return major_label(value, position) if is_labelled else ""
-
-    axis.set_major_formatter(major_label)
-    axis.set_minor_locator(ticker.LogLocator(subs=(2, 3, 5, 7)))
-    axis.set_minor_formatter(minor_label)
-
-
-def _labelled_digits(low: float, high: float, side: str) -> str:
-    """The leading digits of the minor ticks that get a label on a log axis from `low` to `high`.
-
-    The wider the range, the fewer labels have room.
-    """
-    if high < 2 * low and side == "y":
-        return "123456789"  # Matplotlib spaces the ticks of so short a range evenly.
-    if high < 3 * low:
-        return "2357"
-    if side == "y":
-        widest_span = 50
-    elif 0.5 < low < high < 1000:
-        widest_span = 200  # These labels are short, so more of them fit side by side.
-    else:
-        widest_span = 20
-    if high < widest_span * low:
-        return "25"
-    # A single power of ten does not show the scale, so it needs another label beside it.
-    powers_of_ten = int(np.floor(np.log10(high)) - np.floor(np.log10(low)))
-    return "3" if powers_of_ten < 2 else ""
+def set_title(ax: Axes, title: str) -> None:
+    """Give a panel its title, in the size of its labels unless the user has set another."""
+    ax.set_title(title, fontsize=rc_or("axes.titlesize", "medium"))
 
 
 def mark_failures(ax: Axes, rows: pd.DataFrame) -> None:
     """Put a cross on the top edge at each x that has failed trials."""
     where = np.unique(rows.loc[rows["failed"] > 0, "x place"])
     if where.size:
-        ax.plot(where, np.ones(where.size), transform=ax.get_xaxis_transform(), **FAILURE)
+        ax.plot(where, np.ones(where.size), transform=ax.get_xaxis_transform(), **failure_style())
 
 
 def note_empty(ax: Axes, text: str = "not run yet") -> None:
     """Write in the middle of a panel why it is empty."""
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY, gid=NOTE)

@@ -14,21 +14,22 @@ from matplotlib.figure import Figure
 
 from analysis.grid import (
     Array,
+    chosen_threshold,
+    higher_is_better,
     is_numeric,
     prepare,
     swept_axes,
 )
 from analysis.palette import RATE_STOPS
-from analysis.plots import cells, style, theory_lines
+from analysis.plots import cells, scales, style, theory_lines, typeset
 from analysis.plots.chart import Curve, Hue, draw_curve, plan_chart, rows_of
-from analysis.plots.layout import Panel, draw_panels, panels_of
+from analysis.plots.layout import Panel, Size, checked_size, draw_panels, panels_of, printable
+from analysis.plots.style import Labels
 from analysis.reductions.rates import success_rate
 from analysis.reductions.transition import fit_transition
-from tasks.results import DEFAULT_THRESHOLD
 
 _RATE_COLOURS = LinearSegmentedColormap.from_list("success rate", np.array(RATE_STOPS) / 255)
 _HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#999999", "hatch": "///", "lw": 0}
-_FITTED: dict[str, Any] = {"fmt": "o", "markersize": 4, "markerfacecolor": "white", "zorder": 4}
 _FITTED_LABEL = "fitted 50% point, 95% interval"
 #: The columns of the table of cells that hold the fitted 50% point and its limits.
 _FIT_COLUMNS = ("fitted point", "fitted low", "fitted high")
@@ -43,13 +44,16 @@ _MAX_TICKS = 6
 _LOOSE_THRESHOLD = 0.4
 
 
+@printable
 def plot_phase_diagram(
     ds: xr.Dataset,
     x: str = "r",
     y: str = "c",
     *,
     variable: str = "error",
-    threshold: float = DEFAULT_THRESHOLD,
+    threshold: float | None = None,
+    labels: Labels | None = None,
+    figsize: Size | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw the success rate over two axes, as a heat map.
@@ -64,11 +68,17 @@ def plot_phase_diagram(
     ds : Dataset
         The trials that `campaign.load` returns, or a selection of them.
     x, y : str, default "r" and "c"
-        The numeric axes that run across and up.
+        The numeric axes that run across and up, or coordinates along two axes.
     variable : str, default "error"
         The variable that decides success.
     threshold : float, default 1e-5
-        A solved trial succeeds if its `variable` is strictly under this.
+        A solved trial succeeds if its `variable` is strictly under this, or over it for a metric
+        of which more is better. The default gives a warning if the campaign's spec has another.
+    labels : mapping of str to str, optional
+        The text to show for a solver, an axis or a variable, by its name. It may hold mathematics
+        between dollar signs. A solver keeps its colour.
+    figsize : (float, float), optional
+        The width and height of the new figure in inches.
     ax : Axes, optional
         The Matplotlib axes to draw on, which hold one panel. By default a new figure is made.
 
@@ -83,24 +93,30 @@ def plot_phase_diagram(
         If `x` and `y` are not two numeric axes, `ds` lacks the variable, or the other axes need
         more than 24 panels, or more than one with `ax`. Select part of `ds` first.
     """
+    figsize = checked_size(figsize, ax)
+    texts = style.checked_labels(prepare(ds), labels)
+    threshold = chosen_threshold(ds, threshold, variable)
     ds, (x, y) = cells.with_axes(ds, x, y)
-    if not all(name in ds.dims and is_numeric(ds, name) for name in (x, y)):
+    if not all(name in ds.coords and is_numeric(ds, name) for name in (x, y)):
         raise ValueError(f"A phase diagram needs two numeric axes, such as r and c; got {x}, {y}.")
+    for name in (x, y):
+        cells.require_distinct(ds, name)
     ds = ds.sortby([x, y])
     rows = cells.asked_cells(ds)
     rows = cells.with_costs(ds, rows) if cells.can_count_masks(ds) else rows
-    panels = panels_of(ds, rows, [x, y], ax)
+    panels = panels_of(ds, rows, [x, y], ax, texts)
     rows = _with_rates(ds, rows, variable, threshold)
     rows = _with_fits(ds, rows, y, variable, threshold)
     meshes = []
 
     def draw(target: Axes, panel: Panel) -> None:
         part = rows.loc[panel.index]
-        x_edges, x_index = _lay_out_side(target, ds, part, x, side="x")
-        y_edges, y_index = _lay_out_side(target, ds, part, y, side="y")
+        x_edges, x_index = _lay_out_side(target, ds, part, x, texts, side="x")
+        y_edges, y_index = _lay_out_side(target, ds, part, y, texts, side="y")
         rates = np.full((len(y_edges) - 1, len(x_edges) - 1), np.nan)
         rates[y_index, x_index] = part["rate"]
         colours: dict[str, Any] = {"cmap": _RATE_COLOURS, "vmin": 0, "vmax": 1}
+        target.grid(False, which="both")
         mesh = target.pcolormesh(x_edges, y_edges, rates, edgecolors="face", lw=0.2, **colours)
         meshes.append(mesh)
 
@@ -113,29 +129,34 @@ def plot_phase_diagram(
             target.add_collection(PolyCollection(list(boxes), label="not run yet", **_HATCHED))
         failed = part[part["failed"] > 0]
         if len(failed):
-            target.plot(cells.values(ds, failed, x), cells.values(ds, failed, y), **style.FAILURE)
+            target.plot(
+                cells.values(ds, failed, x), cells.values(ds, failed, y), **style.failure_style()
+            )
         if {x, y} == {"r", "c"} and max(rates.shape) <= _MAX_NUMBERED_CELLS:
             _write_mask_counts(target, ds, part, left, top)
         theory_lines.draw_boundaries(target, ds, part, {x: x_edges, y: y_edges})
         # Masks go from no edges to enough in one step of c, with nothing between to fit.
-        if not (y == "c" and cells.all_are(ds, part, frame="masks")):
+        if not (cells.dim_of(ds, y) == "c" and cells.all_are(ds, part, frame="masks")):
             _draw_column_fits(target, ds, part, x, y)
         target.set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1]])
 
     panels_share_y = len({frozenset(rows.loc[panel.index, y]) for panel in panels}) == 1
-    figure = draw_panels(panels, draw, ax, share_y=panels_share_y)
-    label = _rate_label(variable, threshold)
+    figure = draw_panels(panels, draw, ax, figsize, share_y=panels_share_y)
+    label = _rate_label(ds, variable, threshold, texts)
     figure.colorbar(meshes[0], ax=ax or figure.axes, label=label, pad=0.02, aspect=25)
     return figure
 
 
+@printable
 def plot_transition(
     ds: xr.Dataset,
     along: str = "c",
     *,
     variable: str = "error",
     hue: Hue = None,
-    threshold: float = DEFAULT_THRESHOLD,
+    threshold: float | None = None,
+    labels: Labels | None = None,
+    figsize: Size | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw the success rate along one axis, with its 95% band and its fitted 50% point.
@@ -148,7 +169,7 @@ def plot_transition(
     ds : Dataset
         The trials that `campaign.load` returns, or a selection of them.
     along : str, default "c"
-        The axis that runs across, or a cost.
+        The axis that runs across, any coordinate along one, or a cost.
         Along "measurements" (N) or "redundancy" (N/M), every kind of design shares a panel.
     variable : str, default "error"
         The variable that decides success.
@@ -157,7 +178,13 @@ def plot_transition(
         `along` is neither M nor a cost, and otherwise the solver. Solvers get a panel each unless
         `hue` names them or there is an `ax`.
     threshold : float, default 1e-5
-        A solved trial succeeds if its `variable` is strictly under this.
+        A solved trial succeeds if its `variable` is strictly under this, or over it for a metric
+        of which more is better. The default gives a warning if the campaign's spec has another.
+    labels : mapping of str to str, optional
+        The text to show for a solver, an axis or a variable, by its name. It may hold mathematics
+        between dollar signs. A solver keeps its colour.
+    figsize : (float, float), optional
+        The width and height of the new figure in inches.
     ax : Axes, optional
         The Matplotlib axes to draw on, which hold one panel. By default a new figure is made.
 
@@ -172,14 +199,23 @@ def plot_transition(
         If `ds` lacks an axis or the variable, or the other axes need more than 24 panels, or more
         than one with `ax`. Select part of `ds` first, or overlay axes with `hue`.
     """
-    by_size = along not in ("M", *cells.COSTS) and "M" in swept_axes(prepare(ds))
-    hue = hue or ("M" if by_size else "solver")
-    plan = plan_chart(ds, along, hue, ax, solvers_together=ax is not None and along != "solver")
+    ds = prepare(ds)
+    threshold = chosen_threshold(ds, threshold, variable)
+    dim = cells.dim_of(ds, along)
+    by_size = dim not in ("M", *cells.COSTS) and "M" in swept_axes(ds)
+    if not hue:
+        hue = "M" if by_size else None if dim == "solver" else "solver"
+    together = along != "solver" and (ax is not None or dim == "solver")
+    plan = plan_chart(
+        ds, along, hue, labels=labels, figsize=figsize, ax=ax, solvers_together=together
+    )
     ds = plan.ds
     along = str(plan.along)
     rows = _with_rates(ds, plan.rows, variable, threshold)
-    joined = style.is_numeric_scale(ds, along)
-    has_fits = along in ds.dims and is_numeric(ds, along)
+    joined = scales.is_numeric_scale(ds, along)
+    has_fits = (
+        along in ds.coords and joined and dim != "solver" and cells.has_distinct_values(ds, along)
+    )
     if has_fits:
         rows = _with_fits(ds, rows, along, variable, threshold)
 
@@ -196,16 +232,29 @@ def plot_transition(
         style.mark_failures(panel, part)
         if not part["trials"].any():
             style.note_empty(panel)
-        panel.set(ylabel=_rate_label(variable, threshold), ylim=(-0.03, 1.03))
+        panel.set(ylabel=_rate_label(ds, variable, threshold, plan.labels), ylim=(-0.03, 1.03))
 
     return plan.draw(draw, rows)
 
 
-def _rate_label(variable: str, threshold: float) -> str:
-    """The label of a scale of success rates. It defines success unless that is the default."""
-    if variable == "error" and threshold == DEFAULT_THRESHOLD:
-        return "success rate"
-    return f"success rate ({style.safe_label(variable)} < {threshold:g})"
+def _rate_label(ds: xr.Dataset, variable: str, threshold: float, labels: Labels) -> str:
+    """The label of a scale of success rates, which says what counts as a success."""
+    name = style.short_label(ds, variable, labels)
+    relation = typeset.plain(">" if higher_is_better(ds, variable) else "<")
+    # A label of the user's is that of a whole axis, and so has any units already.
+    units = "" if variable in labels else style.units_of(ds, variable)
+    return f"success rate ({f'{name} {relation} {typeset.number(threshold)} {units}'.strip()})"
+
+
+def _fitted_style() -> dict[str, Any]:
+    """The style of a fitted point and its bar."""
+    return {
+        "fmt": "o",
+        "markersize": style.marker_size(1.15),
+        "markerfacecolor": "white",
+        "markeredgewidth": style.thin_width(),
+        "zorder": 4,
+    }
 
 
 def _with_rates(
@@ -221,7 +270,15 @@ def _with_fits(
     ds: xr.Dataset, rows: pd.DataFrame, along: str, variable: str, threshold: float
 ) -> pd.DataFrame:
     """Add to the table the 50% point, with its limits, of the curve through each cell."""
-    fit = fit_transition(ds, along, threshold, variable=variable)
+    dim = cells.dim_of(ds, along)
+    log = None
+    if dim != along:
+        # The fit is in the coordinate that is drawn, but must still know which axis that is.
+        log = scales.suits_log_scale(ds[along].values) and not scales.is_logarithm(ds, along)
+        ds_to_fit = ds.assign_coords({dim: ds[along].values})
+    else:
+        ds_to_fit = ds
+    fit = fit_transition(ds_to_fit, dim, threshold, variable=variable, log=log)
     found = (fit[name] for name in ("threshold", "low", "high"))
     return cells.with_results(ds, rows, **dict(zip(_FIT_COLUMNS, found, strict=True)))
 
@@ -240,7 +297,8 @@ def _draw_column_fits(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, x: str, y: s
     heights = pd.Series(cells.values(ds, rows, y)).groupby(rows[x].to_numpy(), sort=False)
     point, bars = _points_and_bars(columns, heights.min().to_numpy(), heights.max().to_numpy())
     if np.isfinite(point).any():
-        line: dict[str, Any] = {"color": "black", "lw": 1, "label": _FITTED_LABEL, **_FITTED}
+        line: dict[str, Any] = _fitted_style() | {"color": "black", "lw": style.thin_width()}
+        line["label"] = typeset.plain(_FITTED_LABEL)
         ax.errorbar(cells.values(ds, columns, x), point, yerr=bars, **line)
 
 
@@ -250,8 +308,9 @@ def _draw_curve_fits(ax: Axes, curves: list[Curve]) -> None:
         x = curve.rows["x place"]
         point, bars = _points_and_bars(curve.rows.head(1), x.min(), x.max())
         if np.isfinite(point).all():
-            ax.errorbar(point, [0.5], xerr=bars, color=curve.line["color"], **_FITTED)
-    ax.errorbar([np.nan], [np.nan], xerr=1, c=style.GREY, label=_FITTED_LABEL, **_FITTED)
+            ax.errorbar(point, [0.5], xerr=bars, color=curve.line["color"], **_fitted_style())
+    label = typeset.plain(_FITTED_LABEL)
+    ax.errorbar([np.nan], [np.nan], xerr=1, c=style.GREY, label=label, **_fitted_style())
 
 
 def _write_mask_counts(
@@ -269,20 +328,23 @@ def _write_mask_counts(
 
 
 def _lay_out_side(
-    ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, name: str, side: str
+    ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, name: str, labels: Labels, side: str
 ) -> tuple[Array, Array]:
     """Label and scale one side of a phase diagram, which shows the axis `name`.
 
     Return the edges of the cells, halfway between the values, and the index of each row's cell.
     """
     values, places = np.unique(cells.values(ds, rows, name).astype(float), return_inverse=True)
-    log = style.suits_log_scale(values)
-    label = style.axis_label(ds, rows, name)
+    log = scales.suits_log_scale(values) and not scales.is_logarithm(ds, name)
+    label = style.axis_label(ds, rows, name, labels)
     ax.set(**{f"{side}label": label, f"{side}scale": "log" if log else "linear"})
+    axis = ax.xaxis if side == "x" else ax.yaxis
     if len(values) <= _MAX_TICKS:
-        axis = ax.xaxis if side == "x" else ax.yaxis
-        axis.set_ticks(values, [f"{value:g}" for value in values])
-        axis.set_ticks([], minor=True)
+        scales.tick_at(axis, values)
+    elif log:
+        scales.use_log(ax, side)
+    else:
+        scales.label_ticks(axis)
     if len(values) == 1:
         return values[0] + np.array([-0.5, 0.5]), places
     padded = np.pad(np.log(values) if log else values, 1, mode="reflect", reflect_type="odd")

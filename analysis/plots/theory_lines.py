@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from analysis.grid import Array
-from analysis.plots import bayes, cells, style
+from analysis.plots import bayes, cells, style, typeset
 from analysis.plots.chart import Curve
 from analysis.reductions.exact import exact_rate_applies, exact_success_rate
 from analysis.reductions.giant_component import (
@@ -32,7 +32,7 @@ _MAX_FIRST_REDUNDANCY = 2.5
 #: step that holds it at this many points, this many times, and then interpolating.
 _REFINEMENT_POINTS = 7
 _REFINEMENTS = 2
-_LIMIT_STYLE: dict[str, Any] = {"color": "#333333", "linewidth": 1, "zorder": 1.5}
+_LIMIT_STYLE: dict[str, Any] = {"color": "#333333", "marker": "", "zorder": 1.5}
 
 
 def with_theory(
@@ -57,9 +57,16 @@ def draw_exact(ax: Axes, curves: Sequence[Curve], joined: bool) -> None:
     for curve in known:
         rows = curve.rows
         ax.plot(
-            rows["x place"], rows["theory"], line, color=curve.line["color"], lw=1, label="_exact"
+            rows["x place"],
+            rows["theory"],
+            line,
+            color=curve.line["color"],
+            lw=style.thin_width(),
+            label="_exact",
         )
-    ax.plot([], [], line, color=style.GREY, lw=1, label="exact rate of Procedure A")
+    ax.plot(
+        [], [], line, color=style.GREY, lw=style.thin_width(), label="exact rate of Procedure A"
+    )
 
 
 def mark_critical_value(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, along: str) -> None:
@@ -70,7 +77,7 @@ def mark_critical_value(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, along: str
     if other in rows and rows[other].nunique() == 1:
         place = float(curve(cells.values(ds, rows, other)[0]))
         if rows["curve applies"].all() and rows["x place"].min() <= place <= rows["x place"].max():
-            ax.axvline(place, color=_CURVE_COLOUR, linestyle=":", label=_CURVE_LABEL)
+            ax.axvline(place, color=_CURVE_COLOUR, linestyle=":", label=typeset.plain(_CURVE_LABEL))
 
 
 def draw_boundaries(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, edges: dict[str, Array]) -> None:
@@ -85,8 +92,8 @@ def draw_boundaries(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, edges: dict[st
         curve = {"r": r, "c": critical_degree(r)}
         in_view = [(e[0] < curve[name]) & (curve[name] < e[-1]) for name, e in edges.items()]
         if np.all(in_view, axis=0).any():
-            line: dict[str, Any] = {"color": _CURVE_COLOUR, "path_effects": style.OUTLINE}
-            ax.plot(curve[x], curve[y], label=_CURVE_LABEL, **line)
+            line: dict[str, Any] = {"color": _CURVE_COLOUR, "path_effects": style.outline()}
+            ax.plot(curve[x], curve[y], label=typeset.plain(_CURVE_LABEL), **line)
     if "c" in edges:
         other = x if y == "c" else y
         points = [
@@ -95,9 +102,15 @@ def draw_boundaries(ax: Axes, ds: xr.Dataset, rows: pd.DataFrame, edges: dict[st
         ]
         positions, midpoints = np.array(sorted(points)).T
         if np.isfinite(midpoints).any():
-            line = {"color": "black", "linewidth": 1.2, "path_effects": style.OUTLINE}
+            line = {
+                "color": "black",
+                "linewidth": style.line_width(0.8),
+                "path_effects": style.outline(),
+            }
             curve = {other: positions, "c": midpoints}
-            ax.plot(curve[x], curve[y], "--_", label="exact 50% point at this M", **line)
+            ax.plot(
+                curve[x], curve[y], "--_", label=typeset.plain("exact 50% point at this M"), **line
+            )
 
 
 def _exact_midpoint(ds: xr.Dataset, rows: pd.DataFrame) -> float:
@@ -137,17 +150,18 @@ def draw_bayes_limits(
     if not rows["x place"][applies].min() <= _MAX_FIRST_REDUNDANCY * unit:
         return
     qualifier = "" if applies.all() else ", plain Gaussian"
+    limit_style: dict[str, Any] = _LIMIT_STYLE | {"linewidth": style.thin_width()}
     left, right = ax.get_xlim()
     left = min(left, 0.95 * bayes.RECOVERY_LIMIT * unit)
     if errors:
         redundancy, error = bayes.least_error()
         ax.plot(
-            unit * redundancy, error, label=f"least RMS error at large M{qualifier}", **_LIMIT_STYLE
+            unit * redundancy, error, label=f"least RMS error at large M{qualifier}", **limit_style
         )
-    label = f"N/M < {bayes.RECOVERY_LIMIT:g}: no recovery at large M{qualifier}"
+    label = typeset.plain(f"N/M < {bayes.RECOVERY_LIMIT:g}: no recovery at large M{qualifier}")
     ax.axvspan(
         left, unit * bayes.RECOVERY_LIMIT, color="#E4E4E4", linewidth=0, zorder=0, label=label
     )
     label = f"N/M = {bayes.MESSAGE_PASSING_LIMIT:g}: limit of message passing{qualifier}"
-    ax.axvline(unit * bayes.MESSAGE_PASSING_LIMIT, linestyle=":", label=label, **_LIMIT_STYLE)
+    ax.axvline(unit * bayes.MESSAGE_PASSING_LIMIT, linestyle=":", label=label, **limit_style)
     ax.set_xlim(left, right)
