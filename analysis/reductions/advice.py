@@ -530,6 +530,10 @@ class _Question:
         """One row of the table as a Candidate, which names only what the user must choose."""
         skip = {*self.given, *self.irrelevant_settings, "sigma", "trial"}
         skip.update(ignored_settings(self.ds, dict(row)))
+        if keys := stored_spec(self.ds).get("grid"):
+            # Any other coordinate only restates an axis, as one in decibels does.
+            chosen = {*keys, *self.ds.dims, *settings_of(self.ds, "solver")}
+            skip.update(k for k in axis_names(self.ds) if not {k, spec_name(k)} & chosen)
         skip.update(name for name in _DESIGN_KIND if len(axis_values(self.ds, name)) == 1)
         names = dict.fromkeys(["solver", "r", "c", *sorted(axis_names(self.ds))])
         masks = row["_measurements"] / row["M"] if row.get("frame") == "masks" else math.nan

@@ -16,13 +16,17 @@ from analysis.grid import (
     CRAMER_RAO,
     asked,
     axis_values,
+    counted,
     higher_is_better,
     is_yardstick,
     labels_of_solver,
     metric_names,
     practical_solvers,
     spec_name,
+    stored_metric,
+    stored_spec,
     swept_axes,
+    trial_numbers,
 )
 from analysis.plots.cells import design_axes
 from analysis.plots.convergence import plot_convergence
@@ -209,12 +213,17 @@ def _error_figures(ds: xr.Dataset, noisy: xr.Dataset | None) -> Iterator[_Planne
 
 def _convergence_figures(ds: xr.Dataset) -> Iterator[_PlannedFigure]:
     """The error as the solvers run, against their steps and their time, if it was recorded."""
+    names = {stored_metric(ds, str(name)): name for name in ds.data_vars}
+    histories = {"error_history", "time_history"} & names.keys() - set(ds.data_vars)
+    ds = ds.rename({names[history]: history for history in histories})  # If the user renamed them.
     if "error_history" not in ds or "step" not in ds.indexes or not ds.sizes["step"]:
         return
     caption = (
         f"{_band_caption(ds)} A run that has ended keeps its last error, and a solver that does "
         f"not iterate is one point.{_bound_caption(ds)}"
     )
+    if (kept := stored_spec(ds).get("array_trials")) and kept <= trial_numbers(ds).max():
+        caption += f" Histories are kept for the first {counted(kept, 'trial')} of each cell."
     words = {"step": "steps"} | ({"seconds": "time"} if "time_history" in ds else {})
     for along, word in words.items():
         plot = partial(plot_convergence, along=along)

@@ -189,7 +189,8 @@ def _pivot_table(
         text += f" At {fixed}."
     if notes:
         text += f" Shown: {'; '.join(notes)}."
-    text += " Every cell is in cells.csv, with intervals."
+    intervals = "" if variable == "rms_error" else ", with intervals"
+    text += f" Every cell is in cells.csv{intervals}."
     return Item(heading, text.strip(), Table(header, rows, len(rows)))
 
 

@@ -69,7 +69,7 @@ def best(ds, **goal):
 @pytest.mark.parametrize("names", [NAMES, SWAP])
 def test_renamed_solvers_are_what_they_were(stores, names, copy):
     ds = stores[0]
-    new = copy(renamed(ds, names))
+    new = copy(renamed(ds, names).assign_coords(decibels=("sigma", [40.0])))
     (before,), (after,) = best(ds), best(new)
     solver = before.choice["solver"]
     assert after.choice == before.choice | {"solver": names.get(solver, solver)}

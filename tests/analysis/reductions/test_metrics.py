@@ -118,7 +118,8 @@ def test_the_report_reads_only_the_histories(folder, unrendered):
     ds = with_unreadable_vector(sweep().isel(sigma=[0], solver=[0]))
     ds = ds.assign_coords(step=[1, 2, 3])
     ds = ds.assign(error_history=ds.error * 3 / ds.step, time_history=ds.seconds * ds.step / 3)
-    page = Page(analysis.write_report(ds, folder))
+    ds = ds.assign(clock=ds.time_history.assign_attrs(metric="time_history"))
+    page = Page(analysis.write_report(ds.drop_vars("time_history"), folder))
     assert {"convergence_step", "convergence_seconds"} <= set(unrendered)
     assert "entry" not in page.text
 

@@ -1,5 +1,7 @@
 """`campaign advise --confirm`, on real stores, judged by Procedure A's exact rates."""
 
+from pathlib import Path
+
 import pytest
 
 import analysis
@@ -49,6 +51,39 @@ def test_a_lone_candidate_keeps_its_planned_count(run, command, client):
     ds = campaign.load("out.zarr")
     assert ask(ds).found
     assert ceilings(ds, topped_up=False).item() == 10 < ceilings(ds).item()
+
+
+MINE = """
+import numpy as np
+import tasks
+
+def solve(design, intensities, *, gain="auto"):
+    x = tasks.retrieve(design, intensities, solver="procedure_b").x
+    return x * (2 if gain == "auto" else 1 + gain)
+
+@tasks.metric(better="higher")
+def psnr(design, x, intensities, estimate):
+    return -20 * np.log10(tasks.relative_error(estimate.x, x))
+"""
+
+
+@pytest.mark.drill
+def test_it_confirms_a_psnr_along_a_mixed_axis_beside_vectors(run, command, client):
+    Path("mine.py").write_text(MINE)
+    options = {"array_trials": 3, "threshold": 0.5, "metrics": ["estimate", "mine.py:psnr"]}
+    grid = {"M": 4, "r": 4, "c": 10, "gain": ["auto", 0.01]}
+    run(SPEC | options | {"solvers": ["mine.py:solve"], "grid": grid})
+    goal = ("--sigma", 0, "--error", 30, "--variable", "psnr", "--confirm")
+    status, output, _ = command(
+        "advise", "out.zarr", *goal, "--scheduler", client.scheduler.address
+    )
+    assert status == 0
+    assert "Goal: psnr over 30" in output and "c = 10, gain = 0.01; N" in output
+    ds = campaign.load("out.zarr").load(scheduler="synchronous")
+    trials = (ds.status > 0).sum("trial")
+    assert trials.sel(gain="auto") == 10 < trials.sel(gain="0.01")
+    assert (ds.estimate.notnull().any("entry").sum("trial") == 3).all()
+    assert (ceilings(ds) == trials).all()
 
 
 def test_it_answers_in_masks_and_by_a_metric(run, command):
