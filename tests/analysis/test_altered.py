@@ -173,6 +173,7 @@ def test_a_renamed_metric_still_ranks_declined_trials_last(stores):
     assert analysis.quantiles(new, "residual", 1.0).value.item() == np.inf
 
 
+@pytest.mark.drill
 def test_the_report_of_a_concatenation_has_every_cell(stores, folder, unrendered):
     both = joined([renamed(stores[0], NAMES), stores[1]], "solver")
     page = Page(analysis.write_report(both, folder / "report"))
