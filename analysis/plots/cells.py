@@ -14,11 +14,14 @@ import pandas as pd
 import xarray as xr
 
 from analysis.grid import (
+    CRAMER_RAO,
     Array,
     axis_values,
     ceilings,
     cell_sizes,
     ignored_settings,
+    labels_of_solver,
+    metric_names,
     prepare,
     require_axes,
     require_variables,
@@ -83,6 +86,15 @@ def has_distinct_values(ds: xr.Dataset, name: str) -> bool:
     """Whether no value of a coordinate is repeated."""
     found = axis_values(ds, name)
     return len(set(found)) == len(found)
+
+
+def solvers_with(ds: xr.Dataset, variable: str) -> xr.Dataset:
+    """Leave out the Cramer-Rao bound if the variable is a metric, since it makes no estimate."""
+    bounds = labels_of_solver(ds, CRAMER_RAO)
+    others = [solver for solver in axis_values(ds, "solver") if solver not in bounds]
+    if variable in metric_names(ds) and "solver" in ds.dims and others:
+        return ds.isel(solver=[solver not in bounds for solver in axis_values(ds, "solver")])
+    return ds
 
 
 def axes_of(ds: xr.Dataset) -> list[str]:

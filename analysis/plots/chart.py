@@ -245,8 +245,9 @@ def draw_curve(
                     x, low, high, color=line["color"], alpha=0.3, linewidth=style.line_width(0.5)
                 )
             else:
-                alpha = 0.15 if count <= _MAX_STRONG_BANDS else 0.06
-                ax.fill_between(x, low, high, color=line["color"], alpha=alpha, linewidth=0)
+                ax.fill_between(
+                    x, low, high, color=line["color"], alpha=band_alpha(count), linewidth=0
+                )
             marker_size = line["markersize"]
             has_many = len(x) > _MAX_UNCROWDED_POINTS and "markevery" not in line
             if has_many or len(curve.segments) > _MAX_UNCROWDED_SEGMENTS:
@@ -261,6 +262,11 @@ def draw_curve(
             ax.plot(x, y, **style.as_points(line))
         # The underscore keeps the later segments out of the legend.
         line["label"] = f"_{line['label']}"
+
+
+def band_alpha(count: int) -> float:
+    """The opacity of the bands in a panel of so many curves."""
+    return 0.15 if count <= _MAX_STRONG_BANDS else 0.06
 
 
 def draw_bound(ax: Axes, curve: Curve, value: float, curves: Sequence[Curve]) -> None:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from analysis.grid import CRAMER_RAO, labels_of_solver, prepare
 from analysis.plots import cells, scales, style
-from analysis.plots.chart import Curve, Hue, draw_bound, draw_curve, plan_chart
+from analysis.plots.chart import Curve, Hue, band_alpha, draw_bound, draw_curve, plan_chart
 from analysis.plots.histories import BAND, history_bands
 from analysis.plots.layout import Size, printable
 from analysis.plots.style import Labels
@@ -23,6 +26,8 @@ _HISTORIES = {"error": "error_history", "seconds": "time_history"}
 _MAX_LINEAR_STEPS = 100
 #: The distance between a curve's markers, as a share of the panel's diagonal.
 _MARKER_SPACING = 0.12
+#: A value that lies over the top of any panel, and that a logarithmic scale can still draw.
+_FAR_ABOVE = 1e30
 
 
 @printable
@@ -101,6 +106,7 @@ def plot_convergence(
         if not by_time and np.isfinite(x).all():
             x = ds[along].values[bands.index].astype(float)
         band = bands[list(BAND)]
+        bands["is open"] = np.isinf(band["high"]) & np.isfinite(band["value"])
         return bands.assign(**band.where(np.isfinite(band) & (band > 0)), **{"x place": x})
 
     def draw(panel: Axes, curves: list[Curve]) -> None:
@@ -115,6 +121,7 @@ def plot_convergence(
                 bands = bands.loc[bands["value"].first_valid_index() :]
             line = curve.line | ({"markevery": _MARKER_SPACING} if len(bands) > 1 else {})
             draw_curve(panel, Curve([bands], line), "value", index=index, count=len(curves))
+            _draw_open_band(panel, bands, line["color"], len(curves))
             if "time low" in bands:
                 times = bands[["time low", "time high"]].iloc[0]
                 panel.plot(
@@ -143,6 +150,18 @@ def plot_convergence(
             scales.tick_whole_numbers(panel.xaxis)
 
     return plan.draw(draw, rows)
+
+
+def _draw_open_band(ax: Axes, bands: pd.DataFrame, colour: Any, count: int) -> None:
+    """Draw a band up to the panel's edge, where over 10% of the trials have no estimate."""
+    # The part goes on to the first point of the closed band, so that they leave no gap.
+    part = bands[bands["is open"] | bands["is open"].shift(fill_value=False)].dropna(subset="low")
+    if len(part) > 1:
+        lower = part[["x place", "low"]].to_numpy()
+        corners = [*lower, (lower[-1, 0], _FAR_ABOVE), (lower[0, 0], _FAR_ABOVE)]
+        band = PolyCollection([corners], color=colour, alpha=band_alpha(count), linewidth=0)
+        ax.add_collection(band, autolim=False)
+        ax.update_datalim(lower)
 
 
 def _with_histories(ds: xr.Dataset, along: str, variable: str) -> xr.Dataset:

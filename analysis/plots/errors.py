@@ -17,7 +17,6 @@ from analysis.grid import (
     axis_values,
     higher_is_better,
     labels_of_solver,
-    metric_names,
     prepare,
     settings_of,
 )
@@ -192,7 +191,7 @@ def plot_tradeoff(
         If `ds` lacks an axis or the variable, or the other axes need more than 24 panels, or more
         than one with `ax`. Select part of `ds` first, or overlay axes with `hue`.
     """
-    ds = _solvers_with(prepare(ds), variable)
+    ds = cells.solvers_with(prepare(ds), variable)
     plan = plan_chart(ds, None, hue, labels=labels, figsize=figsize, ax=ax)
     bounds = labels_of_solver(plan.ds, CRAMER_RAO)
     time_rows, _ = _with_bands(plan, "seconds")
@@ -251,7 +250,7 @@ def _draw_medians(
     ax: Axes | None,
 ) -> Figure:
     """The work of `plot_error`."""
-    ds = _solvers_with(prepare(ds), variable)
+    ds = cells.solvers_with(prepare(ds), variable)
     log_x = along == "sigma" and along in ds.coords and scales.is_numeric_scale(ds, along)
     log_x = log_x and sum(sigma > 0 for sigma in axis_values(ds, "sigma")) >= 2
     if log_x:
@@ -318,15 +317,6 @@ def _mark_infinite(ax: Axes, curve: Curve, x: Array) -> None:
         ax.plot(x[is_best], edge, transform=ax.get_xaxis_transform(), **arrow)
         arrow.update(color=style.GREY, label="infinite median", clip_on=True)
         ax.plot([], [], **arrow)
-
-
-def _solvers_with(ds: xr.Dataset, variable: str) -> xr.Dataset:
-    """Leave out the Cramer-Rao bound if the variable is a metric, since it makes no estimate."""
-    bounds = labels_of_solver(ds, CRAMER_RAO)
-    others = [solver for solver in axis_values(ds, "solver") if solver not in bounds]
-    if variable in metric_names(ds) and "solver" in ds.dims and others:
-        return ds.isel(solver=[solver not in bounds for solver in axis_values(ds, "solver")])
-    return ds
 
 
 def _with_bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, _Scale]:

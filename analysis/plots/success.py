@@ -199,7 +199,7 @@ def plot_transition(
         If `ds` lacks an axis or the variable, or the other axes need more than 24 panels, or more
         than one with `ax`. Select part of `ds` first, or overlay axes with `hue`.
     """
-    ds = prepare(ds)
+    ds = cells.solvers_with(prepare(ds), variable)
     threshold = chosen_threshold(ds, threshold, variable)
     dim = cells.dim_of(ds, along)
     by_size = dim not in ("M", *cells.COSTS) and "M" in swept_axes(ds)

@@ -60,6 +60,14 @@ def test_along_seconds_a_curve_is_the_median_of_what_each_trial_had_reached():
     np.testing.assert_allclose(drawn["procedure_b"].get_xydata(), [[direct.seconds.median(), 0.1]])
 
 
+def test_a_band_is_open_above_until_most_trials_have_an_estimate():
+    raar = DS.sel(solver="raar")
+    ax = analysis.plot_convergence(raar, "seconds").axes[0]
+    x, y = ax.collections[1].get_paths()[0].vertices.T
+    assert y.max() > 10 > ax.get_ylim()[1]
+    assert 1 <= x.max() / raar.time_history.sel(step=1).max() < 1.05
+
+
 def test_a_selection_of_steps_is_not_drawn_past_what_it_knows():
     ds = DS.sel(solver="mine", step=slice(20))
     assert lines(analysis.plot_convergence(ds))["mine"].get_xdata()[-1] == 20
