@@ -87,7 +87,11 @@ class Chart:
     figsize: Size | None
 
     def draw(
-        self, draw: Callable[[Axes, list[Curve]], None], rows: pd.DataFrame, log_x: bool = False
+        self,
+        draw: Callable[[Axes, list[Curve]], None],
+        rows: pd.DataFrame,
+        log_x: bool = False,
+        share_y: bool = True,
     ) -> Figure:
         """Call `draw` with each panel's curves. `rows` is the table with results and `trials`."""
         rows = cells.mark_ignored(self.ds, rows, self.overlaid)
@@ -110,7 +114,9 @@ class Chart:
             draw(ax, curves)
 
         order = [line["label"] for line in [*legend_entries, *lines.values()]]
-        return draw_panels(self.panels, draw_panel, self.ax, self.figsize, order=order)
+        return draw_panels(
+            self.panels, draw_panel, self.ax, self.figsize, share_y=share_y, order=order
+        )
 
     def _series(self, rows: pd.DataFrame) -> pd.Categorical:
         """The name of each row's series. It is empty if only the solvers are overlaid."""

@@ -149,7 +149,9 @@ def plot_convergence(
             scales.label_ticks(panel.xaxis)
             scales.tick_whole_numbers(panel.xaxis)
 
-    return plan.draw(draw, rows)
+    # The noise sets the least error, so a scale for all would flatten the curves of much noise.
+    noises = {frozenset(cells.values(ds, rows.loc[panel.index], "sigma")) for panel in plan.panels}
+    return plan.draw(draw, rows, share_y=len(noises) == 1)
 
 
 def _draw_open_band(ax: Axes, bands: pd.DataFrame, colour: Any, count: int) -> None:

@@ -179,3 +179,12 @@ def test_every_plot_takes_a_variable():
 def test_a_plot_that_cannot_be_drawn(options, message):
     with pytest.raises(ValueError, match=message):
         analysis.plot_error(grid(2, M=[8, 16]), **options)
+
+
+def test_after_concatenating_every_cell_that_holds_results_is_drawn():
+    blocks = in_blocks([{"r": [2, 3], "c": [8]}, {"r": [6], "c": [0]}]).sel(solver=["flow"])
+    whole = grid(3, ["other"], r=[2.0, 3, 6, 20], c=[0.0, 8])
+    ds = xr.concat([blocks, whole], "solver")
+    drawn = [line for ax in analysis.plot_error(ds, "r").axes for line in ax.lines]
+    curves = [line for line in drawn if line.get_label() in ("flow", "other")]
+    assert sum(np.isfinite(line.get_ydata()).sum() for line in curves) == 3 + 8

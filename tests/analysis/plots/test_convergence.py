@@ -110,6 +110,8 @@ def test_panels_overlays_and_cells_that_have_not_run():
     figure = analysis.plot_convergence(fill(ds, status=ds.M == 8), hue="sigma")
     assert legend(figure) == ["σ = 0.1", "σ = 1"]
     assert [[text.get_text() for text in ax.texts] for ax in figure.axes] == [[], ["not run yet"]]
+    first, second = analysis.plot_convergence(ds.sel(M=8)).axes
+    assert not first.get_shared_y_axes().joined(first, second)
 
 
 @pytest.mark.parametrize(
@@ -124,3 +126,17 @@ def test_panels_overlays_and_cells_that_have_not_run():
 def test_convergence_that_cannot_be_drawn(dropped, options, message):
     with pytest.raises(ValueError, match=message):
         analysis.plot_convergence(DS.drop_vars(dropped), **options)
+
+
+def test_the_histories_of_a_real_store(run):
+    spec = {"trials": 4, "array_trials": 3, "solvers": ["procedure_b", "raar"]}
+    spec |= {"metrics": ["error_history", "time_history"]}
+    ds = run(spec | {"grid": {"M": 8, "r": 3, "c": 8, "sigma": 0.01}})
+    final = ds.error.sel(trial=[0, 1, 2]).median("trial")
+    for along in ("step", "seconds"):
+        drawn = lines(analysis.plot_convergence(ds, along))
+        np.testing.assert_allclose(
+            drawn["procedure_b"].get_ydata(), final.sel(solver="procedure_b").item()
+        )
+        assert len(drawn["procedure_b"].get_xdata()) == 1 < len(drawn["raar"].get_xdata())
+        assert drawn["raar"].get_ydata()[-1] == pytest.approx(final.sel(solver="raar").item())

@@ -68,7 +68,7 @@ def cases(names, settings, quick):
 
 @pytest.mark.parametrize(
     ("name", "font"),
-    cases(PLOTS, FONTS, [("metric", "cmr10"), ("limits", "cmr10"), ("error", "STIX")]),
+    cases(PLOTS, FONTS, [("metric", "cmr10"), ("error", "STIX")]),
 )
 def test_at_column_width_in_any_font_every_letter_is_right_and_has_room(name, font, caplog):
     with matplotlib.rc_context(FONTS[font] | {"figure.figsize": COLUMN}):
