@@ -169,11 +169,10 @@ def test_several_panels_in_a_column(plot):
 TWO_PANELS = {"stacked": ((3.4, 4.6), (2, 1)), "side by side": (COLUMN, (1, 2))}
 
 
-@pytest.mark.parametrize("layout", [None, pytest.param("constrained", marks=pytest.mark.drill)])
-@pytest.mark.parametrize(
-    ("name", "shape"),
-    cases(["error", "limits", "phase diagram"], TWO_PANELS, [("error", "stacked")]),
-)
+@pytest.mark.drill
+@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("shape", TWO_PANELS)
+@pytest.mark.parametrize("name", ["error", "limits", "phase diagram"])
 def test_two_panels_of_the_users_in_a_column(name, shape, layout):
     size, grid = TWO_PANELS[shape]
     figure = Figure(size, layout=layout)
