@@ -31,6 +31,8 @@ def test_the_tutorial(client, monkeypatch):
     assert names["trial"].result["error"] == pytest.approx(names["trial"].stored["error"])
     assert (names["more"].sizes["sigma"], bool(names["more"]["status"].all())) == (4, True)
     assert all(Path(name).stat().st_size for name in ("errors.pdf", "worst.png"))
+    assert (names["best"] == "refined").all()
+    assert names["estimate"].count() == 32 and Path("convergence.pdf").stat().st_size
 
 
 def test_the_single_trial():

@@ -365,8 +365,8 @@ def _function_entry(kind: str, name: str, code: Code, data: DataFiles | None) ->
     except TypeError as error:
         raise ValueError(
             f"it cannot be called as a {kind} ({error}). Declare it with a * before any settings, "
-            f"and before any of its trial's {', '.join(_coordinates_for(kind))} that it needs, "
-            f"as in {_example_declaration(entry, 'setting')}."
+            f"as in {_example_declaration(entry, 'setting')}. After the *, it can also ask for its "
+            f"trial's {', '.join(_coordinates_for(kind))}."
         ) from None
     settings = {key: each for key, each in declared.items() if key not in _coordinates_for(kind)}
     if "sigma" in settings:

@@ -145,12 +145,17 @@ def _array_metadata(
 
 def _coordinate_metadata(name: str, values: NDArray[Any], layout: Layout) -> dict[str, Any]:
     """The content of a coordinate's `zarr.json`."""
+    attributes = attributes_of(name, layout)
+    if values.dtype.hasobject and "" not in values:
+        # Text that may be missing is given to the reader as Python objects. Otherwise xarray gives
+        # NumPy's StringDType, which has no missing value, and so makes `idxmin` and `idxmax` fail.
+        attributes["missing_value"] = ""
     return _array_metadata(
         sizes=dict(zip(dimensions_of_coordinate(name, values), values.shape, strict=True)),
         chunk_shape=[min(size, _COORDINATE_CHUNK_VALUES) for size in values.shape],
         dtype=values.dtype,
         fill_value="" if values.dtype.hasobject else values.dtype.type(0).item(),
-        attributes=attributes_of(name, layout),
+        attributes=attributes,
     )
 
 

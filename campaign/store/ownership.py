@@ -115,6 +115,12 @@ def _try_lock(descriptor: int, kind: int) -> bool:
     return True
 
 
+def _unlock(descriptor: int) -> None:
+    """Give up the system's lock, if the disk has such locks."""
+    with contextlib.suppress(OSError):
+        fcntl.flock(descriptor, fcntl.LOCK_UN)
+
+
 def is_owned(lock: Path, marker: Path) -> bool:
     """Whether some run, perhaps this one, owns the store with this lock file and marker."""
     with contextlib.suppress(OSError), lock.open("rb") as file:
@@ -228,6 +234,8 @@ def owning(lock: Path, marker: Path, say: Say | None) -> Iterator[str]:
             if time.monotonic() > deadline:
                 raise StoreInUseError(_describe(_read_owner(marker)))
             time.sleep(_LOCK_POLL_SECONDS)
+        # Closing the file would not free the lock while a process that was forked from this lives.
+        stack.callback(_unlock, descriptor)
 
         token = secrets.token_hex(TOKEN_LENGTH // 2)
         _our_tokens.add(token)

@@ -140,7 +140,10 @@ class Writer:
             self._buffer = []
             self._buffered_rows = 0
             self._buffered_vector_bytes = 0
-            self._current_write = self._thread.submit(self._write, batches, failures)
+            try:
+                self._current_write = self._thread.submit(self._write, batches, failures)
+            except RuntimeError:  # Python is exiting, and its pools of threads take no more work.
+                self._write(batches, failures)
 
     def _write(self, batches: list[Results], failures: str) -> None:
         """Write to the store. This runs in the background thread."""

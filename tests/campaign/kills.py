@@ -4,6 +4,7 @@ The tests do this a few times. For more: python -m tests.campaign.kills 100
 """
 
 import contextlib
+import functools
 import random
 import shutil
 import sys
@@ -28,8 +29,16 @@ from tests.campaign.support import (
 )
 
 SOLVERS = ["procedure_a", "procedure_b"]
-SMALL = spec(600, SOLVERS, M=[8, 24], sigma=[0.1, 0.3])
-LARGE = spec(900, SOLVERS, M=[8, 16, 24], sigma=[0.1, 0.2, 0.3], alpha=[0.9925])
+# Its vectors grow as a run goes on, so that some kills fall while the run is making room for them.
+METRIC = "def head(design, x, z, estimate, *, trial): return x[: 1 + trial // 200]"
+OPTIONS = {"metrics": ["estimate", "mine.py:head"]}
+SMALL = spec(600, SOLVERS, options=OPTIONS, M=[8, 24], sigma=[0.1, 0.3])
+LARGE = spec(900, SOLVERS, options=OPTIONS, M=[8, 16, 24], sigma=[0.1, 0.2, 0.3], alpha=[0.9925])
+
+
+def unbroken(run):
+    Path("mine.py").write_text(METRIC)
+    return run(LARGE, "whole.zarr").load()
 
 
 def check(whole):
@@ -38,16 +47,16 @@ def check(whole):
         campaign.status("out.zarr")
     if not Path("out.zarr").exists():
         return 0
-    ds = xr.open_zarr("out.zarr")[NUMBERS].load()
-    wanted = (
-        whole[NUMBERS]
-        .squeeze("alpha", drop=True)
-        .sel({key: ds[key] for key in ("M", "sigma", "trial")})
+    ds = xr.open_zarr("out.zarr").load()
+    wanted = whole.squeeze("alpha", drop=True).sel(
+        {key: ds[key] for key in ("M", "sigma", "trial")}
     )
     ran = ds["status"].values > 0
-    for name in NUMBERS:
-        found, right = ds[name].values, wanted[name].values.reshape(ran.shape)
-        np.testing.assert_array_equal(found[ran], right[ran], name)
+    for name in [*NUMBERS, "estimate", "head"]:
+        found = ds[name].values.reshape(*ran.shape, -1)[ran]
+        right = wanted[name].values.reshape(*ran.shape, -1)[ran]
+        np.testing.assert_array_equal(found, right[:, : found.shape[1]], name)
+        assert np.isnan(right[:, found.shape[1] :]).all()
     return int(ran.sum())
 
 
@@ -85,11 +94,12 @@ def survive(count, seed, whole):
             with driver(*words) as process:
                 process.ends_with(0)
         assert_same(campaign.load("out.zarr").load(), whole)
+        assert check(whole) == whole["status"].size
         assert [path.name for path in Path().glob(".out.zarr.*")] == [".out.zarr.lock"]
     return fell
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        unbroken = campaign.run(LARGE, "whole.zarr", dashboard="127.0.0.1:0").load()
-        print(dict(survive(int(sys.argv[1]), 0, unbroken)), "and every store was right.")
+        whole = unbroken(functools.partial(campaign.run, dashboard="127.0.0.1:0"))
+        print(dict(survive(int(sys.argv[1]), 0, whole)), "and every store was right.")

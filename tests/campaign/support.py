@@ -66,7 +66,7 @@ def assert_right(ds, seed=5, stand_in=None):
     """Every result marked done is what a bare trial at its labels gives, with no campaign code."""
     ds = ds.load()
     dims = ds["status"].dims
-    scalars = {name: ds[name].item() for name in ds.coords if name not in dims}
+    scalars = {name: ds[name].item() for name in ds.coords if not ds[name].dims}
     labels = [ds[dim].values.tolist() for dim in dims]
     stored = np.stack([ds[name].values for name in NUMBERS], axis=-1).reshape(-1, len(NUMBERS))
     for values, row in zip(itertools.product(*labels), stored, strict=True):

@@ -32,7 +32,15 @@ _FORMER_CLASS_NAMES = {
     "ModuleText": "Module",
 }
 _FORMER_ATTRIBUTE_NAMES: dict[str, dict[str, str | None]] = {
-    "Spec": {"origin": "_origin", "name": "_name", "parts": "_parts", "top_up_blocks": None},
+    "Spec": {
+        "origin": "_origin",
+        "name": "_name",
+        "parts": "_parts",
+        "top_up_blocks": None,
+        "array_trials": None,
+    },
+    "Entry": {"description": None},
+    "Instance": {"point": None},
     "SourceCode": {"_data_folder": "_mirror", "_imported": "_loaded"},
     "ModuleText": {"is_package": "package"},
 }

@@ -5,6 +5,7 @@ import contextlib
 import copy
 import inspect
 import logging
+import multiprocessing
 import os
 import pty
 import signal
@@ -229,6 +230,16 @@ def test_a_run_is_cancelled_while_its_cluster_starts(start, gated):
     assert finished(start(gated, "out.zarr", **LOCAL).result()) == 400
 
 
+@pytest.mark.drill
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_process_that_the_user_forks_does_not_keep_the_lock(start, gated):
+    run = start(gated, "out.zarr", **LOCAL)
+    run.load()
+    with multiprocessing.get_context("fork").Pool(1):
+        assert run.cancel()
+        assert not disk.is_locked(Path("out.zarr").resolve())
+
+
 SCRIPT = """
 import pathlib, sys, time
 import campaign
@@ -268,7 +279,7 @@ def test_ctrl_c_ends_only_the_wait_and_the_end_of_a_script_cancels(gated, cluste
     assert "Traceback" not in output
     until(lambda: not any(map(alive, family)))
     assert not Path(".spec.zarr.owner").exists()
-    assert done("spec.zarr") > count
+    assert f"ran {done('spec.zarr'):,} trials" in output
     assert campaign.status("spec.zarr")["failed"] == 0
 
 

@@ -81,7 +81,7 @@ def sees_noise(design, intensities, *, noise): ...
     ("content", "message"),
     [
         (spec(signal=sees_sigma), "a signal cannot ask for sigma, since every sigma meets"),
-        (spec(solvers=[before_the_star]), r"with a \* before .* M, r, c, sigma, trial"),
+        (spec(solvers=[before_the_star]), "can also ask for its trial's M, r, c, sigma, trial"),
         (spec(solvers=[sees_noise]), "can ask only for M, r, c, sigma, trial"),
     ],
 )

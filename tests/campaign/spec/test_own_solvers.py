@@ -151,7 +151,7 @@ def test_a_function_from_a_module_that_workers_lack_is_sent_whole(run, monkeypat
         ("\nimport no_such_library", "ModuleNotFoundError at line 2"),
         ("solve = 3", "not a function"),
         ("def solve(d): ...", "cannot be called as a solver"),
-        ("def solve(d, z, *, sigma=1): ...", "Rename the parameter"),
+        ("def solve(d, z, *, noise=1): ...", "Rename the parameter"),
         ("def solve(d, z, *, step): ...", 'needs "step"'),
         ("import campaign\ncampaign.Spec.load('noiseless')", "__main__"),
     ],

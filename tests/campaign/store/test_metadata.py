@@ -3,9 +3,11 @@
 import json
 
 import numpy as np
+import xarray as xr
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
+import campaign
 from campaign import Spec
 from campaign.store import metadata
 from campaign.store.layout import Layout
@@ -46,3 +48,19 @@ def test_every_array_is_as_zarr_would_write_it(folder, monkeypatch):
         if name in coordinates:
             assert np.asarray(array[...]).tolist() == coordinates[name].tolist()
     assert store.damaged_metadata() == []
+
+
+def test_plain_xarray_finds_the_best_label_and_chooses_chunks(run):
+    ds = run(spec(3, ["procedure_a", "refined"], noise=["field", "poisson"]))
+    plain = xr.open_zarr("out.zarr", chunks="auto")
+    for dim in ("solver", "noise"):
+        medians = ds["error"].median("trial")
+        wanted = ds[dim].values[medians.argmin(dim).values]
+        for opened in (plain, campaign.load("out.zarr").chunk("auto")):
+            assert (opened["error"].median("trial").idxmin(dim).values == wanted).all()
+
+
+def test_an_empty_label_is_not_taken_for_a_missing_one(folder):
+    path = folder / "out.zarr"
+    rebuild(path, Layout.of(Spec(**spec(1, [guess], word=["", "a"])), path))
+    assert xr.open_zarr(path)["word"].values.tolist() == ["", "a"]

@@ -30,7 +30,7 @@ from tests.campaign.support import (
 
 @pytest.mark.drill
 def test_the_driver_may_be_killed_at_random_moments(run):
-    assert kills.survive(4, seed=1, whole=run(kills.LARGE, "whole.zarr")).total() == 4
+    assert kills.survive(4, seed=1, whole=kills.unbroken(run)).total() == 4
 
 
 @pytest.mark.drill

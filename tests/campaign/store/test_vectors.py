@@ -1,6 +1,7 @@
 """Metrics that give vectors are stored, resumed, extended and merged like any variable."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import campaign
 import tasks
 from campaign.store import chunks
 from tasks.instance import Recipe
-from tests.campaign.support import snapshot, spec
+from tests.campaign.support import Process, snapshot, spec, write_spec
 
 
 @pytest.fixture(autouse=True)
@@ -253,3 +254,48 @@ def test_a_users_vectors_that_would_fill_the_disk_stop_the_run_at_once(run):
     with pytest.raises(campaign.RunError, match=r"array_trials = .* is stored"):
         run(content)
     assert 0 < campaign.status("out.zarr")["done"] < 10
+
+
+OWN_VECTOR = "def noise(design, x, intensities, estimate, *, rng): return rng.random(4 * design.M)"
+
+
+@pytest.mark.drill
+def test_plan_counts_the_disk_of_vectors(run, command, monkeypatch):
+    monkeypatch.setattr(chunks, "VECTOR_CHUNK_BYTES", 1 << 20)
+    Path("mine.py").write_text(OWN_VECTOR)
+    metrics = ["estimate", "error_history", "mine.py:noise"]
+    content = with_metrics(*metrics, trials=300, array_trials=200, solvers=["raar"], M=[16, 64])
+    _, output, _ = command("plan", write_spec(content))
+    planned = float(re.search(r"of which ([\d.]+) MB is vectors", output)[1]) * 1e6
+    run(content)
+    folders = [Path("out.zarr", name.removeprefix("mine.py:")) for name in metrics]
+    taken = sum(file.stat().st_size for folder in folders for file in folder.iterdir())
+    assert planned == pytest.approx(taken, rel=0.25)
+
+
+MANY_ESTIMATES = """
+import resource
+import numpy as np
+import campaign
+
+def guess(design, intensities, *, rng):
+    return rng.standard_normal(2 * design.M).view(complex) / design.M**0.5
+
+if __name__ == "__main__":
+    grid = {"M": 16_384, "r": 1, "c": 0, "frame": "masks"}
+    for trials in (500, 3000):
+        spec = {"trials": trials, "solvers": [guess], "metrics": ["estimate"], "grid": grid}
+        ds = campaign.run(spec, f"{trials}.zarr", workers=2, dashboard="127.0.0.1:0")
+        energy = (abs(ds["estimate"]) ** 2).sum("entry").mean().compute(num_workers=2)
+        assert abs(energy - 2) < 0.01
+        print("peak", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+@pytest.mark.drill
+def test_the_drivers_memory_does_not_grow_with_the_vectors():
+    """The second store has 650 MB more than the first. Each is written, and then reduced."""
+    Path("script.py").write_text(MANY_ESTIMATES)
+    with Process("script.py") as process:
+        small, large = map(int, re.findall(r"peak (\d+)", process.ends_with(0)))
+    assert large - small < 200_000  # In kB.
