@@ -30,8 +30,8 @@ from tests.campaign.support import (
 
 SOLVERS = ["procedure_a", "procedure_b"]
 # Its vectors grow as a run goes on, so that some kills fall while the run is making room for them.
-METRIC = "def head(design, x, z, estimate, *, trial): return x[: 1 + trial // 200]"
-OPTIONS = {"metrics": ["estimate", "mine.py:head"]}
+METRIC = "def head(design, x, z, estimate, *, trial): return x[: 1 + trial // 50]"
+OPTIONS = {"metrics": ["estimate", "mine.py:head"], "array_trials": 200}
 SMALL = spec(600, SOLVERS, options=OPTIONS, M=[8, 24], sigma=[0.1, 0.3])
 LARGE = spec(900, SOLVERS, options=OPTIONS, M=[8, 16, 24], sigma=[0.1, 0.2, 0.3], alpha=[0.9925])
 

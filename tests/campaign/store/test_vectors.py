@@ -264,9 +264,9 @@ def test_plan_counts_the_disk_of_vectors(run, command, monkeypatch):
     monkeypatch.setattr(chunks, "VECTOR_CHUNK_BYTES", 1 << 20)
     Path("mine.py").write_text(OWN_VECTOR)
     metrics = ["estimate", "error_history", "mine.py:noise"]
-    content = with_metrics(*metrics, trials=300, array_trials=200, solvers=["raar"], M=[16, 64])
+    content = with_metrics(*metrics, trials=150, array_trials=100, solvers=["raar"], M=[16, 64])
     _, output, _ = command("plan", write_spec(content))
-    planned = float(re.search(r"of which ([\d.]+) MB is vectors", output)[1]) * 1e6
+    planned = float(re.search(r"of which ([\d.]+) kB is vectors", output)[1]) * 1e3
     run(content)
     folders = [Path("out.zarr", name.removeprefix("mine.py:")) for name in metrics]
     taken = sum(file.stat().st_size for folder in folders for file in folder.iterdir())
@@ -283,7 +283,7 @@ def guess(design, intensities, *, rng):
 
 if __name__ == "__main__":
     grid = {"M": 16_384, "r": 1, "c": 0, "frame": "masks"}
-    for trials in (500, 3000):
+    for trials in (500, 2000):
         spec = {"trials": trials, "solvers": [guess], "metrics": ["estimate"], "grid": grid}
         ds = campaign.run(spec, f"{trials}.zarr", workers=2, dashboard="127.0.0.1:0")
         energy = (abs(ds["estimate"]) ** 2).sum("entry").mean().compute(num_workers=2)
@@ -294,8 +294,8 @@ if __name__ == "__main__":
 
 @pytest.mark.drill
 def test_the_drivers_memory_does_not_grow_with_the_vectors():
-    """The second store has 650 MB more than the first. Each is written, and then reduced."""
+    """The second store has 400 MB more than the first. Each is written, and then reduced."""
     Path("script.py").write_text(MANY_ESTIMATES)
     with Process("script.py") as process:
         small, large = map(int, re.findall(r"peak (\d+)", process.ends_with(0)))
-    assert large - small < 200_000  # In kB.
+    assert large - small < 150_000  # In kB.
