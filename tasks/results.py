@@ -1,9 +1,11 @@
 """What `campaign`, which writes results, and `analysis`, which reads them, must agree on.
 
 It holds a trial's status codes, which cells of a grid are asked for, which cells are copies of
-others, and Wilson's interval. It works on plain arrays, and imports nothing but NumPy.
+others, how a solver is known, and Wilson's interval. It works on plain arrays, and its only library
+is NumPy.
 """
 
+import zlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -22,7 +24,25 @@ DEFAULT_THRESHOLD = 1e-5
 INSTANCE_KEYS = ("M", "r", "c", "graph", "frame", "growth", "signal")
 
 #: The coordinate along `solver` that says what each solver is, whatever its label has become.
-SOLVER_RECORD = "solver_record"
+SOLVER_ID = "solver_id"
+#: The yardsticks, in the order of their digits in a `solver_id`. It is part of the store's format.
+YARDSTICK_NAMES = ("oracle_vertices", "oracle_all", "cramer_rao")
+#: A label's hash has this many values, so that with one more digit it fits a 32-bit integer.
+_LABEL_HASHES = 10**8
+
+
+def solver_id(label: str, solver: str) -> int:
+    """A number for the `solver` of this name under this `label`, which is the same in every store.
+
+    Its last digit counts from 1 among `YARDSTICK_NAMES`, and is 0 for any other solver. The digits
+    before that are a hash of the label. It is not text, because Dask cannot choose chunks for a
+    Dataset that has a coordinate of text beside its dimensions.
+
+    >>> solver_id("bound", "cramer_rao") % 10, solver_id("refined", "refined") % 10
+    (3, 0)
+    """
+    digit = YARDSTICK_NAMES.index(solver) + 1 if solver in YARDSTICK_NAMES else 0
+    return 10 * (1 + zlib.crc32(label.encode(errors="replace")) % _LABEL_HASHES) + digit
 
 
 def as_text(value: Any) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tasks.results import SOLVER_RECORD
+from tasks.results import SOLVER_ID
 
 Array = NDArray[Any]
 
@@ -39,7 +39,7 @@ def is_vector(ds: xr.Dataset, name: str) -> bool:
 
 def axis_names(ds: xr.Dataset) -> list[str]:
     """The coordinates that say where a cell is on the grid. They may be scalars."""
-    names = [str(name) for name in ds.coords if name not in ("trial", SOLVER_RECORD, CEILINGS)]
+    names = [str(name) for name in ds.coords if name not in ("trial", SOLVER_ID, CEILINGS)]
     return [n for n in names if "trial" not in ds.variables[n].dims and not is_vector(ds, n)]
 
 

@@ -20,7 +20,7 @@ from analysis.grid.records import (
     spread_keys,
     success_threshold,
 )
-from tasks.results import DEFAULT_THRESHOLD, SOLVER_RECORD
+from tasks.results import DEFAULT_THRESHOLD, SOLVER_ID
 
 
 class Unstated(float):
@@ -50,14 +50,14 @@ def prepare(ds: xr.Dataset, *dims: str) -> xr.Dataset:
     if new_names:
         ds = ds.rename(new_names)
     # Every version of pandas can index and format object strings, but not NumPy's StringDType.
-    # Text that is lazy is read now, because it is needed many times.
-    object_strings = {
-        name: (coord.dims, np.asarray(_in_memory(coord).values).astype(object), coord.attrs)
+    # Coordinates that are lazy are read now, because they are needed many times.
+    plain = {
+        name: _plain_coordinate(coord)
         for name, coord in ds.coords.variables.items()
-        if coord.dtype.kind in "TU" or (coord.dtype.kind == "O" and coord.chunks is not None)
+        if coord.dtype.kind in "TU" or coord.chunks is not None
     }
-    if object_strings:
-        ds = ds.assign_coords(object_strings)
+    if plain:
+        ds = ds.assign_coords(plain)
     require_axes(ds, *dims)
     for name in dims:
         if name not in ds.dims and ds.variables[name].ndim:
@@ -67,9 +67,14 @@ def prepare(ds: xr.Dataset, *dims: str) -> xr.Dataset:
     return _with_one_record_a_solver(ds)
 
 
-def _in_memory(coord: xr.Variable) -> xr.Variable:
-    """A coordinate with its values read, and not by any cluster that is busy with a campaign."""
-    return coord if coord.chunks is None else coord.compute(scheduler="synchronous")
+def _plain_coordinate(coord: xr.Variable) -> xr.Variable:
+    """A coordinate in memory, with any text as objects. It is not read on a busy cluster."""
+    if coord.chunks is not None:
+        coord = coord.compute(scheduler="synchronous")
+    values = np.asarray(coord.values)
+    if values.dtype.kind in "TU":
+        values = values.astype(object)
+    return xr.Variable(coord.dims, values, coord.attrs)
 
 
 def _swapped_in(ds: xr.Dataset, name: str, needed: tuple[str, ...]) -> xr.Dataset:
@@ -97,19 +102,19 @@ def _with_lazy_vectors(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _with_one_record_a_solver(ds: xr.Dataset) -> xr.Dataset:
-    """Lay `solver_record` along the solvers alone, so that reducing another axis keeps it."""
-    if SOLVER_RECORD not in ds.coords or "solver" not in ds.coords:
+    """Lay `solver_id` along the solvers alone, so that reducing another axis keeps it."""
+    if SOLVER_ID not in ds.coords or "solver" not in ds.coords:
         return ds
-    if ds.variables[SOLVER_RECORD].dims == ds.variables["solver"].dims:
+    if ds.variables[SOLVER_ID].dims == ds.variables["solver"].dims:
         return ds
     return _with_records(ds, solver_records(ds))
 
 
 def _with_records(ds: xr.Dataset, records: dict[str, SolverRecord]) -> xr.Dataset:
-    """The Dataset with these records, by label, as its coordinate `solver_record`."""
+    """The Dataset with these records, by label, as its coordinate `solver_id`."""
     solver = ds.variables["solver"]
-    texts = np.array([records[label].as_json() for label in axis_values(ds, "solver")], object)
-    return ds.assign_coords({SOLVER_RECORD: (solver.dims, texts.reshape(solver.shape))})
+    ids = np.array([records[label].id for label in axis_values(ds, "solver")], np.int32)
+    return ds.assign_coords({SOLVER_ID: (solver.dims, ids.reshape(solver.shape))})
 
 
 def prepare_whole_grid(ds: xr.Dataset, *dims: str) -> xr.Dataset:
@@ -240,7 +245,7 @@ def check_solvers(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
         return ds, []
     message = (
         f"The Dataset does not record what these solvers are: {', '.join(map(str, unknown))}. "
-        f"{outcome}. Open each store with campaign.load, and keep the coordinate {SOLVER_RECORD} "
+        f"{outcome}. Open each store with campaign.load, and keep the coordinate {SOLVER_ID} "
         "when you rename or concatenate."
     )
     warn_user(message)

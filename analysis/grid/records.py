@@ -1,7 +1,7 @@
 """What a Dataset records of its campaign: the spec, and each solver, metric and other part.
 
 A user may rename and concatenate. The Dataset's attributes then still have the old labels, and
-only the first store's parts. So a solver is known by the coordinate `solver_record`, a metric by
+only the first store's parts. So a solver is known by the coordinate `solver_id`, a metric by
 the attributes of its variable, and any other part only as long as it has its label.
 """
 
@@ -17,7 +17,14 @@ import numpy as np
 import xarray as xr
 
 from analysis.grid.axes import axis_names, axis_values, is_vector, spec_name, trial_numbers
-from tasks.results import DEFAULT_THRESHOLD, INSTANCE_KEYS, SOLVER_RECORD, as_text
+from tasks.results import (
+    DEFAULT_THRESHOLD,
+    INSTANCE_KEYS,
+    SOLVER_ID,
+    YARDSTICK_NAMES,
+    as_text,
+    solver_id,
+)
 
 #: The solver whose "error" is the Cramer-Rao bound. It makes no estimate.
 CRAMER_RAO = "cramer_rao"
@@ -26,7 +33,6 @@ CRAMER_RAO = "cramer_rao"
 #: attributes of their own.
 _KINDS_UNDER_PARTS = ("graph", "frame", "signal", "noise")
 KINDS = (*_KINDS_UNDER_PARTS, "solver", "metric")
-_BUILT_IN_YARDSTICKS = frozenset({"oracle_vertices", "oracle_all", CRAMER_RAO})
 _NOT_SETTINGS = frozenset({*INSTANCE_KEYS, "sigma", "noise", "solver", "trial"})
 #: A table asks for the same records in each row. This many texts are those of several stores.
 _decode = functools.lru_cache(maxsize=128)(json.loads)
@@ -137,20 +143,20 @@ class SolverRecord:
     is_yardstick: bool
     settings: frozenset[str] | None
     is_known: bool = True
+    #: The `solver_id` that the Dataset has for it, if any.
+    given_id: int = 0
 
-    def as_json(self) -> str:
-        """The value of the coordinate `solver_record`. It is empty for an unknown solver."""
-        record: dict[str, Any] = {"label": self.label, "solver": self.solver}
-        record["yardstick"] = self.is_yardstick
-        if self.settings is not None:
-            record["settings"] = sorted(self.settings)
-        return json.dumps(record) if self.is_known else ""
+    @property
+    def id(self) -> int:
+        """The value of the coordinate `solver_id`. It is 0 for an unknown solver."""
+        return (self.given_id or solver_id(self.label, self.solver)) if self.is_known else 0
 
 
 def solver_records(ds: xr.Dataset) -> dict[str, SolverRecord]:
     """The record of each solver, by the label that it has now."""
     in_attributes = part_records(ds, "solver")
-    texts = _record_texts(ds)
+    stored_by_id = _stored_by_id(in_attributes)
+    ids = _ids_by_label(ds, stored_by_id)
     labels = axis_values(ds, "solver")
     moved: set[str] = set()
     if labels and may_be_swapped(ds, "solver"):
@@ -160,12 +166,13 @@ def solver_records(ds: xr.Dataset) -> dict[str, SolverRecord]:
 
     records = {}
     for label in labels:
-        if label in texts:
-            records[label] = _joined_record(label, texts[label])
+        if label in ids:
+            found = [stored_by_id.get(each) or _record_of_id(label, each) for each in ids[label]]
+            records[label] = _joined_record(found)
         elif label in moved:
             records[label] = SolverRecord(label, "", False, None, is_known=False)
         else:
-            is_known = label in in_attributes or label in _BUILT_IN_YARDSTICKS
+            is_known = label in in_attributes or label in YARDSTICK_NAMES
             records[label] = _record_of(label, in_attributes.get(label, {}), is_known)
     return records
 
@@ -173,48 +180,69 @@ def solver_records(ds: xr.Dataset) -> dict[str, SolverRecord]:
 def _record_of(label: str, record: Mapping[str, Any], is_known: bool = True) -> SolverRecord:
     """A solver's record, from the JSON that a store has for this label."""
     solver = str(record.get("solver") or label)
-    is_yardstick = solver in _BUILT_IN_YARDSTICKS or bool(record.get("yardstick"))
+    is_yardstick = solver in YARDSTICK_NAMES or bool(record.get("yardstick"))
     settings = frozenset(_grid_settings(record)) if "settings" in record else None
     return SolverRecord(label, solver, is_yardstick, settings, is_known)
 
 
-def _record_texts(ds: xr.Dataset) -> dict[str, list[str]]:
-    """The different values of `solver_record` that each label has. It may have none.
+def _stored_by_id(in_attributes: Mapping[str, Any]) -> dict[int, SolverRecord]:
+    """The solvers that the attributes describe, and the yardsticks under their own names."""
+    described = {**{name: {} for name in YARDSTICK_NAMES}, **in_attributes}
+    records = [_record_of(label, record) for label, record in described.items()]
+    return {record.id: record for record in records}
+
+
+def _record_of_id(label: str, number: int) -> SolverRecord:
+    """What its id and its present label tell of a solver of a store whose attributes were lost."""
+    digit = number % 10
+    is_yardstick = 0 < digit <= len(YARDSTICK_NAMES)
+    if is_yardstick:
+        solver = YARDSTICK_NAMES[digit - 1]
+    else:
+        solver = label if number == solver_id(str(label), str(label)) else ""
+    return SolverRecord(label, solver, is_yardstick, None, given_id=number)
+
+
+def _ids_by_label(ds: xr.Dataset, stored: Mapping[int, SolverRecord]) -> dict[str, list[int]]:
+    """The different values of `solver_id` that each label has. It may have none.
 
     A concatenation along another axis gives that coordinate a second dimension, with gaps.
     """
-    if SOLVER_RECORD not in ds.coords or "solver" not in ds.coords:
+    if SOLVER_ID not in ds.coords or "solver" not in ds.coords:
         return {}
-    labels, records = ds.variables["solver"], ds.variables[SOLVER_RECORD]
-    is_shared = labels.size > 1 and not set(labels.dims) & set(records.dims)
-    if labels.dims != records.dims:
-        sizes = {**labels.sizes, **records.sizes}
-        labels, records = labels.set_dims(sizes), records.set_dims(sizes)
-    pairs = zip(np.ravel(labels.values).tolist(), np.ravel(records.values).tolist(), strict=True)
-    texts: dict[str, list[str]] = {}
-    for label, text in dict.fromkeys(pairs):
-        if isinstance(text, str) and text.startswith("{"):
-            texts.setdefault(label, []).append(text)
-    if is_shared and texts:
-        # Single solvers were concatenated. Either they had one record, or only the first's is left.
-        own = _decode(next(iter(texts.values()))[0])["label"]
-        if own in texts:
-            return {own: texts[own]}
-        others = {*part_records(ds, "solver"), *_BUILT_IN_YARDSTICKS}
-        return {label: found for label, found in texts.items() if label not in others}
-    return texts
+    labels, numbers = ds.variables["solver"], ds.variables[SOLVER_ID]
+    is_shared = labels.size > 1 and not set(labels.dims) & set(numbers.dims)
+    if labels.dims != numbers.dims:
+        sizes = {**labels.sizes, **numbers.sizes}
+        labels, numbers = labels.set_dims(sizes), numbers.set_dims(sizes)
+    pairs = zip(np.ravel(labels.values).tolist(), np.ravel(numbers.values).tolist(), strict=True)
+    ids: dict[str, list[int]] = {}
+    for label, number in dict.fromkeys(pairs):
+        if number > 0:  # A gap is NaN.
+            ids.setdefault(label, []).append(int(number))
+    if is_shared and ids:
+        # Single solvers were concatenated. Either they had one id, or only the first's is left.
+        first = stored.get(next(iter(ids.values()))[0])
+        if first and first.label in ids:
+            return {first.label: ids[first.label]}
+        others = {record.label for record in stored.values()}
+        return {label: found for label, found in ids.items() if label not in others}
+    return ids
 
 
-def _joined_record(label: str, texts: list[str]) -> SolverRecord:
+def _joined_record(records: list[SolverRecord]) -> SolverRecord:
     """One record for a label, which may have meant different solvers in different stores."""
-    records = [_record_of(record["label"], record) for record in map(_decode, texts)]
+    if len(records) == 1:
+        return records[0]
     is_one_solver = len({record.solver for record in records}) == 1
     settings = [record.settings for record in records if record.settings is not None]
+    strictest = max(records, key=lambda record: record.is_yardstick)
     return SolverRecord(
         label=records[0].label,
         solver=records[0].solver if is_one_solver else "",
-        is_yardstick=any(record.is_yardstick for record in records),
+        is_yardstick=strictest.is_yardstick,
         settings=frozenset().union(*settings) if len(settings) == len(records) else None,
+        given_id=strictest.id,
     )
 
 
@@ -296,8 +324,8 @@ def trials_with_values(ds: xr.Dataset, variable: str) -> xr.Dataset:
     Of the later trials only the misses would have a value, which would bias every reduction.
     """
     record = part_records(ds, "metric").get(stored_metric(ds, variable) or "", {})
-    is_kept = trial_numbers(ds) < (stored_spec(ds).get("array_trials") or np.inf)
-    if not record.get("vector") or is_kept.all() or not is_kept.any():
+    is_kept = trial_numbers(ds) < record.get("vector", {}).get("trials", np.inf)
+    if is_kept.all() or not is_kept.any():
         return ds
     return ds.isel(trial=is_kept)
 

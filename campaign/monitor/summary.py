@@ -107,6 +107,12 @@ def table(status: Status) -> list[str]:
         columns[key] = [f"{solver[key]:,}" for solver in solvers]
     columns["mean time"] = [_time(solver["mean_seconds"]) for solver in solvers]
     lines += aligned([list(columns), *zip(*columns.values(), strict=True)])
+    bounds = [label for label, solver in status["solvers"].items() if solver["bound"]]
+    if bounds and len(solvers) > len(bounds) and any(status["sigmas"]):
+        lines.append(
+            f"{bounds[0]} bounds the root-mean-square error, so a solver's typical error may be "
+            "lower."
+        )
 
     lines += [f"Damaged: {file}. Run the campaign again to mend it." for file in status["damaged"]]
     return lines + status["notes"] + failure_lines(path, status["failures"])

@@ -18,7 +18,7 @@ from campaign.spec.names import UNITS, VARIABLES, is_mixed, values_of
 from campaign.store import chunks, disk
 from campaign.store.layout import Layout
 from tasks.history import STEPS
-from tasks.results import NOT_RUN, SOLVER_RECORD, STATUS_NAMES, as_text
+from tasks.results import NOT_RUN, SOLVER_ID, STATUS_NAMES, as_text, solver_id
 
 #: The content of the `zarr.json` of each array, by the array's name.
 Arrays = Mapping[str, Mapping[str, Any]]
@@ -35,7 +35,7 @@ _LONG_NAMES = {
     "growth": "growth of the vertex count",
     "signal": "signal model or file",
     "solver": "solver or yardstick",
-    SOLVER_RECORD: "what each solver is, as JSON",
+    SOLVER_ID: "number by which the solver is known if it is renamed",
     "trial": "trial number",
 }
 #: The same for the dimensions of the built-in vectors.
@@ -49,22 +49,14 @@ _CHUNK_NAMING = {"name": "default", "configuration": {"separator": "."}}
 _COORDINATE_CHUNK_VALUES = 1 << 20
 
 
-def _solver_records(layout: Layout) -> list[str]:
-    """What an analysis must know of each solver, as JSON.
+def _solver_ids(layout: Layout) -> list[int]:
+    """The values of the coordinate by which an analysis knows each solver.
 
-    The store's attributes have this too. But they do not follow a solver that is given another
-    label, and a concatenation keeps only those of the first store.
+    The store's attributes do not follow a solver that is given another label, and a concatenation
+    keeps only those of the first store.
     """
     return [
-        json.dumps(
-            {
-                "label": label,
-                "solver": record.get("solver", label),
-                "yardstick": bool(record.get("yardstick")),
-                "settings": sorted(record["settings"]),
-            }
-        )
-        for label, record in layout.solvers.items()
+        solver_id(label, record.get("solver", label)) for label, record in layout.solvers.items()
     ]
 
 
@@ -79,13 +71,13 @@ def coordinates(layout: Layout) -> dict[str, NDArray[Any]]:
         arrays[key] = array
     for vector in layout.vectors.values():
         arrays[vector.dimension] = STEPS if vector.dimension == "step" else np.arange(vector.length)
-    arrays[SOLVER_RECORD] = np.array(_solver_records(layout), object)
+    arrays[SOLVER_ID] = np.array(_solver_ids(layout), np.int32)
     return arrays | {"trial": np.arange(layout.trials)}
 
 
 def dimensions_of_coordinate(name: str, values: NDArray[Any]) -> list[str]:
     """The one dimension along which a coordinate lies, or none if it is a scalar."""
-    if name == SOLVER_RECORD:
+    if name == SOLVER_ID:
         return ["solver"]
     return [name] if values.ndim else []
 
@@ -164,7 +156,7 @@ def _variable_metadata(name: str, chunk_shape: Iterable[int], layout: Layout) ->
     attributes = attributes_of(name, layout)
     scalars = [key for key in layout.grid if key not in layout.axes]
     # By this, xarray tells the coordinates that are not dimensions from variables.
-    attributes["coordinates"] = " ".join([*scalars, SOLVER_RECORD])
+    attributes["coordinates"] = " ".join([*scalars, SOLVER_ID])
     dtype = layout.dtype_of(name)
     fill_value = _FILL_VALUES[dtype.kind]
     return _array_metadata(layout.sizes_of(name), chunk_shape, dtype, fill_value, attributes)
@@ -267,7 +259,7 @@ def describe_alike(one: Layout, other: Layout) -> bool:
     """Whether two layouts with the same grid and parts give their arrays the same metadata."""
     return (
         one.vectors == other.vectors
-        and _solver_records(one) == _solver_records(other)
+        and _solver_ids(one) == _solver_ids(other)
         and all(attributes_of(name, one) == attributes_of(name, other) for name in one.metrics)
     )
 
@@ -288,8 +280,8 @@ def damaged_files(
     files = [f"{name}/zarr.json" for name in variables]
     names = [*(layout.grid | layout.axes), "trial"]
     names += dict.fromkeys(vector.dimension for vector in layout.vectors.values())
-    if SOLVER_RECORD in arrays:  # A released store lacks it.
-        names.append(SOLVER_RECORD)
+    if SOLVER_ID in arrays:  # A released store lacks it.
+        names.append(SOLVER_ID)
     for name in names:
         files.append(f"{name}/zarr.json")
         if name in arrays:

@@ -89,6 +89,7 @@ def _by_solver(store: Store, ledger: Ledger) -> dict[str, dict[str, Any]]:
             "successes": int(counts[SUCCESS]),
             "median_error": ledger.median_error(index),
             "yardstick": bool(solver.get("yardstick")),
+            "bound": solver.get("solver", label) == "cramer_rao",
             "by_sigma": _by_sigma(ledger, label),
             "revisions": revisions(solver),
             "mean_seconds": float(ledger.seconds[index] / done) if done else None,
@@ -150,9 +151,9 @@ def status(store: str | os.PathLike[str]) -> dict[str, Any]:
             The trials that are done, by whether the solver gave an estimate or declined.
         solvers : dict
             For each solver's label, the same six counts, and `successes`, `median_error`,
-            `mean_seconds`, `revisions`, `yardstick` (whether it is one) and `by_sigma`. That is a
-            list of dicts with `sigma`, `ran`, `successes` and `typical_error`, the geometric mean.
-            An average over no trials is None.
+            `mean_seconds`, `revisions`, `yardstick` (whether it is one), `bound` (whether it is the
+            Cramer-Rao bound) and `by_sigma`. That is a list of dicts with `sigma`, `ran`,
+            `successes` and `typical_error`, the geometric mean. An average over no trials is None.
         threshold : float
             The relative error under which a trial is a success.
         threshold_given, noisy, running : bool

@@ -57,7 +57,7 @@ def netcdf_copy(ds):
 
 
 def joined(parts, dim):
-    options = {"data_vars": "all", "coords": ["noise", "solver_record"], "compat": "equals"}
+    options = {"data_vars": "all", "coords": ["noise", "solver_id"], "compat": "equals"}
     return xr.concat(parts, dim, join="outer", **options)
 
 
@@ -84,7 +84,7 @@ def test_renamed_solvers_are_what_they_were(stores, names, copy):
 
 @pytest.mark.parametrize("names", [NAMES, SWAP])
 def test_without_its_record_a_renamed_bound_is_not_advised(stores, names):
-    released = stores[0].drop_vars("solver_record")
+    released = stores[0].drop_vars("solver_id")
     assert best(released) == best(stores[0])
     with pytest.warns(UserWarning, match=r"renamed yardstick.*campaign.load") as caught:
         advice = analysis.advise(renamed(released, names), **GOAL)
@@ -179,7 +179,7 @@ def test_the_report_of_a_concatenation_has_every_cell(stores, folder, unrendered
     page = Page(analysis.write_report(both, folder / "report"))
     cells = pd.read_csv(folder / "report" / "cells.csv")
     assert set(cells.solver) == {*NAMES.values(), "other", "oracle_all"}
-    assert (cells.trials > 0).all() and "solver_record" not in cells
+    assert (cells.trials > 0).all() and "solver_id" not in cells
     assert "Unfinished" not in page.text and '"yardstick"' not in page.text.partition("Spec")[0]
     assert "“floor” is cramer_rao." in page.text and "noise changes along solver" in page.text
     assert {row[0] for row in tables(folder / "report")["Which solver has the least error"]} == {

@@ -27,7 +27,7 @@ def released(commit):
 
 def assert_unchanged(new, old):
     """`new` is the released Dataset `old`, with only the coordinate that has been added since."""
-    xr.testing.assert_equal(new.drop_vars("solver_record").load(), old)
+    xr.testing.assert_equal(new.drop_vars("solver_id").load(), old)
 
 
 @pytest.mark.parametrize(("commit", "done", "failed"), [("a971153", 448, 64), ("25e89e4", 50, 0)])

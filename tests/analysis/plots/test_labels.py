@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import analysis
+from tasks.results import solver_id
 from tests.analysis.plots.proofs import HISTORIES, NOISY, OF_A_CAMPAIGN, SOLVERS
 from tests.analysis.plots.test_chart import in_blocks, look
 from tests.analysis.plots.test_plots import legend, lines
@@ -42,11 +43,8 @@ def test_two_solvers_with_one_label_both_have_an_entry():
 
 
 def test_a_renamed_solver_keeps_its_colour():
-    records = [
-        json.dumps({"label": name, "solver": name, "yardstick": False, "settings": []})
-        for name in SOLVERS
-    ]
-    ds = NOISY.assign_coords(solver_record=("solver", records))
+    ds = NOISY.assign_coords(solver_id=("solver", [solver_id(name, name) for name in SOLVERS]))
+    ds = ds.assign_attrs(solvers=json.dumps({name: {} for name in SOLVERS}))
     before = lines(analysis.plot_error(ds))
     after = lines(analysis.plot_error(ds.assign_coords(solver=list("wxyz"))))
     assert [look(after[name]) for name in "wxyz"] == [look(before[name]) for name in SOLVERS]

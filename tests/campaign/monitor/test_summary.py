@@ -3,7 +3,7 @@
 from campaign.monitor.summary import table
 
 
-def printed(levels, threshold=None):
+def printed(levels, threshold=None, with_bound=False):
     """The table of one solver, with 10 trials at each sigma: (successes, typical error)."""
     by_sigma = [
         {"sigma": sigma, "ran": 10, "successes": successes, "typical_error": error}
@@ -13,7 +13,10 @@ def printed(levels, threshold=None):
     counts = {"done": done, "total": done, "failed": 0, "unrecoverable": 0}
     entry = counts | {"by_sigma": by_sigma, "yardstick": False, "mean_seconds": 0.002}
     entry |= {"successes": by_sigma[0]["successes"], "median_error": by_sigma[0]["typical_error"]}
-    found = counts | {"store": "a.zarr", "solvers": {"mine": entry}, "sigmas": list(levels)}
+    solvers = {"mine": entry | {"bound": False}}
+    if with_bound:
+        solvers["floor"] = entry | {"bound": True, "yardstick": True}
+    found = counts | {"store": "a.zarr", "solvers": solvers, "sigmas": list(levels)}
     found |= {"threshold": threshold or 1e-5, "threshold_given": bool(threshold)}
     lines = table(found | {"damaged": [], "notes": [], "failures": []})
     return [" ".join(line.split()) for line in lines[1:]]
@@ -54,3 +57,7 @@ def test_of_many_sigmas_a_few_are_shown_from_end_to_end():
     title, sigmas, errors, *_ = printed({float(k): (0, k / 100) for k in range(1, 12)})
     assert "6 of 11" in title
     assert (sigmas, errors) == ("sigma 1 3 5 7 9 11", "mine 0.01 0.03 0.05 0.07 0.09 0.11")
+
+
+def test_typical_errors_beside_the_bound_come_with_a_warning():
+    assert "floor bounds the root-mean-square" in printed({0.1: (0, 0.3)}, with_bound=True)[-1]
