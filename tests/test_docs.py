@@ -74,6 +74,11 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text("utf-8"))
             assert anchor in [
-                text.lower().strip("?").replace(",", "").replace("`", "").replace(" ", "-")
+                text.lower()
+                .strip("?")
+                .replace(",", "")
+                .replace("`", "")
+                .replace("'", "")
+                .replace(" ", "-")
                 for text in headings
             ]

@@ -232,9 +232,9 @@ def plot_tradeoff(
     return plan.draw(draw, rows.join(times))
 
 
-def draw_quantiles(ax: Axes, ds: xr.Dataset, *, variable: str, along: str) -> None:
+def draw_quantiles(ax: Axes, ds: xr.Dataset, *, variable: str, along: str, labels: Labels) -> None:
     """Draw `plot_error` in one panel with no legend, for a figure that has its own."""
-    _draw_medians(ds, along, variable, None, labels=None, figsize=None, ax=ax)
+    _draw_medians(ds, along, variable, None, labels=labels, figsize=None, ax=ax)
     if legend := ax.get_legend():
         legend.remove()
 

@@ -13,6 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from analysis.grid import (
+    UNSTATED_THRESHOLD,
     Array,
     chosen_threshold,
     higher_is_better,
@@ -51,7 +52,7 @@ def plot_phase_diagram(
     y: str = "c",
     *,
     variable: str = "error",
-    threshold: float | None = None,
+    threshold: float = UNSTATED_THRESHOLD,
     labels: Labels | None = None,
     figsize: Size | None = None,
     ax: Axes | None = None,
@@ -154,7 +155,7 @@ def plot_transition(
     *,
     variable: str = "error",
     hue: Hue = None,
-    threshold: float | None = None,
+    threshold: float = UNSTATED_THRESHOLD,
     labels: Labels | None = None,
     figsize: Size | None = None,
     ax: Axes | None = None,

@@ -34,7 +34,7 @@ from analysis.plots.errors import plot_error, plot_time, plot_tradeoff
 from analysis.plots.style import join_in_lines, place_label
 from analysis.plots.success import plot_phase_diagram, plot_transition
 from analysis.report import selection
-from analysis.report.page import Item, picture
+from analysis.report.page import Item, picture, with_grid
 
 MEDIANS_CAPTION = "Medians, in bands from the 10% to the 90% quantile."
 YARDSTICKS_CAPTION = f"{MEDIANS_CAPTION} Yardsticks are dashed."
@@ -67,6 +67,7 @@ class _PlannedFigure:
     hue: str = ""
 
 
+@with_grid()
 def figures(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: Path) -> list[Item]:
     """Draw and save each figure, first those of what the campaign asks; none if nothing has run."""
     if not cells["trials"].any():

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
 import jinja2
+import matplotlib
 from matplotlib.figure import Figure
 
 from analysis.plots.layout import PIXELS_PER_INCH, save
@@ -57,6 +59,13 @@ def make_folder(out_dir: str | Path) -> Path:
             f"Cannot make the report's folder {folder}: {error.strerror}. Choose another."
         ) from None
     return folder
+
+
+@contextlib.contextmanager
+def with_grid() -> Iterator[None]:
+    """Draw figures on a faint grid, since a report's reader takes values from them."""
+    with matplotlib.rc_context({"axes.grid": True, "grid.alpha": 0.25, "grid.linewidth": 0.5}):
+        yield
 
 
 def picture(figure: Figure, folder: Path, name: str, caption: str) -> Picture:

@@ -24,8 +24,8 @@ from analysis.grid import (
     swept_axes,
 )
 from analysis.plots.errors import draw_quantiles
-from analysis.plots.layout import add_legend, new_figure
-from analysis.plots.style import safe_label
+from analysis.plots.layout import add_legend, new_figure, printable
+from analysis.plots.style import place_label, safe_label
 from analysis.plots.success import plot_phase_diagram
 from analysis.reductions.rates import summarize
 from analysis.reductions.tiles import load_if_small
@@ -35,7 +35,7 @@ from analysis.report.claims import VERDICT_RULE_TEXT, VERDICTS, Claim
 from analysis.report.figures import MEDIANS_CAPTION, YARDSTICKS_CAPTION
 from analysis.report.findings import cell_table, threshold_table
 from analysis.report.general import INTERVALS_NOTE
-from analysis.report.page import Item, Section, make_folder, picture, write_page
+from analysis.report.page import Item, Section, make_folder, picture, with_grid, write_page
 from analysis.report.tables import Table, write_csv
 from tasks.results import DEFAULT_THRESHOLD
 
@@ -169,6 +169,7 @@ def _checked(name: str, ds: xr.Dataset) -> xr.Dataset:
     return load_if_small(ds.sel(solver=list(solvers)).sortby("M"))
 
 
+@with_grid()
 def _figures(stores: dict[str, xr.Dataset], folder: Path) -> list[Item]:
     """Draw and save the paper's three figures."""
     drawn = {
@@ -197,19 +198,21 @@ def _figures(stores: dict[str, xr.Dataset], folder: Path) -> list[Item]:
     ]
 
 
+@printable
 def _error_and_time(ds: xr.Dataset) -> Figure:
     """Error and time against M, in one row for each noise model."""
+    names = {
+        label: _PAPER_NAMES[label] for label in axis_values(ds, "solver") if label in _PAPER_NAMES
+    }
     figure, axes = new_figure(ds.sizes["noise"], 2)
     for noise, row in zip(
         axis_values(ds, "noise"), np.reshape(np.array(axes), (-1, 2)), strict=True
     ):
         for ax, variable in zip(row, ("error", "seconds"), strict=True):
-            draw_quantiles(ax, ds.sel(noise=noise), variable=variable, along="M")
-            for line in ax.lines:
-                line.set_label(_PAPER_NAMES.get(str(line.get_label()), line.get_label()))
+            draw_quantiles(ax, ds.sel(noise=noise), variable=variable, along="M", labels=names)
             title = [
                 f"{safe_label(noise)} noise",
-                *(f"σ = {s:g}" for s in axis_values(ds, "sigma")),
+                *(place_label("sigma", sigma) for sigma in axis_values(ds, "sigma")),
             ]
             letter = chr(ord("a") + axes.index(ax))
             ax.set_title(f"({letter}) {', '.join(title)}", fontsize="medium", loc="left")

@@ -5,6 +5,7 @@ import pickle
 import shutil
 import subprocess
 import warnings
+from pathlib import Path
 
 import matplotlib
 import matplotlib.style
@@ -17,6 +18,7 @@ import analysis
 from tests.analysis.plots.proofs import NOISY, OF_A_CAMPAIGN, PLOTS, drawn_texts, faults
 from tests.analysis.plots.test_plots import legend, lines
 from tests.analysis.synthetic import noisy
+from tests.campaign.support import Process
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -226,3 +228,24 @@ def test_a_figure_can_be_sent_to_another_process():
 def test_sizes_and_labels_that_cannot_be_used(options, message):
     with pytest.raises(ValueError, match=message):
         PLOTS["error"](**options)
+
+
+PAGE = r"""
+\documentclass[twocolumn]{article}
+\usepackage[margin=0.75in,columnsep=0.2in]{geometry}
+\usepackage{graphicx}
+\begin{document}\noindent\includegraphics{comparison.pdf}\end{document}
+"""
+
+
+@needs_tex
+@pytest.mark.drill
+def test_the_example_figure_fits_a_column_of_a_latex_page(folder):
+    with Process(Path(__file__).parents[3] / "examples" / "paper_figure.py") as process:
+        assert "Warning" not in process.ends_with(0)
+    Path("page.tex").write_text(PAGE)
+    subprocess.run(["pdflatex", "-halt-on-error", "page.tex"], check=True, capture_output=True)
+    assert "Overfull" not in Path("page.log").read_text()
+    text = subprocess.check_output(["pdftotext", "page.pdf", "-"], text=True)
+    legend = [text.index(name) for name in ("ours", "Wirtinger flow", "RAAR", "message passing")]
+    assert legend == sorted(legend) and "noise level" in text
