@@ -16,6 +16,7 @@ BENCHMARKS = (
     "overhead",
     "capacity",
     "adaptive",
+    "vectors",
     "reductions coverage",
     "reductions memory",
 )
