@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from types import MethodType
 from typing import Any, Literal, NamedTuple, TypeVar, overload
 
 import numpy as np
@@ -99,6 +100,8 @@ def metric(
                 f"{described!r} is not a function. Give a description by keyword, as in "
                 '@tasks.metric(better="higher").'
             )
+        if isinstance(described, MethodType):
+            raise ValueError("A bound method cannot be described. Decorate it in its class.")
         setattr(described, _DESCRIPTION, {"better": better, **given})
         return described
 

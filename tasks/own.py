@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -137,6 +138,14 @@ def _checked_result(kind: str, result: Any, arguments: dict[str, Any]) -> Any:
     return _as_measurement(result)
 
 
+def asked_coordinates(function: Callable[..., Any]) -> tuple[str, ...]:
+    """The `COORDINATES` that a function asks for. What a `partial` binds keeps its value."""
+    bound = function.keywords if isinstance(function, functools.partial) else {}
+    return tuple(
+        name for name in settings_of(function) if name in COORDINATES and name not in bound
+    )
+
+
 def from_function(kind: str, label: str, function: Callable[..., Any], scope: Scope) -> Part:
     """A user's function as a part. It runs inside `scope`, and what it returns is checked.
 
@@ -147,7 +156,7 @@ def from_function(kind: str, label: str, function: Callable[..., Any], scope: Sc
     """
     # The file is left out, so that a function gets the same streams from a file as from a notebook.
     function_name = label.rpartition(":")[2]
-    asks = tuple(name for name in settings_of(function) if name in COORDINATES)
+    asks = asked_coordinates(function)
     unwrapped = Part(function, own=function_name, asks=asks)
     if kind == "solver":
         return unwrapped

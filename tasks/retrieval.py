@@ -85,14 +85,6 @@ def _accepts_callback_keyword(part: Part) -> bool:
     )
 
 
-def _requires_callback(part: Part) -> bool:
-    """Whether the solver has a `callback` with no default."""
-    return (
-        part.takes_callback
-        and inspect.signature(part.draw).parameters["callback"].default is REQUIRED
-    )
-
-
 def _checked_settings(solver: str, part: Part, settings: dict[str, Any]) -> dict[str, Any]:
     """A built-in solver's settings, each in the type that the solver expects."""
     checked = {}
@@ -202,7 +194,8 @@ def solve_and_diagnose(
     if isinstance(solver, str):
         estimate, evidence = _run_builtin(part.draw, design, z, settings)
     else:
-        if settings.get("callback") is None and _requires_callback(part):
+        needs_callback = part.takes_callback and part.default_callback is REQUIRED
+        if needs_callback and settings.get("callback") is None:
             settings = settings | {"callback": lambda *_, **__: None}
         result = part(design, z.copy(), **settings)  # A user's solver may write to its input.
         estimate = as_estimate(result, design.M)

@@ -16,6 +16,7 @@ from tasks.history import History
 from tasks.instance import Instance, Recipe
 from tasks.noise import Observation
 from tasks.parts import Choice
+from tasks.parts.settings import REQUIRED
 from tasks.results import SOLVED, UNRECOVERABLE
 from tasks.retrieval import as_estimate, diagnosed
 from tasks.solvers import choose_solver
@@ -64,9 +65,19 @@ def _with_callback(solver: Choice, history: History | None) -> Mapping[str, Any]
     part, settings = solver.part, solver.settings
     if not part.takes_callback or settings.get("callback") is not None:
         return settings
-    if history is not None:
+    default = part.default_callback
+    if history is None:
+        return {**settings, "callback": _ignore_step} if default is REQUIRED else settings
+    if default is REQUIRED or default is None:
         return {**settings, "callback": history}
-    return {**settings, "callback": _ignore_step} if part.needs_callback else settings
+
+    def call_both(*arguments: Any, **keywords: Any) -> Any:
+        """Call the solver's own callback too, since that may change its course."""
+        answer = default(*arguments, **keywords)
+        history.observe(lambda: arguments[0])
+        return answer
+
+    return {**settings, "callback": call_both}
 
 
 def run_trial(

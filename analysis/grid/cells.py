@@ -115,12 +115,15 @@ def distinct_cells(ds: xr.Dataset, along: Iterable[str] | None = None) -> xr.Dat
 
 def spec_describes(ds: xr.Dataset) -> bool:
     """Whether, for all that it shows, a Dataset of trials is a selection of one store."""
-    spec = stored_spec(ds)
+    return not has_foreign_labels(ds) and bool((_ceilings_variable(ds) == _spec_ceilings(ds)).all())
+
+
+def has_foreign_labels(ds: xr.Dataset) -> bool:
+    """Whether a Dataset has cells or trials that its spec lacks, as a concatenation does."""
     numbers = trial_numbers(ds)
-    if len(np.unique(numbers)) < len(numbers) or numbers.max() >= spec.get("trials", np.inf):
-        return False
-    expected = _spec_ceilings(ds)
-    return bool(_described_cells(ds).all() and (_ceilings_variable(ds) == expected).all())
+    is_repeated = len(np.unique(numbers)) < len(numbers)
+    is_beyond = numbers.max(initial=0) >= stored_spec(ds).get("trials", np.inf)
+    return bool(is_repeated or is_beyond or not _described_cells(ds).all())
 
 
 def _ceilings_variable(ds: xr.Dataset) -> xr.Variable:

@@ -11,14 +11,19 @@ import numpy as np
 import xarray as xr
 
 from analysis.grid.axes import RESULT_NAMES, SETTING_SUFFIX, axis_names, axis_values, is_vector
+from analysis.grid.cells import has_foreign_labels
 from analysis.grid.records import (
     SolverRecord,
     higher_is_better,
     is_from_store,
+    is_from_vectors,
+    part_records,
     possible_yardsticks,
     solver_records,
     spread_keys,
+    stored_metric,
     success_threshold,
+    vector_trials,
 )
 from tasks.results import DEFAULT_THRESHOLD, SOLVER_ID
 
@@ -29,6 +34,8 @@ class Unstated(float):
 
 #: The default of every `threshold` argument. `chosen_threshold` knows it by its type.
 UNSTATED_THRESHOLD: float = Unstated(DEFAULT_THRESHOLD)
+#: The opening of a warning about what a concatenation may have lost.
+_JOINED = "The Dataset may join several stores, and has only the first one's spec. That"
 
 
 def prepare(ds: xr.Dataset, *dims: str) -> xr.Dataset:
@@ -221,12 +228,40 @@ def chosen_threshold(ds: xr.Dataset, threshold: float | None, variable: str) -> 
             f"campaign's spec has threshold = {in_spec:g}. Pass threshold={in_spec:g} to count "
             f"as the run did, or threshold={DEFAULT_THRESHOLD:g} to keep the default."
         )
+    elif variable == "error" and any(axis_values(ds, "sigma")) and _may_be_joined(ds):
+        warn_user(
+            f"Success here means an error under the default of {DEFAULT_THRESHOLD:g}. "
+            f"{_JOINED} says so too, but another's may not. Pass the threshold that you mean."
+        )
     elif higher_is_better(ds, variable):
         warn_user(
             f"Success here means {variable} over the default of {DEFAULT_THRESHOLD:g}, which is "
             f"meant for the error. Pass as threshold the {variable} that a trial must exceed."
         )
     return DEFAULT_THRESHOLD
+
+
+def _may_be_joined(ds: xr.Dataset) -> bool:
+    """Whether a Dataset may hold the trials of other stores than its attributes describe."""
+    return is_from_store(ds) and has_foreign_labels(ds)
+
+
+def check_metric(ds: xr.Dataset, variable: str) -> None:
+    """Warn if what is known of a metric may be true only of the first of several stores."""
+    record = part_records(ds, "metric").get(stored_metric(ds, variable) or "", {})
+    is_undeclared = bool(record.get("hash")) and "better" not in ds.variables[variable].attrs
+    if not ((is_undeclared or is_from_vectors(ds, variable)) and _may_be_joined(ds)):
+        return
+    if is_undeclared and not higher_is_better(ds, variable):
+        warn_user(
+            f"Less of {variable} is taken to be better. {_JOINED} does not declare it, but "
+            f"another's may. Set the variable's attribute better to 'lower' or 'higher'."
+        )
+    if is_from_vectors(ds, variable):
+        warn_user(
+            f"{variable} counts in each cell's first {vector_trials(ds, variable):g} trials. "
+            f"{_JOINED} keeps vectors for so many. If another keeps fewer, select just those."
+        )
 
 
 def check_solvers(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:

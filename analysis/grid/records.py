@@ -109,7 +109,7 @@ def may_be_swapped(ds: xr.Dataset, name: str) -> bool:
     `assign_coords` drops the attributes that a store gives to each coordinate, while selecting and
     sorting keep them.
     """
-    if "long_name" in ds.variables[name].attrs or not is_from_store(ds):
+    if name not in ds.coords or "long_name" in ds.variables[name].attrs or not is_from_store(ds):
         return False
     positions = positions_among(axis_values(ds, name), spec_values(ds, spec_name(name)) or [])
     known = [position for position in positions if position >= 0]
@@ -312,22 +312,54 @@ def stored_metric(ds: xr.Dataset, variable: str) -> str | None:
     return variable if variable in json_attribute(ds, "metrics", {}) else None
 
 
+def is_from_vectors(ds: xr.Dataset, variable: str) -> bool:
+    """Whether a variable is a vector metric, or was computed from one or more of them."""
+    return variable in ds.data_vars and "from_vectors" in ds.variables[variable].attrs
+
+
+def is_metric(ds: xr.Dataset, variable: str) -> bool:
+    """Whether a variable is a metric, or was computed from metrics."""
+    return bool(stored_metric(ds, variable)) or is_from_vectors(ds, variable)
+
+
 def metric_names(ds: xr.Dataset) -> list[str]:
     """The variables that hold a metric with one real number a trial."""
-    names = [str(name) for name in ds.data_vars if stored_metric(ds, str(name))]
+    names = [str(name) for name in ds.data_vars if is_metric(ds, str(name))]
     return [n for n in names if not is_vector(ds, n) and ds.variables[n].dtype.kind != "c"]
 
 
+def vector_trials(ds: xr.Dataset, variable: str) -> float:
+    """For how many of a cell's first trials a variable has values. It is infinite if for all."""
+    if not is_from_vectors(ds, variable):
+        return np.inf
+    # The attribute is lost where vectors that disagree on it are combined.
+    records = part_records(ds, "metric").values()
+    fewest = min((each["vector"]["trials"] for each in records if "vector" in each), default=np.inf)
+    return ds.variables[variable].attrs.get("array_trials", fewest)
+
+
 def trials_with_values(ds: xr.Dataset, variable: str) -> xr.Dataset:
-    """Only the trials that keep their vectors, if a variable was taken from a vector metric.
+    """Only the trials that keep their vectors, if a variable was computed from vectors.
 
     Of the later trials only the misses would have a value, which would bias every reduction.
     """
-    record = part_records(ds, "metric").get(stored_metric(ds, variable) or "", {})
-    is_kept = trial_numbers(ds) < record.get("vector", {}).get("trials", np.inf)
-    if is_kept.all() or not is_kept.any():
-        return ds
-    return ds.isel(trial=is_kept)
+    is_kept = trial_numbers(ds) < vector_trials(ds, variable)
+    return ds if is_kept.all() or not is_kept.any() else ds.isel(trial=is_kept)
+
+
+def own_attribute(ds: xr.Dataset, name: str, attribute: str) -> str:
+    """A variable's or coordinate's attribute, unless it only has that from what it was made of.
+
+    xarray passes a label and units on to a result, such as a negated PSNR, of which they are false.
+    """
+    value = ds.variables[name].attrs.get(attribute, "") if name in ds.variables else ""
+    sources = [str(other) for other in ds.data_vars if other != name]
+    if not is_from_vectors(ds, name):
+        sources = [other for other in sources if other == stored_metric(ds, name)]
+    elif stored_metric(ds, name) == name:
+        sources = []
+    is_inherited = any(ds.variables[other].attrs.get(attribute) == value for other in sources)
+    return "" if is_inherited else str(value)
 
 
 def higher_is_better(ds: xr.Dataset, variable: str) -> bool:
@@ -341,9 +373,8 @@ def higher_is_better(ds: xr.Dataset, variable: str) -> bool:
 
 
 def metric_label(ds: xr.Dataset, variable: str) -> str:
-    """The label that a metric was declared with, unless the user has renamed its variable since."""
-    is_renamed = stored_metric(ds, variable) != variable
-    return variable if is_renamed else str(ds.variables[variable].attrs.get("label", variable))
+    """The label that a metric was declared with, or else the name of its variable."""
+    return own_attribute(ds, variable, "label") or variable
 
 
 def settings_of(ds: xr.Dataset, *kinds: str) -> list[str]:

@@ -73,7 +73,7 @@ def dim_of(ds: xr.Dataset, name: str) -> str:
     return str(ds[name].dims[0]) if name in ds.coords and ds[name].ndim == 1 else name
 
 
-def require_distinct(ds: xr.Dataset, name: str) -> None:
+def require_one_place_each(ds: xr.Dataset, name: str) -> None:
     """Raise if a coordinate gives one value to two places on its axis."""
     if not has_distinct_values(ds, name):
         raise ValueError(

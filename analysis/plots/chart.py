@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -23,10 +24,14 @@ from analysis.grid import (
     is_numeric,
     prepare,
     settings_of,
+    spec_name,
+    spread_keys,
+    warn_user,
 )
 from analysis.palette import MARKERS, distinct_colours
 from analysis.plots import cells, scales, style
 from analysis.plots.layout import Panel, Size, checked_size, draw_panels, panels_of
+from tasks.results import SOLVER_ID
 
 Hue = str | Sequence[str] | None
 
@@ -208,15 +213,23 @@ def plan_chart(
         ds, overlaid = cells.with_axes(ds, *hues)
     named_by = {cells.dim_of(ds, name): name for name in overlaid}
     for name in set(overlaid) - set(named_by):
-        cells.require_distinct(ds, name)
+        cells.require_one_place_each(ds, name)
     overlaid = list(named_by)
     if named_by.get("solver", "solver") != "solver":
         texts = [style.value_label(value, labels) for value in axis_values(ds, named_by["solver"])]
         labels = {**labels, **dict(zip(axis_values(ds, "solver"), texts, strict=True))}
     # A selection may have dropped the solver's name.
-    ds = prepare(ds if "solver" in ds.coords else ds.assign_coords(solver=""), "solver")
+    if "solver" not in ds.coords:
+        ds = ds.drop_vars(SOLVER_ID, errors="ignore").assign_coords(solver="")
+    ds = prepare(ds, "solver")
     if solvers_together and "solver" not in overlaid:
         overlaid.append("solver")
+    for name in spread_keys(ds):
+        if len(set(axis_values(ds, name))) > 1 and name not in (along, *hues):
+            warn_user(
+                f"{spec_name(name)} changes along {' and '.join(map(str, ds[name].dims))}, so the "
+                "cells of this figure differ in that too. Select those with one value of it."
+            )
     rows = cells.asked_cells(ds)
     varying = [cells.dim_of(ds, along)] if along else []
     if along in cells.COSTS or cells.can_count_masks(ds):
@@ -311,7 +324,8 @@ def _series_name(chart: Chart, places: pd.DataFrame, place: tuple[int, ...]) -> 
                 words.append("polarized" if position else "plain")
         elif position != cells.IGNORED and (name not in optional or alike[name].nunique() > 1):
             shown = chart.named_by.get(name, name)
-            words.append(style.place_label(shown, axis_values(ds, shown)[position], chart.labels))
+            value = style.shown_values(ds, shown)[position]
+            words.append(style.place_label(shown, value, chart.labels))
         if name in (_EDGES, "frame"):
             alike = alike[alike[name] == position]
     return ", ".join(words)
@@ -352,6 +366,7 @@ def _series_style(index: int, count: int) -> LineStyle:
         line |= _marker(index)
     if index % 2 == 1:
         line["markerfacecolor"] = "white"
+        line["markeredgewidth"] = matplotlib.rcParams["lines.markeredgewidth"] or style.thin_width()
     return line
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from analysis.grid import CRAMER_RAO, labels_of_solver, prepare
+from analysis.grid import CRAMER_RAO, labels_of_solver, prepare, stored_metric
 from analysis.plots import cells, scales, style
-from analysis.plots.chart import Curve, Hue, band_alpha, draw_bound, draw_curve, plan_chart
+from analysis.plots.chart import Curve, Hue, band_alpha, draw_bound, draw_curve, plan_chart, rows_of
 from analysis.plots.histories import BAND, history_bands
 from analysis.plots.layout import Size, printable
 from analysis.plots.style import Labels
@@ -93,7 +94,9 @@ def plot_convergence(
     """
     variable = {history: name for name, history in _HISTORIES.items()}.get(variable, variable)
     by_time = along == "seconds"
-    ds = _with_histories(prepare(ds), along, variable)
+    ds = _with_histories(with_stored_names(prepare(ds)), along, variable)
+    if isinstance(labels, Mapping) and _HISTORIES[variable] in labels:
+        labels = {**labels, variable: labels[_HISTORIES[variable]]}
     plan = plan_chart(ds, None, hue, labels=labels, figsize=figsize, ax=ax)
     ds = plan.ds
     bounds = labels_of_solver(ds, CRAMER_RAO)
@@ -107,6 +110,7 @@ def plot_convergence(
             x = ds[along].values[bands.index].astype(float)
         band = bands[list(BAND)]
         bands["is open"] = np.isinf(band["high"]) & np.isfinite(band["value"])
+        bands["is finite"] = np.isfinite(band["value"])
         return bands.assign(**band.where(np.isfinite(band) & (band > 0)), **{"x place": x})
 
     def draw(panel: Axes, curves: list[Curve]) -> None:
@@ -137,9 +141,7 @@ def plot_convergence(
         panel.set_ylabel(style.variable_label(ds, variable, plan.labels))
         table = pd.concat(tables)
         if table["value"].isna().all():
-            style.note_empty(
-                panel, "most trials failed" if table["failed"].any() else "not run yet"
-            )
+            style.note_empty(panel, _why_empty(table, rows_of(curves)))
             return
         scales.use_log(panel, "y")
         x = np.concatenate([[], *drawn])
@@ -152,6 +154,23 @@ def plot_convergence(
     # The noise sets the least error, so a scale for all would flatten the curves of much noise.
     noises = {frozenset(cells.values(ds, rows.loc[panel.index], "sigma")) for panel in plan.panels}
     return plan.draw(draw, rows, share_y=len(noises) == 1)
+
+
+def _why_empty(bands: pd.DataFrame, rows: pd.DataFrame) -> str:
+    """The note for a panel that has no curve to draw."""
+    if bands["is finite"].any():
+        return "nothing above zero"
+    if bands["failed"].any():
+        return "most trials failed"
+    return "no histories were kept" if rows["trials"].any() else "not run yet"
+
+
+def with_stored_names(ds: xr.Dataset) -> xr.Dataset:
+    """The Dataset with any history that the user has renamed under its own name again."""
+    vectors = [str(name) for name in ds.data_vars if "step" in ds.variables[name].dims]
+    names = {stored_metric(ds, name): name for name in vectors}
+    lost = [history for history in _HISTORIES.values() if history in names and history not in ds]
+    return ds.rename({names[history]: history for history in lost})
 
 
 def _draw_open_band(ax: Axes, bands: pd.DataFrame, colour: Any, count: int) -> None:
@@ -179,6 +198,11 @@ def _with_histories(ds: xr.Dataset, along: str, variable: str) -> xr.Dataset:
         raise ValueError(
             f"The Dataset has no {' or '.join(missing)}. Add {listed} to the spec's metrics, as in "
             f"metrics = [{listed}], and run it again: a finished store gains the histories."
+        )
+    if "step" in ds.variables["status"].dims:
+        raise ValueError(
+            "status lies along step, as it does after where. Select steps with "
+            "ds.sel(step=slice(...)) instead."
         )
     if "step" not in ds.coords:
         raise ValueError("The Dataset has lost its coordinate 'step'. Select without drop=True.")

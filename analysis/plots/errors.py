@@ -20,7 +20,7 @@ from analysis.grid import (
     prepare,
     settings_of,
 )
-from analysis.plots import cells, scales, style, theory_lines
+from analysis.plots import cells, scales, style, theory_lines, typeset
 from analysis.plots.chart import Chart, Curve, Hue, draw_bound, draw_curve, plan_chart, rows_of
 from analysis.plots.histories import BAND
 from analysis.plots.layout import Size, printable
@@ -264,7 +264,7 @@ def _draw_medians(
     def draw(panel: Axes, curves: list[Curve]) -> None:
         for index, curve in enumerate(curves):
             has_band = curve.rows[list(BAND)].notna().any(axis=None)
-            if variable in _ALWAYS_LOG or has_band or curve.rows["is best"].any():
+            if variable in _ALWAYS_LOG or has_band or curve.rows["infinite median"].any():
                 draw_curve(panel, curve, "value", index=index, count=len(curves), joined=joined)
                 _mark_infinite(panel, curve, curve.rows["x place"].to_numpy())
         part = rows_of(curves)
@@ -306,17 +306,20 @@ def _join_ordered(ax: Axes, plan: Chart, curves: list[Curve]) -> None:
 
 
 def _mark_infinite(ax: Axes, curve: Curve, x: Array) -> None:
-    """Put an arrowhead on the edge where a median is infinitely good, as an exact PSNR is."""
-    rows = curve.rows
-    is_best = rows["is best"].to_numpy()
-    if is_best.any():
-        is_up = bool(rows["is up"].to_numpy()[is_best][0])
-        arrow = style.as_points(curve.line)
-        arrow.update(marker="^" if is_up else "v", clip_on=False, label="_best")
-        edge = np.full(is_best.sum(), float(is_up))
-        ax.plot(x[is_best], edge, transform=ax.get_xaxis_transform(), **arrow)
-        arrow.update(color=style.GREY, label="infinite median", clip_on=True)
-        ax.plot([], [], **arrow)
+    """Put an arrowhead on the panel's edge where a median is infinite.
+
+    That is so of an exact answer's PSNR, and of any metric where most trials gave no estimate.
+    """
+    for sign, marker, edge in ((1, "^", 1.0), (-1, "v", 0.0)):
+        places = x[curve.rows["infinite median"].to_numpy() == sign]
+        if len(places):
+            arrow = style.as_points(curve.line)
+            arrow.update(marker=marker, label="_infinite")
+            edges = np.full(len(places), edge)
+            ax.plot(places, edges, transform=ax.get_xaxis_transform(), clip_on=False, **arrow)
+            label = typeset.plain(f"median of {'' if sign > 0 else 'minus '}infinity")
+            arrow.update(color=style.GREY, label=label)
+            ax.plot([], [], **arrow)
 
 
 def _with_bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, _Scale]:
@@ -332,8 +335,9 @@ def _with_bands(plan: Chart, variable: str) -> tuple[pd.DataFrame, _Scale]:
     values = rows[list(BAND)].to_numpy(copy=True)
     worst = -np.inf if higher_is_better(plan.ds, variable) else np.inf
     rows["ranked last"] = rows["value"] == worst
-    rows["is best"] = rows["value"] == -worst
-    rows["is up"] = rows["value"] > 0
+    # Its sign, or 0. Where the error or the time is infinite, the cross of failed trials says so.
+    is_marked = np.isinf(rows["value"]) & (variable not in _ALWAYS_LOG)
+    rows["infinite median"] = np.where(is_marked, np.sign(rows["value"]), 0)
     finite = values[np.isfinite(values)]
     if variable in _ALWAYS_LOG:
         scale = _Scale("log")
@@ -380,7 +384,7 @@ def _lay_out_y(ax: Axes, plan: Chart, rows: pd.DataFrame, variable: str, scale: 
 
 def _why_empty(rows: pd.DataFrame, variable: str) -> str:
     """The note for a panel that has no values to draw."""
-    if rows["is best"].any():
+    if (rows["infinite median"].astype(bool) & ~rows["ranked last"]).any():
         return "no median is finite"
     if rows["ranked last"].any():
         return "most trials failed" if rows["failed"].any() else "most trials gave no estimate"

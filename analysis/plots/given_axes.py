@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 import weakref
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -35,11 +36,14 @@ _PAD = 0.4
 #: The axes that we drew on and the legends that we made, since a later plot in the same figure
 #: changes their room, and the figures whose margins we have set.
 _OURS: weakref.WeakSet[Axes | Legend | Figure] = weakref.WeakSet()
+#: For each of those axes, the labels with which its legend begins.
+_ORDERS: weakref.WeakKeyDictionary[Axes, list[str]] = weakref.WeakKeyDictionary()
 
 
-def add_legend(ax: Axes) -> None:
-    """Give axes a legend, which `fit` may then move or shrink."""
-    handles, labels = style.legend_entries([ax])
+def add_legend(ax: Axes, order: Sequence[str] = ()) -> None:
+    """Give axes a legend that begins with the labels in `order`. `fit` may move or shrink it."""
+    _ORDERS[ax] = [*_ORDERS.get(ax, ()), *order]
+    handles, labels = style.legend_entries([ax], _ORDERS[ax])
     if handles:
         _OURS.add(ax.legend(handles, labels, fontsize=style.rc_or("legend.fontsize", "small")))
 
@@ -131,7 +135,7 @@ def _place_legend(ax: Axes) -> bool:
     can_move = ax.get_subplotspec() is not None and (_has_engine(figure) or _may_rearrange(figure))
     is_large = not _has_engine(figure) and figure.get_figwidth() > _MAX_SMALL_INCHES
     may_hide = not can_move or is_large or matplotlib.rcParams["legend.loc"] != "best"
-    handles, labels = style.legend_entries([ax])
+    handles, labels = style.legend_entries([ax], _ORDERS.get(ax, ()))
     if not handles:
         return False
     font_size = style.rc_or("legend.fontsize", "small")

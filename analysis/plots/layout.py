@@ -246,7 +246,10 @@ def panels_of(
     panels = []
     for place, part in places:
         taken = [name for name in place if (marked.loc[part.index, name] != cells.IGNORED).any()]
-        names = [style.place_label(name, ds[name].values[place[name]], labels) for name in taken]
+        names = [
+            style.place_label(name, style.shown_values(ds, name)[place[name]], labels)
+            for name in taken
+        ]
         if {"r", "c"} & set(facets):
             names += style.mask_count_labels(ds, part)
         panels.append(
@@ -279,7 +282,7 @@ def draw_panels(
     """Call `draw` on each panel, and add the legend, which begins with the labels in `order`."""
     if ax:
         draw(ax, panels[0])
-        given_axes.add_legend(ax)
+        given_axes.add_legend(ax, order)
         return figure_of(ax)
 
     count = len(panels)

@@ -20,6 +20,7 @@ from analysis.grid import (
     counted,
     format_value,
     is_yardstick,
+    own_attribute,
     part_records,
     spec_name,
     stored_label,
@@ -48,6 +49,8 @@ _VARIABLE_LABELS = {
 }
 #: A user's text is shortened to this many characters, so that it cannot crowd out the panels.
 _LONGEST_LABEL = 44
+#: A computed number in a title or a legend has this many digits, unless it needs more to differ.
+_FEWEST_DIGITS = 4
 #: An unknown key of `labels` is taken for a typing error if it is this like a name, by difflib.
 _TYPO_LIKENESS = 0.75
 #: The size in points of an ordinary marker. Matplotlib's default of 6 would hide the lines.
@@ -117,7 +120,8 @@ def solver_lines(ds: xr.Dataset, labels: Labels) -> list[dict[str, Any]]:
         colour, marker = styles[name]
         lines.append(
             {
-                "color": colour,
+                # Black would vanish on a dark background.
+                "color": rc_or("text.color", colour) if colour == "#000000" else colour,
                 "marker": marker,
                 "linestyle": "--" if is_yardstick(ds, solver) else "-",
                 "label": _visible_in_legend(value_label(solver, labels)),
@@ -125,8 +129,9 @@ def solver_lines(ds: xr.Dataset, labels: Labels) -> list[dict[str, Any]]:
                 "linewidth": line_width(),
             }
         )
-        if marker in _STROKE_MARKERS and not matplotlib.rcParams["lines.markeredgewidth"]:
-            lines[-1]["markeredgewidth"] = thin_width()  # Or the marker would vanish.
+        if not matplotlib.rcParams["lines.markeredgewidth"]:
+            # A marker that is hollow, or only strokes, would vanish.
+            lines[-1]["markeredgewidth"] = thin_width()
     return lines
 
 
@@ -216,18 +221,25 @@ def short_label(ds: xr.Dataset, name: str, labels: Labels) -> str:
     """What a variable is called within a longer text."""
     if name in labels:
         return labels[name]
-    return safe_label(_attribute(ds, name, "label") or spec_name(name))
+    return safe_label(own_attribute(ds, name, "label") or spec_name(name))
 
 
 def units_of(ds: xr.Dataset, name: str) -> str:
     """The units of a variable, or nothing if it has none."""
-    units = _attribute(ds, name, "units")
+    units = own_attribute(ds, name, "units")
     return "" if units == "1" else safe_label(units)
 
 
-def _attribute(ds: xr.Dataset, name: str, attribute: str) -> str:
-    """An attribute of a variable or a coordinate, or nothing if either is absent."""
-    return str(ds.variables[name].attrs.get(attribute, "")) if name in ds.variables else ""
+def shown_values(ds: xr.Dataset, name: str) -> list[Any]:
+    """An axis's values for titles and legends. Computed numbers keep only the digits they need."""
+    values = axis_values(ds, name)
+    if ds[name].dtype.kind != "f" or all(float(f"{value:.9g}") == value for value in values):
+        return values
+    for digits in range(_FEWEST_DIGITS, 12):
+        rounded = [float(f"{value:.{digits}g}") for value in values]
+        if len(set(rounded)) == len(set(values)):
+            return rounded
+    return values
 
 
 def place_label(name: str, value: Any, labels: Labels | None = None) -> str:

@@ -101,7 +101,7 @@ def plot_phase_diagram(
     if not all(name in ds.coords and is_numeric(ds, name) for name in (x, y)):
         raise ValueError(f"A phase diagram needs two numeric axes, such as r and c; got {x}, {y}.")
     for name in (x, y):
-        cells.require_distinct(ds, name)
+        cells.require_one_place_each(ds, name)
     ds = ds.sortby([x, y])
     rows = cells.asked_cells(ds)
     rows = cells.with_costs(ds, rows) if cells.can_count_masks(ds) else rows

@@ -15,7 +15,10 @@ import xarray as xr
 
 from analysis.grid import (
     Array,
+    check_metric,
     higher_is_better,
+    is_from_vectors,
+    is_metric,
     is_vector,
     require_numbers,
     stored_metric,
@@ -26,6 +29,8 @@ from tasks.results import FAILED, NOT_RUN, SOLVED, UNRECOVERABLE
 #: How many values of one variable a tile holds. That is 8 MB of floats, which leaves room in memory
 #: for the copies that a reduction makes.
 TILE_VALUES = 1_000_000
+#: The vectors that a trial has even if its solver declined.
+_WITHOUT_ESTIMATE = ("truth", "error_history", "time_history")
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,7 @@ def reduce_cells(
     the worst value of each metric, because leaving it out would make the solver look better.
     """
     require_numbers(ds, score, *variables)
+    check_metric(ds, score)
     ds = trials_with_values(ds, score)
     status = ds["status"]
     cell_dims = [str(dim) for dim in status.dims if dim not in (*whole, "trial")]
@@ -193,6 +199,8 @@ def _read_tile(
         values[name] = np.where(has_values, values[name], np.nan)
         if name == "error":
             values[name][is_unrecoverable] = 1.0
-        elif (is_higher := higher_is_better(ds, name)) or stored_metric(ds, name):
-            values[name][is_unrecoverable & np.isnan(values[name])] = _worst(is_higher)
+        elif (is_higher := higher_is_better(ds, name)) or is_metric(ds, name):
+            # A sum over a vector that is all NaN gives 0, although the trial has no estimate.
+            is_void = is_from_vectors(ds, name) and stored_metric(ds, name) not in _WITHOUT_ESTIMATE
+            values[name][is_unrecoverable & (is_void | np.isnan(values[name]))] = _worst(is_higher)
     return Tile(status, values[score], values, higher_is_better(ds, score))

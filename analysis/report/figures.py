@@ -23,13 +23,12 @@ from analysis.grid import (
     metric_names,
     practical_solvers,
     spec_name,
-    stored_metric,
-    stored_spec,
     swept_axes,
     trial_numbers,
+    vector_trials,
 )
 from analysis.plots.cells import design_axes
-from analysis.plots.convergence import plot_convergence
+from analysis.plots.convergence import plot_convergence, with_stored_names
 from analysis.plots.errors import plot_error, plot_time, plot_tradeoff
 from analysis.plots.style import join_in_lines, place_label
 from analysis.plots.success import plot_phase_diagram, plot_transition
@@ -214,16 +213,14 @@ def _error_figures(ds: xr.Dataset, noisy: xr.Dataset | None) -> Iterator[_Planne
 
 def _convergence_figures(ds: xr.Dataset) -> Iterator[_PlannedFigure]:
     """The error as the solvers run, against their steps and their time, if it was recorded."""
-    names = {stored_metric(ds, str(name)): name for name in ds.data_vars}
-    histories = {"error_history", "time_history"} & names.keys() - set(ds.data_vars)
-    ds = ds.rename({names[history]: history for history in histories})  # If the user renamed them.
+    ds = with_stored_names(ds)
     if "error_history" not in ds or "step" not in ds.indexes or not ds.sizes["step"]:
         return
     caption = (
         f"{_band_caption(ds)} A run that has ended keeps its last error, and a solver that does "
         f"not iterate is one point.{_bound_caption(ds)}"
     )
-    if (kept := stored_spec(ds).get("array_trials")) and kept <= trial_numbers(ds).max():
+    if (kept := vector_trials(ds, "error_history")) <= trial_numbers(ds).max():
         caption += f" Histories are kept for the first {counted(kept, 'trial')} of each cell."
     words = {"step": "steps"} | ({"seconds": "time"} if "time_history" in ds else {})
     for along, word in words.items():

@@ -22,6 +22,7 @@ from analysis.grid import (
     labels_of_solver,
     metric_label,
     metric_names,
+    own_attribute,
     spec_name,
     spread_keys,
     swept_axes,
@@ -65,7 +66,7 @@ def summary_items(ds: xr.Dataset, cells: xr.Dataset, threshold: float, folder: P
         else:
             text = "Its median, which is ∞"
         text += " where most trials gave no estimate."
-        if units := ds[name].attrs.get("units"):
+        if units := own_attribute(ds, name, "units"):
             text += f" It is in {units}."
         heading = f"Metric: {metric_label(ds, name)}"
         items.append(_pivot_table(heading, text, ds, cells, f"median_{name}", number))

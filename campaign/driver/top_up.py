@@ -55,6 +55,7 @@ def top_up(
     needed |= {("metric", label) for label in layout.restorable_metrics}
     with blaming(disk.shown(path)):
         parts = {(kind, label): store.entry(kind, label) for kind, label in sorted(needed)}
+    kept = max((vector.trials for vector in layout.vectors.values()), default=0)
     spec = top_up_spec(
         path.stem,
         blocks,
@@ -63,6 +64,6 @@ def top_up(
         seed=layout.seed,
         threshold=layout.options.get("threshold") or DEFAULT_THRESHOLD,
         timeout=layout.options.get("timeout"),
-        array_trials=layout.options.get("array_trials"),
+        array_trials=kept if 0 < kept < layout.trials else None,
     )
     return Run(spec, path).collect(launcher, terminal)

@@ -88,8 +88,6 @@ def refuse_if_too_large(spec: Spec, path: Path, shard: Shard) -> None:
 
     def shortage_with(ledger: Ledger) -> str:
         plan = Plan(spec, ledger.layout, shard)
-        if not plan.backlog(ledger, range(len(spec.solvers))).now.any():
-            return ""
         trial_bytes = [built_in_bytes(spec, M) for M in plan.sizes]
         return shortage(spec, path, float(plan.vectors_due(ledger) @ trial_bytes))
 

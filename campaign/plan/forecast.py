@@ -185,7 +185,7 @@ def forecast(spec: Spec, path: Path, memory: float) -> Forecast:
     if vector_metrics.intersection(spec.metrics):
         trial_bytes = _vector_bytes(plan, timer.vectors)
         vector_bytes = float(plan.vectors_due(Ledger(ledger.layout)) @ trial_bytes)
-        needed = float(plan.vectors_due(ledger) @ trial_bytes) if due_trials else 0.0
+        needed = float(plan.vectors_due(ledger) @ trial_bytes)
         if message := disk_space.shortage(spec, path, needed):
             warnings.append(message)
     return Forecast(

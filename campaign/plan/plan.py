@@ -203,9 +203,8 @@ class Plan:
         # The defaults of settings are left out. One may be an object of the user's, which a worker
         # cannot unpickle before it has their code.
         parts = {name: replace(self.spec.parts[name], settings={}) for name in names}
-        return Setup(
-            self.spec.seed, self.variants, parts, self.spec.timeout, self.spec.vector_trials
-        )
+        spec, vectors = self.spec, frozenset(self.layout.vectors)
+        return Setup(spec.seed, self.variants, parts, spec.timeout, spec.vector_trials, vectors)
 
     def batch(self, pieces: list[Piece], max_seconds: float) -> Batch:
         """The batch of these pieces."""
@@ -365,12 +364,15 @@ class Plan:
                 if variants:
                     yield Piece(recipe, point, variants, first_trial + start, first_trial + stop)
 
-    def backlog(self, ledger: Ledger, solvers: Collection[int]) -> Backlog:
-        """How many trials of these solvers remain."""
-        wanted = self._wanted_counts(ledger, solvers)
-        now = np.zeros(len(self.cell), np.int64)
+    def _count_due(self, ledger: Ledger, wanted: Integers) -> Integers:
+        """For each row, how many trials are due before its `wanted` offset."""
+        due = np.zeros(len(self.cell), np.int64)
         for rows, offsets in self._tiles(0, int(wanted.max())):
-            now[rows] += self._due(ledger, wanted, rows, offsets).sum(axis=1)
+            due[rows] += self._due(ledger, wanted, rows, offsets).sum(axis=1)
+        return due
+
+    def _count_expected(self, ledger: Ledger, now: Integers) -> Integers:
+        """For each row, how many trials are expected to remain, if so many are due `now`."""
         expected = now.copy()
         if precision := self.spec.precision:
             checkpoints = adaptive.checkpoints(self.spec.trials, precision)
@@ -379,17 +381,23 @@ class Plan:
                 done = counts[:, DONE].sum(axis=1)
                 total = adaptive.trials_expected(counts[:, SUCCESS], done, checkpoints, precision)
                 expected[rows] = np.maximum(now[rows], total - done)
-        return Backlog(now=self.sum_rows(now), expected=self.sum_rows(expected))
+        return expected
+
+    def backlog(self, ledger: Ledger, solvers: Collection[int]) -> Backlog:
+        """How many trials of these solvers remain."""
+        now = self._count_due(ledger, self._wanted_counts(ledger, solvers))
+        return Backlog(self.sum_rows(now), self.sum_rows(self._count_expected(ledger, now)))
 
     def vectors_due(self, ledger: Ledger) -> Integers:
-        """For each of `sizes`, the most vectors that one metric can still add to the store.
+        """For each of `sizes`, how many vectors one metric is expected to add to the store.
 
-        Each copy of a cell counts, and an adaptive campaign is taken to run to its ceiling.
+        Each copy of a cell counts.
         """
-        wanted = np.minimum(self._ceiling, self.spec.vector_trials) - self._first_trial[self.recipe]
-        due = np.zeros(len(self.cell), np.int64)
-        for rows, offsets in self._tiles(0, int(wanted.max())):
-            due[rows] += self._due(ledger, wanted, rows, offsets).sum(axis=1)
+        kept = np.minimum(self._ceiling, self.spec.vector_trials) - self._first_trial[self.recipe]
+        due = self._count_due(ledger, kept)
+        if self.spec.precision:
+            wanted = self._wanted_counts(ledger, range(len(self.spec.solvers)))
+            due = np.minimum(due, self._count_expected(ledger, self._count_due(ledger, wanted)))
         copies = np.array([len(steps) for steps in self._copy_steps])[self._block]
         sizes = self.size_of_recipe[self.recipe]
         return np.bincount(sizes, due * copies, len(self.sizes)).astype(np.int64)

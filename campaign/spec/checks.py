@@ -10,14 +10,14 @@ from itertools import product
 from typing import Any
 
 from campaign.errors import blaming
-from campaign.spec.names import VARIABLES, Grid, values_of
+from campaign.spec.names import OTHER_COORDINATES, VARIABLES, Grid, values_of
 from campaign.spec.parts import Entry
 from campaign.spec.records import PartKey
 from tasks.arrays import norm
 from tasks.instance import Recipe
 from tasks.noise import NOISES, check_sigma
 from tasks.parts import Part
-from tasks.results import INSTANCE_KEYS, SOLVER_ID, as_text
+from tasks.results import INSTANCE_KEYS, as_text
 
 #: The most trials in a cell. Counts for a cell are held as 32-bit integers.
 MAX_TRIALS = 10**8
@@ -66,7 +66,7 @@ def check_dimensions(dimensions: Mapping[str, str], names: Iterable[str]) -> Non
 
     `dimensions` has the dimension of each vector, and `names` are the grid's keys and the metrics.
     """
-    taken = {*names, *VARIABLES, "solver", "trial", SOLVER_ID}
+    taken = {*names, *VARIABLES, *OTHER_COORDINATES}
     for label, dimension in dimensions.items():
         if dimension in taken:
             raise ValueError(

@@ -10,6 +10,7 @@ from campaign.spec.names import (
     ALWAYS_AXES,
     DEFAULTS,
     KEYS,
+    OTHER_COORDINATES,
     PART_KEYS,
     VARIABLES,
     Grid,
@@ -78,7 +79,7 @@ def _read_values(key: str, given: Any, parts: Sequence[Entry]) -> tuple[Value, .
         checked = axis(map(_NUMBER_CHECKS[key], listed))
     elif key == "growth":
         checked = axis(choose(value, GROWTHS, key) for value in listed)
-    elif key in (*VARIABLES, "solver", "trial", *metrics):
+    elif key in (*VARIABLES, *OTHER_COORDINATES, *metrics):
         raise ValueError("the store has a variable of this name. Rename the parameter.")
     else:
         checked = axis(typed(setting, value) for value in listed for setting in settings)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tasks.results import as_text
+from tasks.results import SOLVER_ID, as_text
 
 #: What can lie on an axis.
 Value = bool | int | float | str | None
@@ -29,6 +29,9 @@ DEFAULTS: dict[str, Value] = {
 }
 #: Every key of the grid that is not a part's setting, in the order of the dimensions.
 KEYS = ("M", "r", "c", *DEFAULTS)
+
+#: The coordinates that every store has beside those of the grid.
+OTHER_COORDINATES = ("solver", SOLVER_ID, "trial")
 
 #: The keys whose values name the parts that draw an instance.
 DESIGN_PARTS = ("graph", "frame", "signal")

@@ -16,14 +16,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
 from campaign.errors import blaming
 from campaign.spec import values
 from campaign.spec.names import (
     DESIGN_PARTS,
     KEYS,
     NO_DEFAULT,
+    OTHER_COORDINATES,
     VARIABLES,
     as_arguments,
     as_axis_value,
@@ -287,7 +286,7 @@ def entry_reader(
             raise ValueError(f'two different {what} are called "{entry.label}". Rename one.')
         if kind == "metric" and not entry.label.isidentifier():
             raise ValueError(f"{entry.label} cannot name a variable. Give the function a name.")
-        if kind == "metric" and entry.label in (*VARIABLES, *KEYS, "solver", "trial"):
+        if kind == "metric" and entry.label in (*VARIABLES, *KEYS, *OTHER_COORDINATES):
             raise ValueError(f'the store already has a "{entry.label}". Rename the function.')
         return first
 
@@ -352,6 +351,7 @@ def _function_entry(kind: str, name: str, code: Code, data: DataFiles | None) ->
     entry = Entry(kind, label, name, code=code, data=data)
     with entry.opened() as function:
         declared = settings_of(function)
+        asked = own.asked_coordinates(function)
         signature = inspect.signature(function)
         description = description_of(function) if kind == "metric" else {}
         filled = ["rng"] if "rng" in signature.parameters else []
@@ -368,8 +368,10 @@ def _function_entry(kind: str, name: str, code: Code, data: DataFiles | None) ->
             f"as in {_example_declaration(entry, 'setting')}. After the *, it can also ask for its "
             f"trial's {', '.join(_coordinates_for(kind))}."
         ) from None
-    settings = {key: each for key, each in declared.items() if key not in _coordinates_for(kind)}
-    if "sigma" in settings:
+    # A key of the grid that is not asked for has been bound by a `partial`.
+    not_settings = {key for key in own.COORDINATES if key in asked or key in KEYS}
+    settings = {key: each for key, each in declared.items() if key not in not_settings}
+    if "sigma" in asked and kind in DESIGN_PARTS:
         raise ValueError(
             f"a {kind} cannot ask for sigma, since every sigma meets the same instance. Remove or "
             "rename the parameter."
@@ -453,23 +455,30 @@ def takes_text(setting: Setting) -> bool:
 
 
 def typed(setting: Setting, value: Any) -> Any:
-    """A checked value as the setting's part receives it. Its type depends on no other value.
-
-    An annotation binds the value. A default only says how to read text that looks like its kind, so
-    a setting whose default is 0.1 may also be "auto" or None.
-    """
-    kind = setting.kind or type(setting.default)
-    is_free = setting.kind is None
-    if value is None or (is_free and isinstance(value, bool | np.bool_)):
-        return setting.checked(None if value is None else bool(value))
-    word = str(value).strip().lower()
-    if is_free and kind is not str and word in ("true", "false"):
+    """A checked value as the setting's part receives it. Its type depends on no other value."""
+    if setting.kind is None:
+        return setting.checked(_typed_by_default(setting, value))
+    if setting.kind is bool:
         return values.flag(value)
-    if kind is bool and (not is_free or word in _MISTYPED_FLAGS):
-        return values.flag(value)
-    if isinstance(value, str):
-        is_untyped = kind not in (bool, int, float)
-        is_word = is_free and _WORD.match(value) is not None
-        if kind is str or is_word or (is_untyped and not values.is_number(value)):
-            return setting.checked(str(value))
+    if value is None:
+        return setting.checked(None)
+    if setting.kind is str and isinstance(value, str):
+        return setting.checked(str(value))
     return setting.checked(setting.cast(values.number(value)))
+
+
+def _typed_by_default(setting: Setting, value: Any) -> Any:
+    """`typed` for a setting whose annotation, if it has one, does not bind it to a type.
+
+    The default only says how to read text. So one whose default is 0.1 may also be "auto" or None.
+    """
+    kind = type(setting.default)
+    word = str(value).strip().lower()
+    if value is None or (kind is str and isinstance(value, str)):
+        return value if value is None else str(value)
+    if word in ("true", "false") or (kind is bool and word in _MISTYPED_FLAGS):
+        return values.flag(value)
+    is_text = isinstance(value, str) and not values.is_number(value)
+    if is_text and (kind not in (bool, int, float) or _WORD.match(value)):
+        return str(value)
+    return setting.cast(values.number(value))

@@ -52,7 +52,7 @@ def record_difference(one: Record, other: Record) -> str:
         return "the content of" if "path" in one else "the code of"
     # A store of a released version has `trial` as a setting, which was left at its default.
     if ("trial" in one.get("settings", {})) != ("trial" in other.get("settings", {})):
-        return "the value of the parameter trial in"
+        return "the parameter trial, which is now given the trial's number, of"
     for key, phrase in (("settings", "the default of {} in"), ("files", "the data file {} of")):
         first, second = one.get(key, {}), other.get(key, {})
         for name in sorted(first.keys() & second.keys()):

@@ -133,7 +133,8 @@ class Ledger:
                 self.measured.add(label)
             which_cell, columns = (must_have[state] & is_missing).nonzero()
             cells, numbers = cells[which_cell], trials.start + columns
-            self.unmeasured[label] += int(np.count_nonzero(self.originals[cells]))
+            is_asked = numbers < self.layout.options.get("array_trials", self.layout.trials)
+            self.unmeasured[label] += int(np.count_nonzero(self.originals[cells] & is_asked))
             is_wanted = numbers < wanted_trials
             if is_wanted.any():
                 self._lacking()[cells[is_wanted], numbers[is_wanted]] = True

@@ -88,6 +88,9 @@ def attributes_of(name: str, layout: Layout) -> dict[str, Any]:
         description = dict(layout.metrics[name].get("description", {}))
         description.pop("dim", None)
         long_name = description.get("label", f"metric {name}")
+        if name in layout.vectors:
+            # xarray passes these on to whatever is computed from the vectors.
+            description |= {"from_vectors": 1, "array_trials": layout.vectors[name].trials}
         return {"long_name": long_name, "metric": name, **description}
     if any(name == vector.dimension for vector in layout.vectors.values()):
         return {"long_name": _VECTOR_LONG_NAMES.get(name, name)}

@@ -72,11 +72,12 @@ def _changed_without_results(held: Layout, wanted: Layout, ledger: Ledger) -> se
             return label in ledger.measured
         return bool(done[held.cells_of(held.axes | {kind: (label,)})].any())
 
-    return {
-        (kind, label)
-        for kind, label in held.parts.keys() & wanted.parts.keys()
-        if held.parts[kind, label] != wanted.parts[kind, label] and not has_results(kind, label)
-    }
+    def has_changed(part: PartKey) -> bool:
+        # The shape of a metric's vectors comes from its results, and is no part of its definition.
+        return held.parts[part] | {"vector": None} != wanted.parts[part] | {"vector": None}
+
+    shared = held.parts.keys() & wanted.parts.keys()
+    return {part for part in shared if has_changed(part) and not has_results(*part)}
 
 
 def _enlarge(
@@ -106,6 +107,10 @@ def _enlarge(
     for label, record in held.solvers.items():
         if ("solver", label) not in dropped:
             parts["solver", label] = parts["solver", label] | {"revisions": revisions(record)}
+    for label in spec.metrics:
+        if not spec.parts["metric", label].description:  # Its decorator may have been removed.
+            record = parts["metric", label]
+            parts["metric", label] = {key: record[key] for key in record if key != "description"}
     return replace(layout, options=options, parts=parts), dropped
 
 

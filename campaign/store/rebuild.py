@@ -153,7 +153,7 @@ def _merged_tables(
 
     The `variables` are all the layout's scalars, or else one vector, which is not compared.
     """
-    is_compared = variables == layout.scalars
+    is_compared = layout.vectors.keys().isdisjoint(variables)
     variables = list(dict.fromkeys(["status", "error", *variables]))
     merged = _source_tables(sources[0], layout, variables, cells, trials, dropped)
     # The index of the source from which each trial in `merged` has come.

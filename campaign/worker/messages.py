@@ -65,6 +65,8 @@ class Setup:
     parts: Mapping[tuple[str, str], Entry]
     timeout: float | None
     vector_trials: float = math.inf
+    #: The metrics that the store already holds as vectors.
+    vector_metrics: frozenset[str] = frozenset()
 
 
 class Piece(NamedTuple):

@@ -143,15 +143,13 @@ class TrialRunner:
         self._recipes: dict[tuple[Any, ...], Recipe] = {}
         self.metric_labels = [label for kind, label in setup.parts if kind == "metric"]
 
-        metric_entries = {label: setup.parts["metric", label] for label in self.metric_labels}
-        built_in = {label for label, entry in metric_entries.items() if entry.builtin}
+        built_in = {label for label in self.metric_labels if setup.parts["metric", label].builtin}
         self._built_in_vectors = built_in & VECTORS.keys()
         self._needs_history = not built_in.isdisjoint(HISTORIES)
-        self._declared_vectors = {
-            label for label, entry in metric_entries.items() if "dim" in entry.description
-        }
         #: The metrics that are known to give vectors, which later trials need not measure.
-        self._known_vectors = set(self._declared_vectors)
+        self._known_vectors = set(setup.vector_metrics)
+        #: Those of them that the store knows of, or will from the current batch.
+        self._shown_vectors = set(setup.vector_metrics)
 
         self._parts: dict[tuple[str, str], Any] = {}
         for name, entry in setup.parts.items():
@@ -265,8 +263,10 @@ class TrialRunner:
                 continue
             if isinstance(value, np.ndarray):
                 self._known_vectors.add(label)
-                if not keeps_vectors:  # The store needs to learn only that it is a vector.
-                    value = np.empty(0)
+            if label in self._known_vectors and not keeps_vectors:
+                # The store needs to learn only that this metric gives vectors.
+                value = None if label in self._shown_vectors else np.empty(0)
+                self._shown_vectors.add(label)
             measured.add(label, value)
         return measured
 
@@ -275,7 +275,7 @@ class TrialRunner:
         rows.metric_count = len(self.metric_labels)
         self._clock.rows = rows
         # Any batch may be the first that the store gets, so each must show what gives vectors.
-        self._known_vectors = set(self._declared_vectors)
+        self._shown_vectors = set(self._setup.vector_metrics)
         reports: Counter[tuple[str, str]] = Counter()
         vector_bytes = 0
         trial_began = time.monotonic()

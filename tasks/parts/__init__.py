@@ -116,10 +116,9 @@ class Part:
         return takes_callback(self.draw)
 
     @functools.cached_property
-    def needs_callback(self) -> bool:
-        """Whether the function cannot be called without a `callback`."""
-        parameter = inspect.signature(self.draw).parameters.get("callback")
-        return parameter is not None and parameter.default is parameter.empty
+    def default_callback(self) -> Any:
+        """If it `takes_callback`, that parameter's default, which may be None or `REQUIRED`."""
+        return inspect.signature(self.draw).parameters["callback"].default
 
     def checked_settings(self, given: Mapping[str, Any], label: str) -> dict[str, Any]:
         """The `given` values as the function expects them. A ValueError calls the part `label`."""

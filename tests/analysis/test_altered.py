@@ -119,6 +119,7 @@ def test_a_concatenation_asks_for_just_the_cells_with_results(stores, dim, order
         lambda ds: ds.assign_coords(r=[10, 40]),
         lambda ds: ds.assign_coords(r=ds.r.values[::-1]),
         lambda ds: ds.assign_coords(noise="Gaussian", frame="random"),
+        lambda ds: ds.drop_vars("frame"),
         lambda ds: ds.rename(c="degree"),
         lambda ds: ds.where(ds.r < 4),
         lambda ds: netcdf_copy(ds.assign_coords(alpha=["loose", "usual", "none"])),

@@ -2,6 +2,7 @@
 
 import json
 
+import matplotlib.style
 import numpy as np
 import pytest
 import xarray as xr
@@ -160,4 +161,34 @@ def test_a_metric_in_decibels_that_is_infinite_for_exact_and_for_declined_trials
     np.testing.assert_array_equal(drawn["a"].get_ydata(), [1, 300, np.nan])
     band = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert band.min() < ax.get_ylim()[0] < 1 < 300 < ax.get_ylim()[1] < band.max()
-    assert drawn["_best"].get_xdata().tolist() == [32]
+    assert drawn["_infinite"].get_xydata().tolist() == [[32, 1]]
+    declined = ds.assign(status=ds.status.where(ds.M < 32, 2), psnr=ds.psnr.where(ds.M < 32))
+    figure = analysis.plot_error(declined, "M", variable="psnr")
+    assert lines(figure)["_infinite"].get_xydata().tolist() == [[32, 0]]
+    assert "median of minus infinity" in legend(figure)
+
+
+def test_a_computed_variable_does_not_take_the_label_of_its_source():
+    ds = NOISY.assign(loss=(-NOISY.psnr).assign_attrs(metric="psnr", label="PSNR", units="dB"))
+    assert analysis.plot_error(ds, variable="loss").axes[0].get_ylabel() == "loss"
+    renamed = ds.drop_vars("psnr")
+    assert analysis.plot_error(renamed, variable="loss").axes[0].get_ylabel() == "PSNR (dB)"
+
+
+def test_computed_values_in_a_legend_keep_only_the_digits_that_they_need():
+    ds = NOISY.sel(solver="procedure_b", sigma=[0.01, 0.3])
+    for values, texts in (
+        [[1 / 3, 20], ["0.3333", "20"]],
+        [[1 / 3, 0.33331], ["0.33333", "0.33331"]],
+    ):
+        figure = analysis.plot_tradeoff(ds.assign_coords(dB=("sigma", values)), hue="dB")
+        assert legend(figure) == [f"dB = {text}" for text in texts]
+
+
+def test_markers_and_black_lines_are_visible_in_any_style():
+    with matplotlib.style.context(["dark_background", {"lines.markeredgewidth": 0}]):
+        figure = analysis.plot_tradeoff(NOISY.sel(sigma=[0.01, 0.3]), hue="sigma")
+    marked = [line for line in figure.axes[0].lines if line.get_marker() not in ("", "None")]
+    hollow = [line for line in marked if line.get_markerfacecolor() == "white"]
+    assert hollow and all(line.get_markeredgewidth() for line in hollow)
+    assert "#000000" not in [line.get_color() for line in figure.axes[0].lines]

@@ -6,9 +6,11 @@ import pytest
 import xarray as xr
 
 import analysis
+import tasks
 from tests.analysis.page import Page
 from tests.analysis.report.test_reading import tables
-from tests.analysis.synthetic import draw, fill, grid, noisy, with_attrs
+from tests.analysis.synthetic import draw, fill, grid, noisy
+from tests.campaign.support import spec
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -124,10 +126,38 @@ def test_the_report_reads_only_the_histories(folder, unrendered):
     assert "entry" not in page.text
 
 
-def test_a_value_of_a_vector_is_ranked_among_the_trials_that_keep_vectors():
-    ds = grid(10)
-    ds = fill(ds, status=xr.where(ds.trial % 5 == 0, 2, 1))
-    first = ds.error.where((ds.trial < 5) & (ds.status == 1)).assign_attrs(metric="spectrum")
-    metrics = {"spectrum": {"vector": {"length": 3, "complex": False, "trials": 5}}}
-    ds = with_attrs(ds.assign(first=first), spec={"array_trials": 5}, metrics=metrics)
-    assert analysis.success_rate(ds, 0.1, variable="first").rate.item() == 0.8
+def test_a_number_from_vectors_is_ranked_among_the_trials_that_keep_vectors(run):
+    """Of the five trials that keep vectors, the first declines. A sum over NaN would give it 0."""
+
+    def declines(design, intensities, *, trial):
+        if trial % 5 == 0:
+            raise tasks.Unrecoverable
+        return np.zeros(design.M)
+
+    options = {"metrics": ["estimate", "truth"], "array_trials": 5}
+    ds = run(spec(10, [declines], options=options, M=4))
+    with xr.set_options(keep_attrs=True):  # This is the default from xarray 2025.11 on.
+        ds = ds.assign(distance=(abs(ds.estimate - ds.truth) ** 2).sum("entry") ** 0.5)
+    assert analysis.success_rate(ds, 100, variable="distance").rate.item() == 0.8
+    found = analysis.quantiles(ds, "distance", [0, 1]).value.values.ravel()
+    assert found.tolist() == pytest.approx([ds.distance[..., 1:5].min().item(), np.inf])
+
+    joined = xr.concat([ds, ds.assign_coords(M=[9])], "M", data_vars="all")
+    with pytest.warns(UserWarning, match="first 5 trials. The Dataset may join several stores"):
+        analysis.quantiles(joined, "distance")
+    with pytest.warns(UserWarning, match="but another's may not. Pass the threshold"):
+        analysis.success_rate(joined)
+
+
+def test_a_direction_that_only_the_second_store_declares_is_not_lost_in_silence(run):
+    def score(design, x, intensities, estimate):
+        return 1.0
+
+    first = run(spec(2, options={"metrics": [score]}, M=4))
+    second = first.assign_coords(M=[9]).assign(score=lambda ds: ds.score.assign_attrs(PSNR))
+    analysis.quantiles(first, "score")
+    joined = xr.concat([first, second], "M", data_vars="all")
+    with pytest.warns(UserWarning, match="Less of score is taken to be better"):
+        analysis.quantiles(joined, "score")
+    joined["score"].attrs["better"] = "higher"
+    assert (analysis.success_rate(joined, 0.5, variable="score").rate == 1).all()

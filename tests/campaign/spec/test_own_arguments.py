@@ -1,5 +1,6 @@
 """What a user's part is given by keyword: its trial's coordinates, and settings of any kind."""
 
+import functools
 import json
 from pathlib import Path
 
@@ -70,6 +71,14 @@ def test_asking_changes_no_random_stream(run):
 
     one, other = run(spec(signal=plain()), "plain.zarr"), run(spec(signal=signal))
     xr.testing.assert_equal(one["error"], other["error"])
+
+
+def test_a_value_that_a_partial_has_bound_stays(run):
+    def solve(design, intensities, r, *, sigma, trial):
+        return tasks.Estimate(np.ones(design.M), iterations=r + sigma + trial)
+
+    ds = run(spec(2, [functools.partial(solve, r=100, sigma=10)], M=4))
+    assert ds["iterations"].values.ravel().tolist() == [110, 111]
 
 
 def sees_sigma(design, *, sigma): ...

@@ -74,6 +74,14 @@ def test_a_callback_is_given_unless_it_is_a_setting(run, options, is_given):
     assert swept["iterations"].values.ravel().tolist() == [2, 3]
 
 
+def test_a_solvers_own_default_callback_still_steers_it(run):
+    def steered(design, intensities, *, callback=lambda x: x / 2):
+        return callback(callback(np.ones(design.M)))
+
+    ds = run(spec(1, [steered], options=HISTORIES, M=4, signal=ones))
+    assert ds["error_history"].values.ravel()[:3].tolist() == [0, 0.5, 0.75]
+
+
 def test_a_callback_that_is_misused_costs_the_history_and_not_the_result(run, capsys):
     def misuses(design, intensities, *, callback):
         callback(0.5)

@@ -11,6 +11,8 @@ import xarray as xr
 
 import campaign
 import tasks
+from campaign.plan.disk_space import refuse_if_too_large
+from campaign.plan.shard import WHOLE
 from campaign.store import chunks
 from tasks.instance import Recipe
 from tests.campaign.support import Process, snapshot, spec, write_spec
@@ -123,6 +125,61 @@ def test_shards_merge_into_the_whole(run, array_trials):
     assert_equal(merged, run(content))
     np.testing.assert_array_equal(merged["ramp"], expected_ramps(merged))
     assert campaign.status("all.zarr")["unmeasured"] == {"estimate": 0, "ramp": 0}
+
+
+def test_a_store_that_keeps_no_vector_is_finished_too(run):
+    content = with_metrics(ramp, trials=6, array_trials=2)
+    run(content, shard="2/2")
+    finished = snapshot("out.zarr")
+    run(content, shard="2/2")
+    assert snapshot("out.zarr") == finished
+
+
+def test_vectors_that_are_no_longer_asked_for_are_not_missed(run):
+    run(with_metrics("estimate", M=4))
+    ds = run(with_metrics("estimate", array_trials=1))
+    assert ds["estimate"].notnull().any("entry").sum("trial").values.ravel().tolist() == [3, 1]
+    assert campaign.status("out.zarr")["notes"] == []
+
+
+def test_an_adaptive_campaign_needs_room_only_for_the_trials_that_it_expects():
+    content = with_metrics("estimate", "truth", trials=10**7, solvers=["procedure_a"], M=2**16)
+    content["precision"] = 0.2
+    content["grid"] |= {"frame": "masks", "r": 1, "c": 4}
+    refuse_if_too_large(campaign.Spec(**content), Path("out.zarr").absolute(), WHOLE)
+    del content["precision"]
+    with pytest.raises(campaign.InputError, match="need about 20 TB"):
+        refuse_if_too_large(campaign.Spec(**content), Path("out.zarr").absolute(), WHOLE)
+
+
+def scorer():
+    def score(design, x, intensities, estimate):
+        return 1.0
+
+    return score
+
+
+def test_a_description_can_be_added_and_removed_without_solving_again(run):
+    plain = run(with_metrics(scorer()))
+    described = run(with_metrics(tasks.metric(better="higher")(scorer())))
+    assert described["score"].attrs["better"] == "higher"
+    xr.testing.assert_equal(described, plain)
+    assert "better" not in run(with_metrics(scorer()))["score"].attrs
+
+
+@pytest.mark.parametrize(
+    ("describe", "message"),
+    [
+        (lambda: tasks.metric(better="more"), 'must be "lower" or "higher"'),
+        (lambda: tasks.metric(dim="two words"), "must be a name"),
+        (lambda: tasks.metric(label=3), "one line of text"),
+        (lambda: tasks.metric("higher"), "by keyword"),
+        (lambda: tasks.metric(Path().exists), "in its class"),
+    ],
+)
+def test_a_bad_description_is_refused(describe, message):
+    with pytest.raises(ValueError, match=message):
+        describe()
 
 
 def test_a_merge_fills_the_vectors_that_the_first_store_lacks(run):
