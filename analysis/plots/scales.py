@@ -74,9 +74,12 @@ class _Logarithms(ticker.Formatter):
 
     def format_ticks(self, values: list[float]) -> list[str]:
         assert isinstance(self.axis, Axis)
+        labels = [self(value) for value in values]
+        if not any(labels):
+            return labels
         # The major ticks go first, so that they keep their labels.
         majors = list(self.axis.get_majorticklocs()) if self.minor else []
-        labels = [*map(self.axis.get_major_formatter(), majors), *map(self, values)]
+        labels = [*map(self.axis.get_major_formatter(), majors), *labels]
         return _thinned(self.axis, [*majors, *values], labels)[len(majors) :]
 
 
