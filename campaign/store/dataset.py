@@ -77,7 +77,7 @@ def read_tile(attributes: bytes, request: bytes) -> NDArray[Any]:
 
 
 def _as_loaded(values: NDArray[Any], variable: str, loaded: Layout, path: Path) -> NDArray[Any]:
-    """A table of a variable in the shape and type that it had, before any run made it more room."""
+    """A table of a variable in the shape and type that it had, before a run made it larger."""
     vector = loaded.vectors.get(variable)
     if values.ndim == 2 and vector is None:
         return values
@@ -85,7 +85,7 @@ def _as_loaded(values: NDArray[Any], variable: str, loaded: Layout, path: Path) 
     length, dtype = vector.length if vector else 1, loaded.dtype_of(variable)
     is_too_long = not np.isnan(values[..., length:]).all()
     values = values[..., :length]
-    is_too_complex = values.dtype.kind == "c" != dtype.kind and np.nan_to_num(values.imag).any()
+    is_too_complex = dtype.kind != "c" and np.nan_to_num(values.imag).any()
     if is_too_long or is_too_complex:
         raise RunError(
             f"{disk.shown(path)}: {variable} has gained vectors for which this Dataset has no "

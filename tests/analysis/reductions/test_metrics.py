@@ -136,8 +136,7 @@ def test_a_number_from_vectors_is_ranked_among_the_trials_that_keep_vectors(run)
 
     options = {"metrics": ["estimate", "truth"], "array_trials": 5}
     ds = run(spec(10, [declines], options=options, M=4))
-    with xr.set_options(keep_attrs=True):  # This is the default from xarray 2025.11 on.
-        ds = ds.assign(distance=(abs(ds.estimate - ds.truth) ** 2).sum("entry") ** 0.5)
+    ds = ds.assign(distance=(abs(ds.estimate - ds.truth) ** 2).sum("entry") ** 0.5)
     assert analysis.success_rate(ds, 100, variable="distance").rate.item() == 0.8
     found = analysis.quantiles(ds, "distance", [0, 1]).value.values.ravel()
     assert found.tolist() == pytest.approx([ds.distance[..., 1:5].min().item(), np.inf])
