@@ -177,7 +177,8 @@ def test_a_renamed_metric_still_ranks_declined_trials_last(stores):
 @pytest.mark.drill
 def test_the_report_of_a_concatenation_has_every_cell(stores, folder, unrendered):
     both = joined([renamed(stores[0], NAMES), stores[1]], "solver")
-    page = Page(analysis.write_report(both, folder / "report"))
+    with pytest.warns(UserWarning, match="noise changes along solver, so the cells of this figure"):
+        page = Page(analysis.write_report(both, folder / "report"))
     cells = pd.read_csv(folder / "report" / "cells.csv")
     assert set(cells.solver) == {*NAMES.values(), "other", "oracle_all"}
     assert (cells.trials > 0).all() and "solver_id" not in cells

@@ -54,7 +54,7 @@ def test_trials_that_lack_a_metric_are_counted_and_a_merge_fills_them(run):
 
 @pytest.mark.drill
 def test_a_metric_that_fails_loses_no_result_and_can_be_mended(run, capsys):
-    Path("mine.py").write_text("def size(design, x, z, estimate):\n    return x\n")
+    Path("mine.py").write_text("def size(design, x, z, estimate):\n    return x[None]\n")
     broken = run(with_metrics("mine.py:size"))
     assert (broken["status"] == 1).all() and broken["size"].isnull().all()
     said = "The metric mine.py:size returned what cannot be used: it is an array of shape"

@@ -238,6 +238,7 @@ def crashes(design, intensities, *, trial):
     return np.full(design.M, trial + 1.0)
 
 
+@pytest.mark.drill
 def test_a_crash_costs_only_its_own_vectors(run):
     ds = run(with_metrics("estimate", trials=30, solvers=[crashes], M=4)).squeeze()
     wanted = np.where(ds["trial"] == 20, np.nan, ds["trial"] + 1)
@@ -313,17 +314,18 @@ def test_a_users_vectors_that_would_fill_the_disk_stop_the_run_at_once(run):
     assert 0 < campaign.status("out.zarr")["done"] < 10
 
 
-OWN_VECTOR = "def noise(design, x, intensities, estimate, *, rng): return rng.random(4 * design.M)"
+OWN_VECTOR = "def draws(design, x, intensities, estimate, *, rng): return rng.random(4 * design.M)"
 
 
 @pytest.mark.drill
 def test_plan_counts_the_disk_of_vectors(run, command, monkeypatch):
     monkeypatch.setattr(chunks, "VECTOR_CHUNK_BYTES", 1 << 20)
     Path("mine.py").write_text(OWN_VECTOR)
-    metrics = ["estimate", "error_history", "mine.py:noise"]
+    metrics = ["estimate", "error_history", "mine.py:draws"]
     content = with_metrics(*metrics, trials=150, array_trials=100, solvers=["raar"], M=[16, 64])
     _, output, _ = command("plan", write_spec(content))
-    planned = float(re.search(r"of which ([\d.]+) kB is vectors", output)[1]) * 1e3
+    size, unit = re.search(r"of which ([\d.]+) (kB|MB) is vectors", output).groups()
+    planned = float(size) * {"kB": 1e3, "MB": 1e6}[unit]
     run(content)
     folders = [Path("out.zarr", name.removeprefix("mine.py:")) for name in metrics]
     taken = sum(file.stat().st_size for folder in folders for file in folder.iterdir())
