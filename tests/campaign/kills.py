@@ -60,6 +60,13 @@ def check(whole):
     return int(ran.sum())
 
 
+def wait_for_build(process, earlier_builds):
+    """Return while the driver is building a store, after so many others, or once it has ended."""
+    for is_building in [True, False] * earlier_builds + [True]:
+        while process.poll() is None and Path(".out.zarr.new").exists() != is_building:
+            time.sleep(0.001)
+
+
 def survive(count, seed, whole):
     """Create, resume and regrow stores under `count` kills. Returns where the kills fell."""
     rng, fell, kills = random.Random(seed), Counter(), 0
@@ -72,15 +79,14 @@ def survive(count, seed, whole):
             for aimed in (True, False, False)[: max(min(count - kills, (count + 1) // 2), 0)]:
                 with driver(*words) as process:
                     if aimed:
-                        while process.poll() is None and not Path(".out.zarr.new").exists():
-                            time.sleep(0.001)
+                        wait_for_build(process, earlier_builds=rng.randrange(2))
                     else:
                         until(
                             lambda process=process: (
                                 "trials" in process.output or process.poll() is not None
                             )
                         )
-                    time.sleep(rng.uniform(0, 0.5) if aimed else rng.uniform(0, 2.5))
+                    time.sleep(rng.uniform(0, 0.02) if aimed else rng.uniform(0, 2.5))
                     family = process.family()
                     process.kill()
                     if process.wait() == 0:
